@@ -20,7 +20,7 @@ from .assembly.jit import Compiler
 from .conditions import Condition, ValueLike, Where
 from .events import timed
 from .io import checkpoint
-from .io.paraview import TimeSeries
+from .io.paraview import TimeSeries, write_snapshot
 from .problem.boundary import Boundary
 from .problem.equations import Equations
 from .problem.forms import Forms
@@ -226,12 +226,12 @@ class NavierStokes:
 
     def write(self, path: str | PathLike) -> None:
         """Write all fields for ParaView, to a ``.pvd`` or ``.bp`` file."""
-        with self.time_series(path) as series:
-            series.write()
+        write_snapshot(self._comm, Path(path), *self._state.plottable())
 
     def time_series(self, path: str | PathLike) -> TimeSeries:
         """Open a ``.pvd`` or ``.bp`` file, whose ``write()`` appends all fields."""
-        return TimeSeries(self._comm, Path(path), *self._state.plottable())
+        state = self._state
+        return TimeSeries(self._comm, Path(path), *state.plottable(), lambda: state.resumed_from)
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with the time and the history that the time stepper needs."""
@@ -243,6 +243,7 @@ class NavierStokes:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
         self._state.adopt(checkpoint.load(Path(path), self._equations.layout, self._setup))
         self._state.is_consistent = len(self._state.history.times) > 1
+        self._state.resumed_from = self._state.time
 
     # Extending
 

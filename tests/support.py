@@ -22,6 +22,11 @@ ROOT = Path(__file__).parent.parent
 FLAT, SOLID = ["triangle", "quadrilateral"], ["tetrahedron", "hexahedron"]
 
 
+def assert_close(found, expected, atol):
+    """NumPy's own test adds a relative tolerance of 1e-7, and takes NaN for equal to NaN."""
+    np.testing.assert_allclose(found, expected, atol=atol, rtol=0, equal_nan=False)
+
+
 def everywhere(x):
     return np.full(x.shape[1], True)
 

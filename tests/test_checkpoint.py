@@ -7,7 +7,7 @@ import pytest
 import hho_dolfinx as hho
 from common import at, norm
 from hho_dolfinx.io import checkpoint
-from support import COMM, box, cavity, periodic, python, sample
+from support import COMM, assert_close, box, cavity, periodic, python, sample
 
 DATA = Path(__file__).parent / "data"
 
@@ -45,7 +45,7 @@ def test_a_run_saved_on_two_ranks_and_resumed_on_three_equals_the_unbroken_run(t
     )
     unbroken = channel()
     start(*unbroken)
-    np.testing.assert_allclose(np.loadtxt(tmp_path / "run0"), outcome(*unbroken), atol=1e-9)
+    assert_close(np.loadtxt(tmp_path / "run0"), outcome(*unbroken), atol=1e-9)
 
 
 @pytest.mark.parametrize(("order", "steps"), [(2, 0), (2, 1), (2, 2), (2, 5), (3, 2), (3, 5)])
@@ -56,7 +56,7 @@ def test_resuming_at_any_step_changes_nothing(tmp_path, steps, order):
     first[0].save(tmp_path / "run")
     second[0].load(tmp_path / "run")
     assert second[0].time.value == first[0].time.value
-    np.testing.assert_allclose(outcome(*second), outcome(*first), atol=1e-9)
+    assert_close(outcome(*second), outcome(*first), atol=1e-9)
 
 
 def stored_flow(cell):
@@ -84,7 +84,7 @@ def test_files_of_format_version_1_open_whole(cell):
     points = np.random.default_rng(0).random((9, flow.mesh.topology.dim))
     for t in (0.3, 0.4):
         list(flow.march(0.1, t))
-        np.testing.assert_allclose(flow.probe(points)[0][:, 0], exact(points.T, t)[0], atol=1e-9)
+        assert_close(flow.probe(points)[0][:, 0], exact(points.T, t)[0], atol=1e-9)
         assert norm(flow, flow.reconstructed_velocity - flow.velocity) < 1e-9  # the facets too
 
 

@@ -12,6 +12,7 @@ import demo_heated_cavity
 import hho_dolfinx as hho
 from common import at, norm
 from support import (
+    assert_close,
     box,
     cavity,
     everywhere,
@@ -123,7 +124,7 @@ def test_the_viscous_term_written_in_ufl_equals_the_built_in_one():
         flow.add_residual(nu * (consistent + penalty) + dot(u, v) * flow.dx)
         flow.solve_steady()
         samples.append(sample(flow))
-    np.testing.assert_allclose(*samples, atol=1e-11)
+    assert_close(*samples, atol=1e-11)
 
 
 @pytest.mark.two_ranks
@@ -250,7 +251,7 @@ def test_components_of_results_are_unknowns_too():
     ):
         flow.add_residual(5 * component * flow.tests[0][1] * flow.dx)
         flow.solve_steady()
-    np.testing.assert_allclose(*map(sample, flows), atol=1e-12)
+    assert_close(*map(sample, flows), atol=1e-12)
     for source in (component, flow.vorticity**2):
         with pytest.raises(ValueError, match="own unknowns"):
             flow.add_scalar("c", diffusivity=1, bcs=[hho.Neumann(everywhere)], source=source)
@@ -308,7 +309,7 @@ def test_unfit_forms_are_refused_whole(form, message):
         flow.add_residual(form(flow, flow.unknowns[0], flow.tests[0]))
     for each in (flow, untouched):
         each.solve_steady()
-    np.testing.assert_allclose(sample(flow), sample(untouched), atol=1e-13)
+    assert_close(sample(flow), sample(untouched), atol=1e-13)
 
 
 @pytest.mark.parametrize(

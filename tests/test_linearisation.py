@@ -6,7 +6,7 @@ import ufl
 
 import hho_dolfinx as hho
 from common import at
-from support import box, cavity
+from support import assert_close, box, cavity
 
 SHIFT = 3.0
 
@@ -55,7 +55,7 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
     flow.add_stress(ufl.exp(c) * flow.gradient(u) / 10, 0.1 + c**2)
     x = 0.1 * np.random.default_rng(0).standard_normal(flow._equations.layout.num_owned)
     product = condensed_inverse(flow, x) @ dense_jacobian(flow._equations, x)
-    np.testing.assert_allclose(product, np.eye(len(x)), atol=1e-6)
+    assert_close(product, np.eye(len(x)), atol=1e-6)
 
 
 @pytest.mark.parametrize("scheme", ["hll-paper", "hdiv"])
@@ -67,4 +67,4 @@ def test_a_closed_domain_is_solved_as_the_bordered_system(scheme):
     bordered = np.pad(dense_jacobian(flow._equations, x), (0, 1))
     bordered[gauge.cells, -1] = bordered[-1, gauge.cells] = gauge.shares
     expected = np.linalg.inv(bordered)[:-1, :-1]
-    np.testing.assert_allclose(inverse, expected, atol=1e-7 * abs(expected).max())
+    assert_close(inverse, expected, atol=1e-7 * abs(expected).max())

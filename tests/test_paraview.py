@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hho_dolfinx as hho
-from support import box, everywhere
+from support import assert_close, box, everywhere
 
 pytestmark = pytest.mark.two_ranks
 
@@ -30,8 +30,8 @@ def test_a_time_series_holds_every_field_at_every_time(flow, folder):
         a.get("Name"): np.array(a.text.split(), float) for a in piece.iter("DataArray") if a.text
     }
     x = arrays[None].reshape(-1, 3)
-    np.testing.assert_allclose(arrays["velocity"][::3], x[:, 1], atol=1e-9)
-    np.testing.assert_allclose(arrays["dye"], x[:, 1] + x[:, 2], atol=1e-9)
+    assert_close(arrays["velocity"][::3], x[:, 1], atol=1e-9)
+    assert_close(arrays["dye"], x[:, 1] + x[:, 2], atol=1e-9)
     assert {"pressure", "vorticity", "reconstructed_velocity"} < set(arrays)
 
 

@@ -11,6 +11,7 @@ from common import at, norm
 from support import (
     COMM,
     FLAT,
+    assert_close,
     box,
     cavity,
     everywhere,
@@ -83,7 +84,7 @@ def test_units_do_not_matter(scheme, length, speed):
         return np.column_stack([u / speed, p / speed**2]), iterations
 
     (scaled, iterations), (plain, plain_iterations) = solve(length, speed), solve(1.0, 1.0)
-    np.testing.assert_allclose(scaled, plain, atol=1e-10)
+    assert_close(scaled, plain, atol=1e-10)
     assert iterations == plain_iterations
 
 
@@ -105,7 +106,7 @@ def test_inflow_and_outflow_balance_and_walls_are_tight(scheme, cell):
     flow = hho.NavierStokes(mesh, 2, 0.1, scheme, [inflow, hho.Neumann(at(0, 1)), *walls])
     flow.solve_steady()
     fluxes = [flow.flux_through(where) for where in (*at(0, 0, 1), *(w.where for w in walls))]
-    np.testing.assert_allclose(fluxes, [-1, 1, 0, 0], atol=1e-12)
+    assert_close(fluxes, [-1, 1, 0, 0], atol=1e-12)
 
 
 @pytest.mark.two_ranks
@@ -167,7 +168,7 @@ def test_facet_functions_hold_the_facet_unknowns(cell):
     flow.solve_steady()
     u_facet = flow.unknowns[2]
     x = u_facet.function_space.tabulate_dof_coordinates()
-    np.testing.assert_allclose(u_facet.x.array, linear(x.T).T.ravel(), atol=1e-11)
+    assert_close(u_facet.x.array, linear(x.T).T.ravel(), atol=1e-11)
 
 
 @pytest.mark.two_ranks
@@ -193,7 +194,7 @@ def test_every_kind_of_value_gives_the_same_flow():
         flow = hho.NavierStokes(mesh, 1, 1.0, "hll", bcs, body_force=value, verbose=False)
         flow.solve_steady()
         samples.append(sample(flow))
-    np.testing.assert_allclose(samples, [samples[0]] * len(values), atol=1e-11)
+    assert_close(samples, [samples[0]] * len(values), atol=1e-11)
 
 
 @pytest.mark.three_ranks
@@ -206,5 +207,5 @@ def test_probes_on_vertices_edges_and_corners_give_the_exact_flow():
     vertices = np.vstack(COMM.allgather(flow.mesh.geometry.x))
     points = np.vstack([vertices, (vertices[1:] + vertices[:-1]) / 2])
     u, p = flow.probe(points)
-    np.testing.assert_allclose(u, exact(points.T).T, atol=1e-12)
-    np.testing.assert_allclose(p, 0.5 - points[:, 0], atol=1e-11)
+    assert_close(u, exact(points.T).T, atol=1e-12)
+    assert_close(p, 0.5 - points[:, 0], atol=1e-11)

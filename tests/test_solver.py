@@ -8,7 +8,7 @@ import pytest
 
 import hho_dolfinx as hho
 from hho_dolfinx.solvers import direct
-from support import box, cavity, manufactured, python, sample
+from support import assert_close, box, cavity, manufactured, python, sample
 
 
 def solved(**options):
@@ -28,7 +28,7 @@ def test_a_failed_solve_tells_its_history_and_changes_nothing():
     assert (sample(flow) == before).all() and flow.nu.value == 1e-5
     flow.nu.value = 0.05
     flow.solve_steady()
-    np.testing.assert_allclose(sample(flow), before, atol=1e-11)
+    assert_close(sample(flow), before, atol=1e-11)
 
 
 def test_a_flow_that_accelerates_for_ever_has_no_steady_state():
@@ -45,7 +45,7 @@ def test_pseudo_time_takes_over_from_a_poor_guess():
     flow.set_state(lambda x: (np.sin(9 * x[1]), np.cos(7 * x[0])))
     assert flow.solve_steady().pseudo_steps > 0
     direct_route.solve_steady()
-    np.testing.assert_allclose(sample(flow), sample(direct_route), atol=1e-9)
+    assert_close(sample(flow), sample(direct_route), atol=1e-9)
 
 
 def test_options_reach_the_solvers_of_one_flow_only():
@@ -69,7 +69,7 @@ def test_options_reach_the_solvers_of_one_flow_only():
     ],
 )
 def test_other_solvers_give_the_same_flow(options):
-    np.testing.assert_allclose(sample(solved(petsc_options=options)), sample(solved()), atol=1e-10)
+    assert_close(sample(solved(petsc_options=options)), sample(solved()), atol=1e-10)
 
 
 def test_one_linear_solve_is_not_passed_off_as_a_solution():
@@ -102,7 +102,7 @@ def test_without_mumps_another_solver_steps_in(monkeypatch, present):
     expected = sample(solved())
     monkeypatch.setattr(direct, "_has_package", present.__contains__)
     with pytest.warns(UserWarning, match="no MUMPS"):
-        np.testing.assert_allclose(sample(solved()), expected, atol=1e-10)
+        assert_close(sample(solved()), expected, atol=1e-10)
 
 
 @pytest.mark.two_ranks

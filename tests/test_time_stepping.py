@@ -9,7 +9,17 @@ from common import at, norm
 from demo_gresho import gresho
 from demo_shear_layer import layers
 from hho_dolfinx.solvers.guesses import StageGuesses
-from support import box, cavity, everywhere, force_for, orders, periodic, sample, smooth_flow
+from support import (
+    assert_close,
+    box,
+    cavity,
+    everywhere,
+    force_for,
+    orders,
+    periodic,
+    sample,
+    smooth_flow,
+)
 
 
 def oscillating(scheme="hll", cell="triangle", **options):
@@ -49,7 +59,7 @@ def error_after(steps, t_end=0.5, **options):
 )
 def test_second_order_in_time(scheme, cell):
     found = orders(lambda steps: error_after(steps, scheme=scheme, cell=cell), 20, 40)
-    np.testing.assert_allclose(found, 2, atol=0.15)
+    assert_close(found, 2, atol=0.15)
 
 
 def test_second_order_from_the_first_step():
@@ -102,7 +112,7 @@ def test_march_lands_on_the_end_and_can_be_left_and_resumed():
             break
     assert len(list(broken.march(0.03, 0.2))) == 4
     assert list(broken.march(0.03, 0.2)) == []
-    np.testing.assert_allclose(sample(broken), sample(whole), atol=1e-9)
+    assert_close(sample(broken), sample(whole), atol=1e-9)
 
 
 def test_a_sliver_of_a_step_does_no_harm():
@@ -118,7 +128,7 @@ def test_steady_solves_and_steps_can_alternate():
     flow.solve_steady()
     steady = sample(flow)
     list(flow.march(0.1, 0.6))
-    np.testing.assert_allclose(sample(flow), steady, atol=1e-9)
+    assert_close(sample(flow), steady, atol=1e-9)
 
 
 def euler(scheme, bcs, cell="triangle", **options):
@@ -134,7 +144,7 @@ def test_periodic_euler_flow_keeps_its_momentum_and_gains_no_energy(cell):
     momentum = [part * flow.dx for part in flow.velocity]
     start, energies = list(map(flow.integrate, momentum)), [flow.kinetic_energy()]
     energies += [flow.kinetic_energy() for _ in flow.march(0.01, 0.4)]
-    np.testing.assert_allclose(list(map(flow.integrate, momentum)), start, atol=1e-13, rtol=0)
+    assert_close(list(map(flow.integrate, momentum)), start, atol=1e-13)
     assert np.diff(energies).max() < 0
 
 
@@ -162,7 +172,7 @@ def test_reusing_factors_saves_work_and_changes_nothing():
         runs = [flow._solver.stepper.last_run for _ in flow.march(2e-3, 0.08)]
         samples.append(sample(flow))
         factorisations.append(sum(run.factorisations for run in runs))
-    np.testing.assert_allclose(*samples, atol=1e-8)
+    assert_close(*samples, atol=1e-8)
     assert factorisations[0] < 8 < 40 <= factorisations[1]
 
 
@@ -233,7 +243,7 @@ def test_a_failed_step_leaves_the_last_good_one(folder):
     kick.value = 0
     for each in flows:
         list(each.march(0.1, 0.6))
-    np.testing.assert_allclose(sample(flow), sample(untroubled), atol=1e-9)
+    assert_close(sample(flow), sample(untroubled), atol=1e-9)
 
 
 def test_progress_is_shown_unless_silenced(capfd):
@@ -266,14 +276,14 @@ def test_a_constant_that_jumps_between_steps_does_not_ring(method):
     list(flow.march(0.1, 0.2))
     inflow.value[0] = 2
     *_, last = (sample(flow) for _ in flow.march(0.1, 2))
-    np.testing.assert_allclose(last, np.broadcast_to([2, 0, 0], last.shape), atol=1e-2)
+    assert_close(last, np.broadcast_to([2, 0, 0], last.shape), atol=1e-2)
 
 
 def test_the_present_state_can_be_disturbed():
     flow = oscillating()[0]
     before = sample(flow)
     flow.set_state(flow.velocity, flow.pressure + flow.velocity.sub(0))
-    np.testing.assert_allclose(sample(flow), before + np.outer(before[:, 0], [0, 0, 1]), atol=1e-7)
+    assert_close(sample(flow), before + np.outer(before[:, 0], [0, 0, 1]), atol=1e-7)
 
 
 def test_hdiv_marches_on_tapered_quadrilaterals():
@@ -299,14 +309,14 @@ def test_predicted_stages_change_the_cost_and_not_the_answer(monkeypatch):
     predicted, solves = dirk_on_the_shear_layer()
     monkeypatch.setattr(StageGuesses, "guess", lambda self, offset, plain: plain)
     plain, plain_solves = dirk_on_the_shear_layer()
-    np.testing.assert_allclose(predicted, plain, atol=1e-7)
+    assert_close(predicted, plain, atol=1e-7)
     assert solves < 0.85 * plain_solves
 
 
 def test_a_step_survives_a_wild_prediction(monkeypatch):
     expected = dirk_on_the_shear_layer()[0]
     monkeypatch.setattr(StageGuesses, "guess", lambda self, offset, plain: np.nan * plain)
-    np.testing.assert_allclose(dirk_on_the_shear_layer()[0], expected, atol=1e-7)
+    assert_close(dirk_on_the_shear_layer()[0], expected, atol=1e-7)
 
 
 def test_an_unresolved_start_without_upwinding_names_the_remedy():

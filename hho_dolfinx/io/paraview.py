@@ -16,7 +16,12 @@ class TimeSeries:
     """An open file that takes one snapshot at each ``write``. Made by ``flow.time_series``."""
 
     def __init__(
-        self, comm: MPI.Comm, path: Path, functions: list[fem.Function], update: Callable[[], float]
+        self,
+        comm: MPI.Comm,
+        path: Path,
+        functions: list[fem.Function],
+        update: Callable[[], float],
+        resumed_from: Callable[[], float | None],
     ) -> None:
         """``update`` fills the functions and returns the time. Collective."""
         suffixes = (".pvd", ".bp") if dolfinx.has_adios2 else (".pvd",)
@@ -63,3 +68,11 @@ class TimeSeries:
     def __exit__(self, *_: object) -> None:
         """Close the file."""
         self.close()
+
+
+def write_snapshot(
+    comm: MPI.Comm, path: Path, functions: list[fem.Function], update: Callable[[], float]
+) -> None:
+    """Write a file with the present state alone. Collective."""
+    with TimeSeries(comm, path, functions, update, lambda: None) as series:
+        series.write()

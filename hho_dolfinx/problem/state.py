@@ -28,6 +28,7 @@ class State:
     Attributes:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
+        resumed_from: The time of the checkpoint that this run continues, if it does.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -35,6 +36,7 @@ class State:
         self._equations, self._discrete = equations, equations.discrete
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self.is_consistent = False
+        self.resumed_from: float | None = None
         self._samplers, self.probe = Samplers(self._discrete.shapes), Probe(self._discrete.shapes)
         self._functions: dict[Hashable, Sampler] = {}
         self._tests: dict[Hashable, Expr] = {}
