@@ -110,8 +110,9 @@ def follow(flow: hho.NavierStokes, stem: Path, options: argparse.Namespace) -> n
         say(f"Resuming from {checkpoint} at t = {flow.time.value:g}. --fresh starts again.")
     else:
         rows = [(0.0, flow.kinetic_energy(), flow.enstrophy())]
-    t_end = max(options.t_end, float(flow.time.value))
-    for step, t in enumerate(flow.march(options.dt, t_end), start=1):
+    t_end = options.t_end
+    steps = flow.march(options.dt, t_end) if t_end > flow.time.value else ()
+    for step, t in enumerate(steps, start=1):
         if step % 10 == 0 or t == t_end:
             rows.append((t, flow.kinetic_energy(), flow.enstrophy()))
         if step % 100 == 0 or t == t_end:

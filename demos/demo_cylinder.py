@@ -86,8 +86,7 @@ def cylinder(
         hho.Dirichlet(["walls", "cylinder"], 0),
         hho.Neumann("outlet"),
     ]
-    speed = 1.0 if case == "shedding" else 0.2
-    return hho.NavierStokes(mesh, degree, NU, scheme, bcs, wave_speed=speed, **options)
+    return hho.NavierStokes(mesh, degree, NU, scheme, bcs, **options)
 
 
 def coefficients(flow: hho.NavierStokes, case: str) -> np.ndarray:

@@ -43,7 +43,7 @@ def kovasznay(mesh: Mesh, degree: int, scheme: str, **options: object) -> hho.Na
 
 
 def solve(mesh: Mesh, degree: int, scheme: str) -> dict[str, float]:
-    flow = kovasznay(mesh, degree, scheme)
+    flow = kovasznay(mesh, degree, scheme, wave_speed=1)  # as in the tables
     flow.solve_steady()
     return errors(flow, scheme, *exact(mesh))
 

@@ -38,7 +38,9 @@ def llms(mesh: Mesh, degree: int, scheme: str, viscosity: float) -> hho.NavierSt
         traction = nu * grad(u) * n - p * n
         bcs = [hho.Dirichlet(at(0, 0) + at(1, 0, 1), u), hho.Neumann(at(0, 1), traction)]
     force = grad(u) * u - nu * div(grad(u)) + grad(p)
-    return hho.NavierStokes(mesh, degree, nu, scheme, bcs, body_force=force, verbose=False)
+    return hho.NavierStokes(
+        mesh, degree, nu, scheme, bcs, body_force=force, wave_speed=1, verbose=False
+    )
 
 
 def solve(flow: hho.NavierStokes, scheme: str) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """The problem class: everything that users call."""
 
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,15 +23,18 @@ from .conditions import Condition, ValueLike, Where
 from .events import timed
 from .io import checkpoint
 from .io.paraview import TimeSeries, write_snapshot
+from .notices import Sealed, Voice
 from .problem.boundary import Boundary
 from .problem.equations import Equations
 from .problem.forms import Forms
 from .problem.initial import initial_state
 from .problem.marching import march
-from .problem.parameters import Parameters, number, shared_number
+from .problem.parameters import Parameters, assign, number
 from .problem.parts import Parts
 from .problem.scalar import Scalar
 from .problem.state import State
+from .problem.system import FlowSystem
+from .problem.transposed import TransposedStress
 from .schemes import Scheme
 from .solvers.memory import MemoryBudget
 from .solvers.options import Options
@@ -40,7 +45,7 @@ from .spaces.hybrid import View
 _HYBRID = (View.CELL, View.FACET)
 
 
-class NavierStokes:
+class NavierStokes(Sealed):
     """∂u/∂t + div(u⊗u) − νΔu + ∇p = f and div u = 0, by a Hybrid High-Order scheme.
 
     Every method and property is collective, and gives the same result on all ranks.
@@ -49,8 +54,9 @@ class NavierStokes:
         mesh: The DOLFINx mesh.
         dx, ds: Measures of the domain and its boundary. Call them with a ``where`` for a part.
         ds_cell: The measure of every cell's own boundary.
-        verbose: Whether rank 0 shows progress.
     """
+
+    _settable = ("nu", "wave_speed", "time", "verbose")
 
     @timed("HHOSetUp")
     def __init__(
@@ -64,7 +70,7 @@ class NavierStokes:
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
         body_force: ValueLike | None = None,
-        wave_speed: float | fem.Constant = 1.0,
+        wave_speed: float | fem.Constant | None = None,
         time: fem.Constant | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "",
@@ -83,7 +89,7 @@ class NavierStokes:
             facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
             cell_tags: Likewise, for ``dx(where)``.
             body_force: f.
-            wave_speed: A typical speed of the flow, which scales the upwinding.
+            wave_speed: The speed that scales the upwinding. By default it is found from the flow.
             time: A constant that ``march`` advances, for use in UFL values.
             petsc_options: Options for SNES, TS and the facet solver, without their prefix.
             petsc_options_prefix: The prefix of this flow's options on the command line.
@@ -106,20 +112,29 @@ class NavierStokes:
         equations.build(body_force)
         self._forms = Forms(equations)
         self._state = State(equations)
-        self._solver = Solver(equations, self._options, self._budget)
-        self.mesh, self.verbose = parts.cells.mesh, verbose
+        self._say = Voice(self._comm, verbose)
+        self._system = FlowSystem(equations, self._say)
+        self._solver = Solver(self._system, self._options, self._budget)
+        self.mesh = parts.cells.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
+        self._seal(*inspect.signature(NavierStokes).parameters)
 
     # Solving
 
-    def set_state(self, velocity: ValueLike, pressure: ValueLike | None = None) -> None:
+    def set_state(
+        self, velocity: ValueLike, pressure: ValueLike | None = None, *, time: float | None = None
+    ) -> None:
         """Set the initial condition, or the first guess of a steady solve.
 
         The velocity is projected to satisfy the discrete mass equation. Unless it is given, the
-        pressure is the one that belongs to that velocity.
+        pressure is the one that belongs to that velocity. ``time`` also sets the clock.
         """
         state = self._state
-        state.restart(initial_state(self._equations, self._solver, state, velocity, pressure))
+        with self._system.attempt():
+            self._system.wave_speed.resume(None)
+            if time is not None:
+                self.time = time
+            state.restart(initial_state(self._equations, self._solver, state, velocity, pressure))
         state.is_consistent = True
 
     def solve_steady(self) -> SteadyReport:
@@ -139,24 +154,47 @@ class NavierStokes:
         Raises:
             ConvergenceError: If a step fails. The last good step then stays in place.
         """
-        dt = shared_number(self._comm, dt, "dt", 0, strict=True)
-        t_end, now = shared_number(self._comm, t_end, "t_end"), self._state.time
-        if t_end < now - 1e-9 * dt:
-            raise ValueError(f"t_end = {t_end:g} is in the past: the flow is at t = {now:g}.")
-        if t_end + dt / 8 == t_end:
-            raise ValueError(f"dt = {dt:g} is lost in the round-off of t_end = {t_end:g}.")
         show_progress = self.verbose and self._comm.rank == 0
         return march(self._state, lambda: self._solver, dt, t_end, show_progress)
 
     @property
     def nu(self) -> fem.Constant:
-        """The viscosity. Change it with ``flow.nu.value = ...``."""
+        """The viscosity. Assign a number to change it."""
         return self._equations.parameters.nu
+
+    @nu.setter
+    def nu(self, value: float) -> None:
+        assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
+
+    @property
+    def wave_speed(self) -> fem.Constant:
+        """The wave speed in use. Assign a number to fix it, or ``None`` to have it found."""
+        return self._equations.parameters.wave_speed
+
+    @wave_speed.setter
+    def wave_speed(self, value: float | None) -> None:
+        if value is not None:
+            check = self._equations.parameters.check
+            assign(self._comm, self.wave_speed, value, "wave_speed", check)
+        self._system.wave_speed.set_automatic(value is None)
 
     @property
     def time(self) -> fem.Constant:
-        """The present time."""
+        """The present time. Assign a number to set the clock."""
         return self._equations.parameters.time
+
+    @time.setter
+    def time(self, value: float) -> None:
+        assign(self._comm, self.time, value, "time", lambda: None)
+
+    @property
+    def verbose(self) -> bool:
+        """Whether rank 0 shows progress."""
+        return self._say.is_on
+
+    @verbose.setter
+    def verbose(self, value: bool) -> None:
+        self._say.is_on = value
 
     @property
     def snes(self) -> PETSc.SNES:
@@ -200,11 +238,12 @@ class NavierStokes:
         return self._state.integral("enstrophy", lambda: self._forms.functional(form))
 
     def force_on(self, where: Where) -> NDArray:
-        """The force of the fluid on a part of the boundary, from the scheme's momentum flux."""
+        """The force of the fluid on a part of the boundary, with the true stress."""
         equations, sides = self._equations, self._equations.parts.boundary(where)
         convected = equations.scheme.convected_momentum(equations.variables)
         carried = [self._state.side_integral(component, sides) for component in convected]
-        return self._state.outflow(equations.velocity, sides) - carried
+        transposed = self.nu.value * self._transposed.integral(sides, self._state.x)
+        return self._state.outflow(equations.velocity, sides) - carried - transposed
 
     def flux_through(self, where: Where) -> float:
         """The outward volume flux through a part of the boundary, from the scheme's mass flux."""
@@ -237,11 +276,14 @@ class NavierStokes:
         """Write a checkpoint, with the time and the history that the time stepper needs."""
         self._state.synchronise_time()
         history = self._state.history.last(self._solver.remembered_states)
-        checkpoint.save(Path(path), self._equations.layout, history, self._setup)
+        carried = {"wave_speed": self._system.wave_speed.found}
+        checkpoint.save(Path(path), self._equations.layout, history, self._setup, carried)
 
     def load(self, path: str | PathLike) -> None:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
-        self._state.adopt(checkpoint.load(Path(path), self._equations.layout, self._setup))
+        history, carried = checkpoint.load(Path(path), self._equations.layout, self._setup)
+        self._state.adopt(history)
+        self._system.wave_speed.resume(carried.get("wave_speed"))
         self._state.is_consistent = len(self._state.history.times) > 1
         self._state.resumed_from = self._state.time
 
@@ -278,7 +320,6 @@ class NavierStokes:
     def add_residual(self, form: ufl.Form) -> None:
         """Add a form that is linear in the test functions, with the sign of ∂u/∂t."""
         self._forms.add(form)
-        self._solver.newton.is_stale = True
 
     def add_stress(self, stress: Expr, viscosity: Expr | float) -> None:
         """Add −div(stress) to the momentum equation, with its stabilisation and boundary terms.
@@ -289,7 +330,6 @@ class NavierStokes:
         """
         forms = self._forms
         self._equations.add_stress(forms.local(stress), forms.local(viscosity), forms.degree)
-        self._solver.newton.is_stale = True
 
     def add_scalar(
         self,
@@ -311,7 +351,7 @@ class NavierStokes:
             initial: Its present state.
         """
         scalar = Scalar(self._equations, self._state, name, diffusivity, bcs, source, initial)
-        self._solver = Solver(self._equations, self._options, self._budget)
+        self._solver = Solver(self._system, self._options, self._budget)
         return scalar
 
     @property
@@ -319,6 +359,6 @@ class NavierStokes:
         parameters = self._equations.parameters
         return {"scheme": parameters.scheme.name, "degree": parameters.degree}
 
-    def _say(self, line: str) -> None:
-        if self.verbose and self._comm.rank == 0:
-            print(line.rstrip(), flush=True)
+    @cached_property
+    def _transposed(self) -> TransposedStress:
+        return TransposedStress(self._equations)

@@ -89,13 +89,12 @@ def test_a_viscosity_that_varies_in_space_and_with_shear_keeps_full_order(scheme
         stress = viscosity(grad(u)) * grad(u)
         bcs = [hho.Dirichlet(at(0, 0) + at(1, 0, 1), u)]
         bcs += [hho.Neumann(at(0, 1), (stress + 0.1 * grad(u)) * normal - p * normal)]
-        bcs = [hho.Dirichlet(everywhere, u)] if scheme == "hll" else bcs
         flow = hho.NavierStokes(
             mesh, 2, 0.1, scheme, bcs, body_force=force_for(u, p, 0.1) - div(stress)
         )
         gradient = flow.gradient(flow.unknowns[0])
         flow.add_stress(viscosity(gradient) * gradient, viscosity(gradient))
-        return final_errors(flow, closed=scheme == "hll")
+        return final_errors(flow, closed=False)
 
     np.testing.assert_array_less(FULL, orders(error, 8, 16))
 
@@ -116,7 +115,9 @@ def test_the_viscous_term_written_in_ufl_equals_the_built_in_one():
     samples = []
     for built_in in (0.3, 0.1):
         bcs = [*periodic(0), hho.Slip(at(1, 0, 1))]
-        flow = hho.NavierStokes(box("quadrilateral", 3), 2, built_in, bcs=bcs, body_force=force)
+        flow = hho.NavierStokes(
+            box("quadrilateral", 3), 2, built_in, "divfree", bcs, body_force=force
+        )
         u, v, h = flow.unknowns[0], flow.tests[0], ufl.FacetArea(flow.mesh)
         nu = fem.Constant(flow.mesh, 0.3 - built_in)
         consistent = inner(grad(flow.reconstruct(u)), grad(flow.reconstruct(v))) * flow.dx

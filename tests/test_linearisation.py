@@ -23,9 +23,9 @@ def dense_jacobian(system, x):
 
 
 def condensed_inverse(flow, x):
-    flow._equations.move_to(0.0)
-    linear = flow._solver.newton.linear
-    assert linear.factorise(x, 0 * x, SHIFT)
+    flow._system.move_to(0.0)
+    linear = flow._solver.factors.linear
+    linear.factorise(x, 0 * x, SHIFT)
     return np.array([linear.solve(load) for load in np.eye(len(x))]).T
 
 
@@ -40,6 +40,7 @@ def condensed_inverse(flow, x):
         ("hll", "tetrahedron"),
     ],
 )
+@pytest.mark.one_rank
 def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme, cell):
     mesh = box(cell, 1 if cell == "tetrahedron" else 2)
     dim = mesh.topology.dim
@@ -54,17 +55,18 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
     flow.add_residual(ufl.sin(c) * ufl.dot(u, v) * flow.dx)
     flow.add_stress(ufl.exp(c) * flow.gradient(u) / 10, 0.1 + c**2)
     x = 0.1 * np.random.default_rng(0).standard_normal(flow._equations.layout.num_owned)
-    product = condensed_inverse(flow, x) @ dense_jacobian(flow._equations, x)
+    product = condensed_inverse(flow, x) @ dense_jacobian(flow._system, x)
     assert_close(product, np.eye(len(x)), atol=1e-6)
 
 
 @pytest.mark.parametrize("scheme", ["hll-paper", "hdiv"])
+@pytest.mark.one_rank
 def test_a_closed_domain_is_solved_as_the_bordered_system(scheme):
     flow = cavity(box("triangle", 2), 1, scheme=scheme)
-    size, gauge = flow._equations.layout.num_owned, flow._equations.gauge
+    size, gauge = flow._equations.layout.num_owned, flow._system.gauge
     x = 0.1 * np.random.default_rng(0).standard_normal(size)
     inverse = condensed_inverse(flow, x)
-    bordered = np.pad(dense_jacobian(flow._equations, x), (0, 1))
+    bordered = np.pad(dense_jacobian(flow._system, x), (0, 1))
     bordered[gauge.cells, -1] = bordered[-1, gauge.cells] = gauge.shares
     expected = np.linalg.inv(bordered)[:-1, :-1]
     assert_close(inverse, expected, atol=1e-7 * abs(expected).max())

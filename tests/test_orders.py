@@ -42,11 +42,11 @@ def test_full_order_of_hll_between_walls(scheme, cell, k):
     np.testing.assert_array_less(full(k), orders(error_of(cell, k, scheme, closed=True), 8, 16))
 
 
-@pytest.mark.parametrize("k", [0, 1, 3])
-def test_an_open_side_costs_hll_half_an_order_when_viscosity_dominates(k):
-    # Its mass term there holds ν∇Pu, which errs by h^(k+1) in a layer one cell thick.
-    expected = np.array([k + 1, k + 0.5, k + 0.5]) - SLACK
-    np.testing.assert_array_less(expected, orders(error_of("triangle", k, "hll"), 16, 32))
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("cell", FLAT)
+@pytest.mark.parametrize("nu", [0.5, 1000.0])
+def test_full_order_of_hll_with_an_open_side_at_any_viscosity(nu, cell, k):
+    np.testing.assert_array_less(full(k), orders(error_of(cell, k, "hll", nu=nu), 8, 16))
 
 
 def test_strong_inflow_through_an_open_side_is_found_from_rest():
@@ -76,9 +76,7 @@ def test_full_order_in_a_closed_domain(scheme, cell):
 )
 def test_full_order_in_3d(scheme, cell):
     sizes = (3, 6) if cell == "tetrahedron" else (5, 10)
-    np.testing.assert_array_less(
-        full(1), orders(error_of(cell, 1, scheme, closed=scheme == "hll", wave_speed=3), *sizes)
-    )
+    np.testing.assert_array_less(full(1), orders(error_of(cell, 1, scheme, closed=False), *sizes))
 
 
 @pytest.mark.parametrize("k", [12, 16])
@@ -133,12 +131,12 @@ def test_full_order_across_periodic_sides(scheme, cell, sides, k, coarse):
 
 
 @pytest.mark.two_ranks
-def test_periodic_hll_on_distorted_quadrilaterals_loses_at_most_half_an_order_of_pressure():
+def test_periodic_hll_on_distorted_quadrilaterals_has_full_order():
     def error(n):
         mesh = box("quadrilateral", n)
         return vortex_errors(mesh, 2, "hll", periodic(0, 1))
 
-    np.testing.assert_array_less(full(2) - [0, 0, 0.5], orders(error, 16, 32))
+    np.testing.assert_array_less(full(2), orders(error, 16, 32))
 
 
 @pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])

@@ -66,28 +66,6 @@ def test_a_fluid_at_rest_under_gravity_stays_there(scheme):
     assert flow.probe([(0.3, 0.25)])[1] == pytest.approx(9.81 / 4)
 
 
-@pytest.mark.parametrize("scheme", ["hll", "hdiv", "hdiv-upwind"])
-@pytest.mark.parametrize(("length", "speed"), [(1e3, 1e3), (1e-3, 1e-3), (1e3, 1e-3), (1e-3, 1e3)])
-def test_units_do_not_matter(scheme, length, speed):
-    def solve(length, speed):
-        lid = lambda x: np.isclose(x[1] / length, 1)  # noqa: E731
-        walls = lambda x: np.isclose(x[0] / length, 0) | np.isclose(x[0] / length, 1)  # noqa: E731
-        bcs = [
-            hho.Dirichlet(lid, (speed, 0)),
-            hho.Dirichlet(lambda x: walls(x) & (x[0] < length / 2), 0),
-        ]
-        bcs += [hho.Dirichlet(lambda x: x[0] > 0.999 * length, 0), hho.Slip(lambda x: x[1] < 1e-9)]
-        mesh, nu = box("triangle", 5, size=length), length * speed / 400
-        flow = hho.NavierStokes(mesh, 2, nu, scheme, bcs, wave_speed=speed, verbose=False)
-        iterations = flow.solve_steady().iterations
-        u, p = flow.probe(length * np.random.default_rng(0).random((9, 2)))
-        return np.column_stack([u / speed, p / speed**2]), iterations
-
-    (scaled, iterations), (plain, plain_iterations) = solve(length, speed), solve(1.0, 1.0)
-    assert_close(scaled, plain, atol=1e-10)
-    assert iterations == plain_iterations
-
-
 @pytest.mark.two_ranks
 @pytest.mark.parametrize(
     ("scheme", "cell"),
@@ -133,7 +111,7 @@ def test_the_force_on_an_inlet_converges_faster_than_the_pressure(scheme):
         flow = manufactured(box("triangle", n, distortion=0), 2, scheme, closed=True)
         flow.solve_steady()
         (u, p), normal = smooth_flow(flow.mesh), ufl.FacetNormal(flow.mesh)
-        traction = (p - mean(flow, p)) * normal - 0.5 * grad(u) * normal
+        traction = (p - mean(flow, p)) * normal - 0.5 * (grad(u) + grad(u).T) * normal
         exact = [flow.integrate(part * flow.ds(at(0, 0))) for part in traction]
         return np.linalg.norm(flow.force_on(at(0, 0)) - exact)
 

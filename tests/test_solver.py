@@ -1,4 +1,5 @@
 import gc
+import re
 import weakref
 
 from petsc4py import PETSc
@@ -7,8 +8,12 @@ import numpy as np
 import pytest
 
 import hho_dolfinx as hho
-from hho_dolfinx.solvers import direct
+from hho_dolfinx.solvers import lu
 from support import assert_close, box, cavity, manufactured, python, sample
+
+
+def facets(flow):
+    return flow._solver.factors.linear.facets
 
 
 def solved(**options):
@@ -53,23 +58,80 @@ def test_options_reach_the_solvers_of_one_flow_only():
     flow, other = solved(petsc_options=options, petsc_options_prefix="a_"), solved()
     assert flow.snes.getTolerances()[3] == 77 != other.snes.getTolerances()[3]
     assert (flow.ts.getType(), other.ts.getType()) == ("cn", "bdf")
-    assert flow._solver.newton.linear.direct.ksp.pc.getFactorMatrix().getMumpsIcntl(14) == 55
+    assert facets(flow).mumps.getMumpsIcntl(14) == 55
     assert not any(name.startswith("a_") for name in PETSc.Options().getAll())
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "is_in_use"),
     [
-        {"snes_linesearch_type": "bt"},
-        {"outer_ksp_type": "gmres"},
-        {"ksp_type": "gmres", "ksp_rtol": 1e-12},
-        {"pc_factor_mat_solver_type": "superlu_dist"},
-        {"hho_reuse_factors": False},
-        {"pc_precision": "single"},
+        ({"snes_linesearch_type": "bt"}, lambda f: f.snes.getLineSearch().getType() == "bt"),
+        ({"snes_type": "newtonls"}, lambda f: f.snes.getType() == "python"),
+        ({"outer_ksp_type": "gmres"}, lambda f: f.snes.ksp.getType() == "gmres"),
+        ({"ksp_type": "gmres", "ksp_rtol": 1e-12}, lambda f: facets(f).iterations > 0),
+        pytest.param(
+            {"ksp_type": "gmres", "pc_type": "ilu"},
+            lambda f: facets(f).ksp.pc.getType() in ("ilu", "asm"),
+            marks=pytest.mark.three_ranks,
+        ),
+        (
+            {"pc_factor_mat_solver_type": "superlu_dist"},
+            lambda f: facets(f).ksp.pc.getFactorSolverType() == "superlu_dist",
+        ),
+        ({"hho_reuse_factors": False}, lambda f: f._solver.factors.factorisations > 2),
+        ({"pc_precision": "single"}, lambda f: 1e-10 < facet_solve_error(f) < 1e-3),
     ],
 )
-def test_other_solvers_give_the_same_flow(options):
-    assert_close(sample(solved(petsc_options=options)), sample(solved()), atol=1e-10)
+def test_other_solvers_give_the_same_flow(options, is_in_use):
+    flow, usual = solved(petsc_options=options), solved()
+    assert is_in_use(flow)
+    assert "snes_type" in options or not is_in_use(usual)
+    assert_close(sample(flow), sample(usual), atol=1e-10)
+
+
+def facet_solve_error(flow):
+    matrix = flow._solver.factors.linear.matrix
+    (x, b), found = matrix.createVecs(), matrix.createVecRight()
+    x.setRandom()
+    matrix.mult(x, b)
+    facets(flow).solve(b, found)
+    return (found - x).norm() / x.norm()
+
+
+@pytest.mark.three_ranks
+def test_a_facet_solver_that_gives_up_is_named():
+    options = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3}
+    for run in (lambda flow: flow.solve_steady(), lambda flow: list(flow.march(0.1, 0.1))):
+        with pytest.raises(hho.ConvergenceError, match=r"facet solver.*DIVERGED_ITS"):
+            run(cavity(box("triangle", 4), petsc_options=options))
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("limit", [None, 0.05])
+@pytest.mark.parametrize(
+    ("options", "kind", "message"),
+    [
+        ({"mat_mumps_icntl_23": 1}, MemoryError, r"ICNTL\(23\)"),
+        (
+            {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": "absent/folder"},
+            RuntimeError,
+            "-90.*out-of-core",
+        ),
+        ({"mat_mumps_icntl_28": 2, "mat_mumps_icntl_29": 2}, RuntimeError, "-38.*ParMETIS"),
+        ({"pc_precision": "singel"}, ValueError, "singel"),
+        ({"mat_mumps_icntl_14": "much"}, ValueError, "much"),
+    ],
+)
+def test_errors_of_mumps_are_named_at_the_first_try(options, kind, message, limit):
+    if "mat_mumps_icntl_28" in options and PETSc.Sys.hasExternalPackage("parmetis"):
+        pytest.skip("this MUMPS has ParMETIS")
+    flow = cavity(box("triangle", 12), 3, petsc_options=options, memory_limit=limit)
+    with pytest.raises(kind, match=message) as caught:
+        flow.solve_steady()
+    assert not isinstance(caught.value, hho.ConvergenceError)
+    assert flow._solver.factors.factorisations == 1
+    del flow, caught
+    gc.collect()  # which must not crash
 
 
 def test_one_linear_solve_is_not_passed_off_as_a_solution():
@@ -77,6 +139,7 @@ def test_one_linear_solve_is_not_passed_off_as_a_solution():
         solved(petsc_options={"snes_type": "ksponly", "snes_max_it": 5})
 
 
+@pytest.mark.one_rank
 def test_the_command_line_reaches_petsc():
     script = "from support import *; cavity(box('triangle', 2)).solve_steady()"
     output = python("-c", script, "--own-flag", "-snes_monitor", "-log_view")
@@ -84,10 +147,18 @@ def test_the_command_line_reaches_petsc():
 
 
 @pytest.mark.two_ranks
-def test_mumps_gets_more_workspace_when_it_runs_out():
+def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
+    statuses, recover = [], lu.SparseSolver._recover
+
+    def spy(solver):
+        statuses.append(solver.mumps.getMumpsInfog(1))
+        recover(solver)
+
+    monkeypatch.setattr(lu.SparseSolver, "_recover", spy)
     flow = manufactured(box("triangle", 12), 3, "hdiv", petsc_options={"mat_mumps_icntl_14": -90})
     flow.solve_steady()
-    assert flow._solver.newton.linear.direct.ksp.pc.getFactorMatrix().getMumpsIcntl(14) > 0
+    assert facets(flow).mumps.getMumpsIcntl(14) == 30
+    assert statuses[0] in (-8, -9)
 
 
 @pytest.mark.two_ranks
@@ -97,19 +168,35 @@ def test_a_problem_beyond_the_memory_limit_is_refused_with_the_estimate():
     assert cavity(box("triangle", 12), 3, memory_limit=0.1).solve_steady().iterations
 
 
+@pytest.mark.one_rank
+def test_a_problem_beyond_the_free_memory_is_refused_without_a_given_limit():
+    script = """
+import resource
+from support import *
+cavity(box("triangle", 2)).solve_steady()
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, resource.getrlimit(resource.RLIMIT_AS)[1]))
+cavity(box("triangle", 60, distortion=0), 8).solve_steady()
+"""
+    assert re.search(r"MemoryError: .* GiB .* memory_limit", python("-c", script, check=False))
+
+
 @pytest.mark.parametrize("present", [["superlu_dist"], []])
+@pytest.mark.one_rank
 def test_without_mumps_another_solver_steps_in(monkeypatch, present):
     expected = sample(solved())
-    monkeypatch.setattr(direct, "_has_package", present.__contains__)
+    monkeypatch.setattr(lu, "_has_package", present.__contains__)
     with pytest.warns(UserWarning, match="no MUMPS"):
-        assert_close(sample(solved()), expected, atol=1e-10)
+        flow = solved()
+    assert facets(flow).ksp.pc.getFactorSolverType() == [*present, "petsc"][0]
+    assert_close(sample(flow), expected, atol=1e-10)
 
 
 @pytest.mark.two_ranks
 def test_a_dropped_flow_frees_its_solver():
     flow = solved()
     list(flow.march(0.1, 0.2))
-    linear = weakref.ref(flow._solver.newton.linear)
+    linear = weakref.ref(flow._solver.factors.linear)
     gc.disable()
     try:
         del flow
@@ -118,6 +205,7 @@ def test_a_dropped_flow_frees_its_solver():
         gc.enable()
 
 
+@pytest.mark.one_rank
 def test_viscosity_mesh_and_degree_compile_nothing_new(tmp_path):
     solved(jit_options={"cache_dir": tmp_path})
     compiled = sorted(tmp_path.iterdir())

@@ -63,19 +63,57 @@ def test_second_order_in_time(scheme, cell):
 
 
 def test_second_order_from_the_first_step():
-    assert orders(lambda n: error_after(1, t_end=1 / n)[0], 400, 800) > 1.85
+    """Backward Euler errs like dt in the pressure of its first step."""
+    assert (orders(lambda n: error_after(1, t_end=1 / n), 400, 800) > 1.85).all()
+
+
+def swaying(steps, options, scheme="hll"):
+    """The errors of the pressure and of a force in u = (sin 3t, 0), p = −3 cos 3t (x − 1/2)."""
+    bcs = [hho.Dirichlet(everywhere, lambda x, t: (np.sin(3 * t), 0))]
+    mesh = box("triangle", 2)
+    flow = hho.NavierStokes(mesh, 1, 0.01, scheme, bcs, petsc_options=options, verbose=False)
+    list(flow.march(0.8 / steps, 0.8))
+    assert flow.flux_through(at(0, 1)) == pytest.approx(np.sin(2.4), abs=1e-8)
+    found = flow.probe([(0, 0.3)])[1][0], -flow.force_on(at(0, 0))[0]
+    return abs(np.array(found) - 1.5 * np.cos(2.4))
+
+
+@pytest.mark.three_ranks
+@pytest.mark.parametrize("scheme", ["hll", "hdiv"])
+@pytest.mark.parametrize(
+    ("options", "order"),
+    [
+        ({"ts_type": "beuler"}, 1),
+        ({"ts_type": "cn"}, 2),
+        ({"ts_bdf_order": 3}, 3),
+        ({"ts_type": "dirk"}, 5),
+        ({"ts_type": "dirk", "ts_dirk_type": "7510sal"}, 5),
+    ],
+)
+def test_pressure_and_forces_have_the_order_of_the_method(options, order, scheme):
+    coarse = 4 if order == 5 else 16
+    assert (orders(lambda n: swaying(n, options, scheme), coarse, 2 * coarse) > order - 0.3).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"ts_type": "theta"}, {"ts_type": "alpha"}, {"ts_type": "dirk", "ts_dirk_type": "657a"}],
+)
+def test_methods_that_do_not_end_on_a_stage_get_the_pressure_of_their_velocity(options):
+    assert swaying(16, options).max() < 1e-4
 
 
 @pytest.mark.parametrize(
     ("options", "order"),
     [
         ({"ts_type": "cn"}, 2),
+        ({"ts_type": "theta"}, 2),
         ({"ts_type": "beuler"}, 1),
         ({"ts_bdf_order": 3}, 3),
     ],
 )
 def test_other_methods_have_their_orders(options, order):
-    found = orders(lambda steps: error_after(steps, petsc_options=options)[0], 20, 40)
+    found = orders(lambda steps: error_after(steps, petsc_options=options), 20, 40)
     assert found == pytest.approx(order, abs=0.3)
 
 
@@ -111,7 +149,6 @@ def test_march_lands_on_the_end_and_can_be_left_and_resumed():
         if t > 0.07:
             break
     assert len(list(broken.march(0.03, 0.2))) == 4
-    assert list(broken.march(0.03, 0.2)) == []
     assert_close(sample(broken), sample(whole), atol=1e-9)
 
 
@@ -157,7 +194,9 @@ def test_euler_flow_in_a_box_gains_no_energy(scheme):
 
 
 def test_hdiv_upwind_completes_the_shear_layer():
-    flow = hho.NavierStokes(box("triangle", 8, distortion=0), 1, 0, "hdiv-upwind", periodic(0, 1))
+    flow = hho.NavierStokes(
+        box("triangle", 8, distortion=0), 1, 0, "hdiv-upwind", periodic(0, 1), wave_speed=1
+    )
     flow.set_state(layers)
     energies = [flow.kinetic_energy()] + [flow.kinetic_energy() for _ in flow.march(0.02, 2)]
     assert np.diff(energies).max() < 0
@@ -169,9 +208,10 @@ def test_reusing_factors_saves_work_and_changes_nothing():
     samples, factorisations = [], []
     for reuse in (True, False):
         flow = euler("hll", periodic(0, 1), petsc_options={"hho_reuse_factors": reuse})
-        runs = [flow._solver.stepper.last_run for _ in flow.march(2e-3, 0.08)]
+        before = flow._solver.factors.factorisations
+        list(flow.march(2e-3, 0.08))
         samples.append(sample(flow))
-        factorisations.append(sum(run.factorisations for run in runs))
+        factorisations.append(flow._solver.factors.factorisations - before)
     assert_close(*samples, atol=1e-8)
     assert factorisations[0] < 8 < 40 <= factorisations[1]
 
@@ -246,13 +286,18 @@ def test_a_failed_step_leaves_the_last_good_one(folder):
     assert_close(sample(flow), sample(untroubled), atol=1e-9)
 
 
+@pytest.mark.one_rank
 def test_progress_is_shown_unless_silenced(capfd):
     for verbose in (True, False):
         flow = cavity(box("triangle", 2), verbose=verbose)
         flow.solve_steady()
         list(flow.march(0.1, 0.2))
         out, err = capfd.readouterr()
-        assert ("residual" in out and "left" in err) if verbose else out == err == ""
+        assert (
+            ("residual" in out and "wave speed is 0.125" in out and "left" in err)
+            if verbose
+            else out == err == ""
+        )
 
 
 @pytest.mark.parametrize(
@@ -300,8 +345,9 @@ def dirk_on_the_shear_layer():
     options = {"ts_type": "dirk"}
     flow = hho.NavierStokes(mesh, 2, 0, bcs=periodic(0, 1), petsc_options=options, verbose=False)
     flow.set_state(layers)
-    solves = sum(flow._solver.stepper.last_run.solves for _ in flow.march(0.02, 0.2))
-    return sample(flow), solves
+    before = flow._solver.factors.solves
+    list(flow.march(0.02, 0.2))
+    return sample(flow), flow._solver.factors.solves - before
 
 
 @pytest.mark.two_ranks

@@ -64,6 +64,10 @@ INLINE const double *stored_matrix(const stored_operator *op, int shape) {
   return op->matrices + (size_t)shape * op->size * padded(op->size);
 }
 
+INLINE double stiffness(const cell_loop *loop, int constraint) {
+  return loop->constraint_speed * loop->constraint_areas[constraint];
+}
+
 static void evaluate(const term *t, pointwise kernel, int entity, workspace *w) {
   size_t n = padded(t->num_points);
   for (int i = 0; i < t->num_trials; i++) {
@@ -100,7 +104,7 @@ static void local_residual(const cell_loop *loop, int cell, workspace *w) {
     const double *normal = loop->constraints + (size_t)c * padded(loop->size);
     double change = 0;
     for (int i = 0; i < loop->size; i++)
-      change += normal[i] * (loop->constraint_stiffness[c] * w->x[i] - w->residual[i]);
+      change += normal[i] * (stiffness(loop, c) * w->x[i] - w->residual[i]);
     add_rows(1, loop->size, &change, normal, 0, w->residual);
   }
 }
@@ -153,7 +157,7 @@ static void local_jacobian(const cell_loop *loop, int cell, double shift, worksp
     memset(w->spare, 0, sizeof(double) * w->ld);
     add_rows(loop->size, loop->size, normal, w->jacobian, w->ld, w->spare);
     for (int j = 0; j < loop->size; j++)
-      w->spare[j] = loop->constraint_stiffness[c] * normal[j] - w->spare[j];
+      w->spare[j] = stiffness(loop, c) * normal[j] - w->spare[j];
     product(loop->size, loop->size, 1, normal, 0, w->spare, 0, w->jacobian, w->ld);
   }
 }

@@ -49,10 +49,11 @@ typedef struct {
   int num_terms, num_operators;
   const term *terms;
   const stored_operator *operators;
-  // Each unit vector n replaces the equation n . residual = 0 by stiffness * n . x = 0.
+  // Each unit vector n replaces the equation n . residual = 0 by speed * area * n . x = 0.
   const int *constraint_starts;  // [cell + 1]
   const double *constraints;     // [constraint][size, padded]
-  const double *constraint_stiffness;
+  const double *constraint_areas;
+  double constraint_speed;
 } cell_loop;
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.

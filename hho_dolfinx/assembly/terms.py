@@ -24,6 +24,7 @@ class Term:
     Attributes:
         is_load: Whether it is free of unknowns, so that a solve needs to assemble it only once.
         tests: Its test functions.
+        constants: The ``fem.Constant``s that it holds.
         struct: The C ``term``.
     """
 
@@ -37,6 +38,8 @@ class Term:
         tests = [self._channel(slot) for slot in kernel.slots[Role.TEST]]
         self.is_load = not trials
         self.tests: set[Operand] = {symbols.meanings[s.terminal] for s in kernel.slots[Role.TEST]}
+        held = (slot.terminal for slot in kernel.slots[Role.CONSTANT])
+        self.constants = {symbols.meanings.get(terminal, terminal) for terminal in held}
         self._data = data = KernelData(kernel, region, symbols, compiler)
         couplings = sorted(
             ((test, trial, output) for output, (test, trial) in enumerate(kernel.couplings)),
@@ -109,5 +112,5 @@ class Constraints:
     cells: NDArray
     """The cell of each vector, in ascending order."""
     vectors: NDArray
-    stiffness: NDArray
-    """The factor that gives each new equation the units of the one that it replaces."""
+    areas: NDArray
+    """Those of their facets, by which the new equations are scaled."""

@@ -21,13 +21,19 @@ _MAGIC = b"hho-dolfinx checkpoint\n"
 _FLOAT = np.dtype("<f8")
 
 
-def save(path: Path, layout: Layout, history: History, setup: dict[str, Any]) -> None:
-    """Write beside ``path`` and then rename, so that a kill leaves the old file whole."""
+def save(
+    path: Path, layout: Layout, history: History, setup: dict[str, Any], carried: dict[str, Any]
+) -> None:
+    """Write beside ``path`` and then rename, so that a kill leaves the old file whole.
+
+    ``carried`` is the part of the state that is not in ``history``, as JSON can hold it.
+    """
     cells, comm = layout.shapes.cells, layout.comm
     rows = np.hstack([_coordinates(cells), *map(layout.to_cells, history.states)]).astype(_FLOAT)
     numbers = _numbers(cells)
     content = {"version": FORMAT_VERSION, "setup": _identity(layout, setup), "times": history.times}
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
+    content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
     header = _MAGIC + json.dumps(content).encode() + b"\n"
 
     partial = path.with_name(path.name + ".partial")
@@ -43,8 +49,8 @@ def save(path: Path, layout: Layout, history: History, setup: dict[str, Any]) ->
             partial.replace(path)
 
 
-def load(path: Path, layout: Layout, setup: dict[str, Any]) -> History:
-    """Read a checkpoint, or raise on all ranks if it does not belong to this flow."""
+def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, dict[str, Any]]:
+    """The history and what was carried. Raises on all ranks if they are not of this flow."""
     cells, comm = layout.shapes.cells, layout.comm
     expected, numbers = _coordinates(cells), _numbers(cells)
     identity = _identity(layout, setup)
@@ -61,7 +67,9 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> History:
         if path.stat().st_size != start + 8 * shape[0] * width:
             raise ValueError(f"{path} is cut short or damaged: its size is not what it should be.")
         rows = np.array(np.memmap(path, _FLOAT, "r", start, shape)[numbers])
-    if _checksum(comm, rows, numbers, content["times"]) != content["checksum"]:
+    carried = content.get("carried", {})
+    found = _checksum(comm, rows, numbers, content["times"]), _text_checksum(carried)
+    if found != (content["checksum"], content.get("carried checksum", _text_checksum({}))):
         raise ValueError(f"{path} is damaged: its checksum does not match.")
     coordinates, *states = np.split(
         rows, range(expected.shape[1], width, layout.local_size), axis=1
@@ -71,7 +79,7 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> History:
     history = History(content["times"], [layout.from_cells(state) for state in states])
     if anywhere(comm, layout.to_cells(history.states[-1]) != states[-1]):
         raise ValueError(f"{path} is from a flow with other Periodic sides.")
-    return history
+    return history, carried
 
 
 def _identity(layout: Layout, setup: dict[str, Any]) -> dict[str, Any]:
@@ -98,6 +106,10 @@ def _numbers(cells: Cells) -> NDArray:
 def _checksum(comm: MPI.Comm, rows: NDArray, numbers: NDArray, times: list[float]) -> int:
     own = sum(map(zlib.crc32, rows, numbers.tolist()))
     return comm.allreduce(own) + zlib.crc32(np.array(times, dtype=_FLOAT).tobytes())
+
+
+def _text_checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(content).encode())
 
 
 def _read_header(path: Path) -> tuple[dict[str, Any], int]:

@@ -1,6 +1,7 @@
 """Fields and terms on a mesh, whatever their physics."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 
@@ -21,6 +22,27 @@ from ..spaces.hybrid import HybridSpace, View
 from ..spaces.layout import Field, Layout
 from ..spaces.numbering import FacetNumbering
 from ..spaces.shapes import multiply
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Some terms of the residual.
+
+    ``boundary`` terms say what the surroundings do to the fluid. They balance the others in the
+    equations of boundary facets, so those others give the forces and fluxes.
+    """
+
+    interior: Sequence[Term] = ()
+    boundary: Sequence[Term] = ()
+
+    def __add__(self, other: "Terms") -> "Terms":
+        """Both together."""
+        return Terms([*self.interior, *other.interior], [*self.boundary, *other.boundary])
+
+    @property
+    def all(self) -> list[Term]:
+        """Those of both kinds."""
+        return [*self.interior, *self.boundary]
 
 
 class Discretisation:
@@ -53,8 +75,7 @@ class Discretisation:
         self.fields: list[Field] = []
         self.diffusions: list[Diffusion] = []
         self.constraints: Constraints | None = None
-        self._terms: list[Term] = []
-        self._boundary_terms: list[Term] = []
+        self._groups: dict[Hashable, Terms] = {}
         self._spaces: dict[tuple, HybridSpace] = {}
 
     def space(
@@ -91,15 +112,18 @@ class Discretisation:
         term.refresh()
         return term
 
-    def add_terms(self, interior: Iterable[Term] = (), boundary: Iterable[Term] = ()) -> None:
-        """Add terms to the residual.
+    def add_terms(self, terms: Terms, key: Hashable | None = None) -> None:
+        """Add terms to the residual. They replace any that were added under the same key."""
+        self._groups[object() if key is None else key] = terms
+        self._forget("assembler", "interior_loop", "_terms")
 
-        ``boundary`` terms say what the surroundings do to the fluid. They balance the others in
-        the equations of boundary facets, so those others give the forces and fluxes.
-        """
-        self._terms += interior
-        self._boundary_terms += boundary
-        self._forget("assembler", "interior_loop")
+    def uses(self, constant: fem.Constant) -> bool:
+        """Whether any term holds a constant."""
+        return any(constant in term.constants for term in self._terms.all)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return sum(self._groups.values(), Terms())
 
     @cached_property
     def layout(self) -> Layout:
@@ -109,13 +133,13 @@ class Discretisation:
     @cached_property
     def assembler(self) -> Assembler:
         """The assembler of all terms. Collective."""
-        terms = self._terms + self._boundary_terms
+        terms = self._terms.all
         return Assembler(self.layout, self.compiler, terms, self.diffusions, self.constraints)
 
     @cached_property
     def interior_loop(self) -> CellLoop:
         """The loop over the interior terms that reach the facets' equations. Collective."""
-        terms = [t for t in self._terms if any(test.view is not View.CELL for test in t.tests)]
+        terms = [t for t in self._terms.interior if any(o.view is not View.CELL for o in t.tests)]
         return CellLoop(self.layout, self.compiler, terms, self.diffusions)
 
     def projection(self, field: Field, given: ValueLike, name: str) -> NDArray:

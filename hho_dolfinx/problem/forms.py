@@ -11,6 +11,7 @@ from ..assembly.symbols import Symbols
 from ..assembly.terms import Term
 from ..conditions import Periodic
 from ..spaces.hybrid import View
+from .discretisation import Terms
 from .equations import Equations
 from .measures import Entities, Measure
 
@@ -52,8 +53,8 @@ class Forms:
             term = self._discrete.term(integrand, mask, usual if degree is None else degree)
             on_boundary = mask.ndim == 2 and mask is not self._discrete.all_sides
             (boundary if on_boundary else interior).append(term)
-        self._discrete.add_terms(interior, boundary)
-        self._equations.review_mass_terms(interior + boundary)
+        self._discrete.add_terms(Terms(interior, boundary))
+        self._equations.closure.review(interior + boundary)
 
     def functional(self, form: ufl.Form) -> list[Term]:
         """Terms whose residual, for the constant test function of each cell, sums to the form."""

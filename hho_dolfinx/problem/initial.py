@@ -27,5 +27,5 @@ def initial_state(
         x = discrete.with_mean_traces(x, u, between_cells)
     if pressure is not None:
         x = discrete.replaced(x, p, own_pressure)
-        equations.prepare_guess(x)
+        solver.system.prepare_guess(x)
     return x

@@ -1,6 +1,7 @@
 """The numbers that define a flow, checked."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..collective import require_same, shared_errors
+from ..notices import warn
 from ..schemes import Degrees, Scheme, _resolve
 from ..spaces.cells import Cells
 from ..spaces.reference import is_box
@@ -46,6 +48,21 @@ def constant(cells: Cells, given: Any, name: str) -> fem.Constant:
     return given if isinstance(given, fem.Constant) else fem.Constant(cells.mesh, value)
 
 
+def assign(
+    comm: MPI.Comm, target: fem.Constant, given: Any, name: str, check: Callable[[], object]
+) -> None:
+    """Give a constant a number, if ``check`` then passes. Collective."""
+    value, before = shared_number(comm, given, name), float(target.value)
+    if isinstance(given, fem.Constant) and given is not target:
+        warn(f"{name} takes the value of this Constant, but will not follow it. Assign numbers.")
+    target.value = value
+    try:
+        check()
+    except ValueError:
+        target.value = before
+        raise
+
+
 class Parameters:
     """The scheme, its degrees, and the constants ``nu``, ``wave_speed`` and ``time``."""
 
@@ -57,7 +74,9 @@ class Parameters:
         self.degree = _checked_degree(degree, cells.dim)
         self.degrees = _checked_degrees(self.scheme, self.degree, cells)
         self.nu = constant(cells, nu, "nu")
-        self.wave_speed = constant(cells, wave_speed, "wave_speed")
+        wave_speed = self.scheme.default_wave_speed if wave_speed is None else wave_speed
+        self.finds_wave_speed = wave_speed is None
+        self.wave_speed = constant(cells, 1.0 if wave_speed is None else wave_speed, "wave_speed")
         if not isinstance(time, fem.Constant | None):
             raise TypeError(f"time must be a fem.Constant, which march advances, not {time!r:.60}.")
         self.time = constant(cells, 0.0 if time is None else time, "time")

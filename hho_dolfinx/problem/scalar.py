@@ -1,6 +1,7 @@
 """A field that the flow carries along."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
@@ -10,24 +11,29 @@ from ufl.classes import Expr
 from ..assembly.terms import Diffusion, Term
 from ..collective import anywhere
 from ..conditions import Condition, Dirichlet, Given, Neumann, Periodic, Slip, ValueLike, Where
+from ..notices import Sealed
+from ..schemes import Variables
 from ..schemes.common import dirichlet_flux, dirichlet_lifting, transport_cell, upwind_speeds
 from ..spaces.hybrid import View
+from ..spaces.layout import Field
 from .boundary import Boundary
+from .discretisation import Terms
 from .equations import Equations
-from .parameters import constant, number
+from .parameters import assign, constant, number
 from .parts import describe
 from .state import State
 
 _RESERVED = ("reconstructed_velocity", "vorticity")
 
 
-class Scalar:
+class Scalar(Sealed):
     """The field c of ∂c/∂t + div(c u) − diffusivity Δc = source. Made by ``flow.add_scalar``.
 
     Attributes:
         name: Its name in output and checkpoints.
-        diffusivity: A ``fem.Constant`` that may be changed between solves.
     """
+
+    _settable = ("diffusivity",)
 
     def __init__(
         self,
@@ -47,21 +53,33 @@ class Scalar:
             raise ValueError(f"The flow already has a field named {name!r}. Choose another name.")
         self._equations, self._state, self.name = equations, state, name
         label = f"The diffusivity of {name!r}"
-        self.diffusivity = kappa = constant(discrete.cells, diffusivity, label)
+        self._kappa = kappa = constant(discrete.cells, diffusivity, label)
         number(kappa, label, 0)
         # Test functions within the pressure's space make a constant an exact solution.
         like = equations.pressure.space
         degree = min(like.cell_degree, like.facet_degree)
         space = discrete.space(degree, degree, None, like.tensor)
         self._field = discrete.next_field(name, (), space, evolves=True)
-        interior, boundary = self._terms(self._located(bcs), source)
+        make = partial(_terms, equations, self._field, kappa, self._located(bcs), source)
+        terms = make(equations.variables)
         projection = discrete.projection(self._field, initial, f"The initial state of {name!r}")
 
         state.add_field(self._field)
         discrete.diffusions.append(Diffusion(self._field, kappa))
-        discrete.add_terms(interior, boundary)
-        equations.checks.append(lambda: number(kappa, label, 0))
+        equations.contribute(make, terms)
+        self._check = partial(number, kappa, label, 0)
+        equations.checks.append(self._check)
         state.restart(discrete.replaced(state.x, self._field, projection))
+        self._seal("bcs", "source", "initial")
+
+    @property
+    def diffusivity(self) -> fem.Constant:
+        """The constant in use. Assign a number to change it."""
+        return self._kappa
+
+    @diffusivity.setter
+    def diffusivity(self, value: float) -> None:
+        assign(self._equations.layout.comm, self._kappa, value, "diffusivity", self._check)
 
     @property
     def unknowns(self) -> tuple[fem.Function, fem.Function]:
@@ -113,41 +131,49 @@ class Scalar:
         parts.check_cover([glued, *masks], repr(self.name))
         return boundary
 
-    def _terms(self, boundary: Boundary, source: ValueLike | None) -> tuple[list[Term], list[Term]]:
-        discrete, s = self._equations.discrete, self._equations.variables
-        c, z, c_F, z_F, Pc, Pz = (
-            discrete.symbols.operand(self._field, view, is_test)
-            for view in (View.CELL, View.FACET, View.RECONSTRUCTION)
-            for is_test in (False, True)
-        )
-        rate = discrete.symbols.operand(self._field, View.RATE)
-        kappa, mass_flux = (
-            discrete.symbols.known(self.diffusivity),
-            self._equations.scheme.mass_flux(s),
-        )
-        outgoing, incoming = upwind_speeds(s, mass_flux)
 
-        def on_sides(integrand: Expr, sides: NDArray) -> Term:
-            return discrete.term(integrand, sides, discrete.facet_degree)
+def _terms(
+    equations: Equations,
+    field: Field,
+    diffusivity: fem.Constant,
+    boundary: Boundary,
+    source: ValueLike | None,
+    s: Variables,
+) -> Terms:
+    discrete = equations.discrete
+    c, z, c_F, z_F, Pc, Pz = (
+        discrete.symbols.operand(field, view, is_test)
+        for view in (View.CELL, View.FACET, View.RECONSTRUCTION)
+        for is_test in (False, True)
+    )
+    rate = discrete.symbols.operand(field, View.RATE)
+    kappa, mass_flux = (
+        discrete.symbols.known(diffusivity),
+        equations.scheme.mass_flux(s),
+    )
+    outgoing, incoming = upwind_speeds(s, mass_flux)
 
-        def with_data(integrand: Expr, mask: NDArray) -> Term:
-            return discrete.term(integrand, mask, discrete.data_degree)
+    def on_sides(integrand: Expr, sides: NDArray) -> Term:
+        return discrete.term(integrand, sides, discrete.facet_degree)
 
-        inside = rate * z + transport_cell(s, c, z)
-        interior = [
-            discrete.term(inside, discrete.all_cells, discrete.cell_degree),
-            on_sides((mass_flux * c_F + outgoing * (c - c_F)) * (z - z_F), discrete.all_sides),
-        ]
-        if source is not None:
-            f = discrete.known(source, (), f"The source of {self.name!r}")
-            interior.append(with_data(-f * z, discrete.all_cells))
-        outside = [on_sides(mass_flux * c_F * z_F, boundary.sides(Dirichlet, Neumann))]
-        for bc, sides in boundary.of(Dirichlet):
-            gap = c_F - discrete.known(bc.velocity, (), f"{self.name!r} on {describe(bc.where)}")
-            diffusive = dirichlet_flux(kappa * dot(grad(Pc), s.n), kappa, gap, z_F, s.h)
-            outside.append(with_data(diffusive - incoming * gap * z_F, sides))
-            interior.append(with_data(dirichlet_lifting(kappa, gap, grad(Pz), s.n), sides))
-        for neumann, sides in boundary.of(Neumann):
-            label = f"The flux of {self.name!r} on {describe(neumann.where)}"
-            outside.append(with_data(-discrete.known(neumann.traction, (), label) * z_F, sides))
-        return interior, outside
+    def with_data(integrand: Expr, mask: NDArray) -> Term:
+        return discrete.term(integrand, mask, discrete.data_degree)
+
+    inside = rate * z + transport_cell(s, c, z)
+    interior = [
+        discrete.term(inside, discrete.all_cells, discrete.cell_degree),
+        on_sides((mass_flux * c_F + outgoing * (c - c_F)) * (z - z_F), discrete.all_sides),
+    ]
+    if source is not None:
+        f = discrete.known(source, (), f"The source of {field.name!r}")
+        interior.append(with_data(-f * z, discrete.all_cells))
+    outside = [on_sides(mass_flux * c_F * z_F, boundary.sides(Dirichlet, Neumann))]
+    for bc, sides in boundary.of(Dirichlet):
+        gap = c_F - discrete.known(bc.velocity, (), f"{field.name!r} on {describe(bc.where)}")
+        diffusive = dirichlet_flux(kappa * dot(grad(Pc), s.n), kappa, gap, z_F, s.h)
+        outside.append(with_data(diffusive - incoming * gap * z_F, sides))
+        interior.append(with_data(dirichlet_lifting(kappa, gap, grad(Pz), s.n), sides))
+    for neumann, sides in boundary.of(Neumann):
+        label = f"The flux of {field.name!r} on {describe(neumann.where)}"
+        outside.append(with_data(-discrete.known(neumann.traction, (), label) * z_F, sides))
+    return Terms(interior, outside)

@@ -34,6 +34,7 @@ class State:
     def __init__(self, equations: Equations) -> None:
         """Start at rest."""
         self._equations, self._discrete = equations, equations.discrete
+        self.comm = equations.layout.comm
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self.is_consistent = False
         self.resumed_from: float | None = None
@@ -54,6 +55,7 @@ class State:
 
     def local(self) -> NDArray:
         """The local vector of each cell."""
+        self._discrete.cells.warn_if_moved()
         return self._discrete.layout.to_cells(self.x)
 
     def adopt(self, history: History) -> None:
@@ -125,6 +127,7 @@ class State:
     def integral(self, key: Hashable, make_terms: Callable[[], list[Term]]) -> float:
         """The sum over cells of some terms, tested with the constant pressure test function."""
         discrete = self._discrete
+        discrete.cells.warn_if_moved()
         loop = self._functionals.pop(key, None)
         self._functionals[key] = loop = loop or CellLoop(
             discrete.layout, discrete.compiler, make_terms()
@@ -153,6 +156,7 @@ class State:
     def half_square_norm(self, field: Field) -> float:
         """½∫ of the square of a cell unknown."""
         discrete = self._discrete
+        discrete.cells.warn_if_moved()
         squares = (self.x[discrete.layout.dofmap[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
         return float(total(discrete.cells.comm, discrete.cells.volumes @ squares)) / 2
 

@@ -28,6 +28,7 @@ class Variables:
         Pu, Pv: The reconstructions.
         n, h: The cell's outward normal and the facet's diameter.
         nu, a: The viscosity and the reference wave speed.
+        added_nu: The sum of the viscosities of added stresses.
     """
 
     u: Expr
@@ -44,6 +45,12 @@ class Variables:
     h: Expr
     nu: Expr
     a: Expr
+    added_nu: Expr | float = 0
+
+    @property
+    def total_nu(self) -> Expr:
+        """The viscosity, with those of added stresses."""
+        return self.nu + self.added_nu
 
     @property
     def w(self) -> Expr:
@@ -60,10 +67,14 @@ class Scheme(ABC):
     Attributes:
         name: Identifies the scheme in messages and checkpoints. The class's name by default.
         needs_viscosity: Whether the scheme is singular at ν = 0.
+        default_wave_speed: The a to use unless the user gives one. ``None`` finds it from the flow.
+        wave_speed_fraction: The a that is found, over the largest speed of the flow.
     """
 
     name: str
     needs_viscosity: bool = False
+    default_wave_speed: float | None = None
+    wave_speed_fraction: float = 1.0
 
     def __init_subclass__(cls) -> None:
         """Keep a subclass from passing for its parent."""

@@ -3,13 +3,15 @@
 from ufl import div, dot, grad, inner, outer, sqrt
 from ufl.classes import Expr
 
+from ..spaces.hybrid import STABILISATION
 from .base import Degrees, Scheme, Variables
 
 
 class HLL(Scheme):
-    """Botti and Massa's HHO-HLL scheme, with walls that do not leak."""
+    """Botti and Massa's HHO-HLL scheme, with tight walls and full order in viscous flow."""
 
     name = "hll"
+    wave_speed_fraction = 1 / 8  # errors are least near 1/20, where Newton's method slows down
 
     def degrees(self, k: int) -> Degrees:
         return Degrees(velocity=k, facet_velocity=k, pressure=k, facet_pressure=k)
@@ -19,8 +21,12 @@ class HLL(Scheme):
         root = sqrt(s.w**2 + 4 * s.a**2)
         return (s.w + root) / 2, (s.w - root) / 2
 
+    def compliance(self, s: Variables) -> Expr:
+        """β/a². Where viscosity dominates, a pressure jump drives a flux like h/ν, not 1/a."""
+        return 1 / (s.a * (s.a + STABILISATION * s.total_nu / s.h))
+
     def mass_flux(self, s: Variables) -> Expr:
-        return s.w + self.wave_speeds(s)[0] / s.a**2 * (s.p - s.p_F)
+        return s.w + self.wave_speeds(s)[0] * self.compliance(s) * (s.p - s.p_F)
 
     def convected_momentum(self, s: Variables) -> Expr:
         return self.mass_flux(s) * s.u_F
@@ -36,12 +42,11 @@ class HLL(Scheme):
         return self.given(s, velocity, s.p_F) + dot(velocity - s.u_F, s.n) * s.q_F
 
     def given(self, s: Variables, velocity: Expr, pressure: Expr) -> Expr:
-        jumps = dot(velocity - s.u_F, s.v_F) + (pressure - s.p_F) * s.q_F / s.a**2
+        jumps = dot(velocity - s.u_F, s.v_F) + self.compliance(s) * (pressure - s.p_F) * s.q_F
         return self._facet_state_flux(s) + self.wave_speeds(s)[1] * jumps
 
     def neumann(self, s: Variables, traction: Expr) -> Expr:
-        pressure = dot(s.nu * grad(s.Pu) * s.n - traction, s.n)
-        return self.given(s, s.u_F, pressure) - dot(traction + s.p_F * s.n, s.v_F)
+        return dot(s.w * s.u_F - traction, s.v_F) + s.w * s.q_F
 
     def slip(self, s: Variables) -> Expr:
         return self._facet_state_flux(s) - s.w * s.q_F
@@ -55,6 +60,14 @@ class HLLPaper(HLL):
     """The scheme as published. Mass crosses its Dirichlet walls at the order of the error."""
 
     name = "hll-paper"
+    default_wave_speed = 1.0
+
+    def compliance(self, s: Variables) -> Expr:
+        return 1 / s.a**2
 
     def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
         return self.given(s, velocity, s.p_F)
+
+    def neumann(self, s: Variables, traction: Expr) -> Expr:
+        pressure = dot(s.nu * grad(s.Pu) * s.n - traction, s.n)
+        return self.given(s, s.u_F, pressure) - dot(traction + s.p_F * s.n, s.v_F)

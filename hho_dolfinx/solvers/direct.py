@@ -1,147 +1,112 @@
-"""The sparse direct solver of the facet system."""
-
-import warnings
-
-from petsc4py import PETSc
+"""The direct solver: condense the cells, factorise the facet matrix."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..assembly import native
+from ..assembly.condensation import Condensation, create_matrix
 from ..events import timed
+from .errors import Singular
+from .gauge import Gauge
+from .lu import SparseSolver
 from .memory import MemoryBudget
 from .options import Options
+from .system import System
 
-_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
-_OUT_OF_MEMORY = (-5, -7, -13, -19)
-_APPROXIMATE_MINIMUM_FILL = 2
-_LARGEST_FILL = 100
-"""Factors are taken to be at most so many times the matrix, to skip the estimate if that fits."""
+_REGULARISATION = 1e-9
+"""The part of their diagonal that is added to redundant equations, far above round-off."""
 
-_DEFAULTS = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "mat_mumps_icntl_8": 1,  # diagonal scaling is cheap, and removes the units
-    "mat_mumps_icntl_14": 30,
-    "mat_mumps_icntl_20": 0,  # distributed right-hand sides crash with some MPI libraries
-}
+_CONDENSATION_COST = 10
+"""About how many solves take as long as condensing the cells."""
 
-
-_has_package = PETSc.Sys.hasExternalPackage
-
-
-def _best_package(comm: PETSc.Comm) -> str:
-    if _has_package("mumps"):
-        return "mumps"
-    if _has_package("superlu_dist"):
-        package = "superlu_dist"
-    elif comm.size == 1:
-        package = "umfpack" if _has_package("suitesparse") else "petsc"
-    else:
-        raise RuntimeError(
-            "This PETSc has no parallel direct solver. "
-            "Install one with MUMPS or SuperLU_DIST, or run on one rank."
-        )
-    if comm.rank == 0:
-        warnings.warn(f"This PETSc has no MUMPS. Using {package!r} instead.", stacklevel=2)
-    return package
+_FLOPS_PER_ENTRY = 30
+"""A factorisation does about so many operations while a solve reads one entry of the factors."""
 
 
 class DirectSolver:
-    """Factorises one matrix again and again, and reuses its analysis.
+    """A ``LinearSolver`` that is exact.
 
     Attributes:
-        ksp: The PETSc solver, which reads the user's ``ksp_``, ``pc_`` and ``mat_`` options.
-        cost: About how many solves take as long as one factorisation. It is derived from
-            operation counts and not from a clock, so that runs can be repeated exactly.
+        facets: The solver of the facet matrix.
     """
 
-    def __init__(self, matrix: PETSc.Mat, dim: int, options: Options, budget: MemoryBudget) -> None:
-        """Prepare, but do not factorise. ``dim`` is that of the mesh."""
-        self._matrix, self._options, self._budget = matrix, options, budget
-        self._defaults = _DEFAULTS | {"pc_factor_mat_solver_type": _best_package(matrix.comm)}
-        if dim == 2 and matrix.comm.size == 1:
-            # Minimum fill beats nested dissection here, but its trees do not share out well.
-            self._defaults["mat_mumps_icntl_7"] = _APPROXIMATE_MINIMUM_FILL
-        self._forced: dict[str, int] = {}
-        self._operator = matrix
-        self.ksp: PETSc.KSP | None = None
-        self.cost = 20.0
+    def __init__(self, system: System, options: Options, budget: MemoryBudget) -> None:
+        """Allocate the facet matrix. Collective."""
+        layout = system.layout
+        self._system, self._first_facet = system, layout.num_inner
+        self._cells = Condensation(layout, system.assembler.compiler)
+        self.matrix = create_matrix(layout)
+        self.facets = SparseSolver(self.matrix, layout.shapes.cells.dim, options, budget)
+        self._solution, self._right_side = self.matrix.createVecs()
+        self.cost = 2.0 * _CONDENSATION_COST
+
+    @property
+    def iterations(self) -> int:
+        """None, unless the user has chosen a Krylov method."""
+        return self.facets.iterations
+
+    def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
+        """Linearise at a state, or raise ``LinearFailure``. Collective."""
+        system, gauge = self._system, self._system.gauge
+        if not self._cells.condense_into(self.matrix, system.assembler.loop, x, rate, shift):
+            raise Singular
+        self.matrix.getDiagonal(self._solution)
+        diagonal = self._solution.array
+        diagonal[system.redundant - self._first_facet] *= 1 + _REGULARISATION
+        if gauge is not None:
+            springs = diagonal[gauge.pins - self._first_facet]
+            springs[springs == 0] = 1
+            diagonal[gauge.pins - self._first_facet] += springs
+        self.matrix.setDiagonal(self._solution)
+        self._factorise_facets()
+        if gauge is not None:
+            self._prepare_border(gauge, springs)
+
+    def solve(self, right_side: NDArray) -> NDArray:
+        """Apply the inverse. Collective."""
+        result = self._solve_pinned(right_side)
+        if (gauge := self._system.gauge) is not None:
+            loads = np.einsum("pij,jp->ip", self._border_inverse, self._measure(gauge, result))
+            for load, response in zip(loads, self._responses, strict=True):
+                result -= response * load[gauge.unknown_pieces]
+        return result
 
     @timed("HHOFactorise")
-    def factorise(self) -> bool:
-        """Factorise the matrix as it is now, and say whether that worked. Collective."""
-        while True:
-            with self._options.active(self._defaults, self._forced):
-                if self.ksp is None:
-                    self.ksp = self._create()
-                elif self._operator is not self._matrix:
-                    self._matrix.convert("aij", self._operator)
-                self.ksp.setOperators(self._operator)  # or setUp would put the work off
-                self.ksp.setUp()
-            failed = bool(self.ksp.pc.getFailedReason())
-            if not self._is_mumps(self.ksp):
-                break
-            factors = self.ksp.pc.getFactorMatrix()
-            status, margin = factors.getMumpsInfog(1), factors.getMumpsIcntl(14)
-            if status >= 0:
-                entries = factors.getMumpsInfog(29)
-                entries = max(entries, -1e6 * entries, 1)
-                self.cost = 10 + factors.getMumpsRinfog(3) / entries / 30
-                break
-            self._discard()
-            if status in _OUT_OF_MEMORY:
-                raise MemoryError(f"MUMPS ran out of memory (its error {status}).")
-            if status not in _WORKSPACE_TOO_SMALL or margin > 10_000:
-                return False
-            self._forced["mat_mumps_icntl_14"] = 2 * max(margin, 0) + 30
-        if failed:
-            self._discard()
-        return not failed
+    def _factorise_facets(self) -> None:
+        self.facets.factorise()
+        if (mumps := self.facets.mumps) is not None:
+            entries = mumps.getMumpsInfog(29)
+            entries = max(entries, -1e6 * entries, 1)  # a negative count is in millions
+            self.cost = _CONDENSATION_COST + mumps.getMumpsRinfog(3) / entries / _FLOPS_PER_ENTRY
 
     @timed("HHOSolveFacets")
-    def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """Solve with the last factorisation. Collective."""
-        assert self.ksp is not None
-        self.ksp.solve(right_side, solution)
+    def _solve_facets(self) -> None:
+        self.facets.solve(self._right_side, self._solution)
 
-    def _discard(self) -> None:
-        """PETSc does not recover from a failed factorisation, so start afresh."""
-        if self.ksp is not None:
-            self.ksp.destroy()
-            self.ksp = None
+    def _solve_pinned(self, right_side: NDArray) -> NDArray:
+        result = self._cells.reduce(right_side)
+        self._right_side.array[:] = result[self._first_facet :]
+        self._solve_facets()
+        result[self._first_facet :] = self._solution.array_r
+        self._cells.recover(result)
+        return result
 
-    def _create(self) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._matrix.comm)
-        ksp.setOptionsPrefix(self._options.prefix)
-        ksp.setOperators(self._matrix)
-        ksp.setFromOptions()
-        if not self._is_mumps(ksp):  # few other solvers take block matrices
-            self._operator = self._matrix.convert("aij", PETSc.Mat())
-            ksp.setOperators(self._operator)
-        elif self._budget.shortfall(_LARGEST_FILL * 8 * self._local_entries()):
-            self._budget.require(self._estimate(), "MUMPS estimates that the factorisation needs")
-        return ksp
+    def _prepare_border(self, gauge: Gauge, springs: NDArray) -> None:
+        """The mean and its multiplier would be a dense row and column of the matrix.
 
-    def _local_entries(self) -> float:
-        return self._matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]
-
-    def _estimate(self) -> float:
-        """The bytes that MUMPS expects to need on this rank, from its analysis alone."""
-        pc = PETSc.PC().create(self._matrix.comm)
-        pc.setOptionsPrefix(self._options.prefix)
-        pc.setOperators(self._matrix)
-        pc.setFromOptions()
-        pc.setFactorSetUpSolverType()
-        factors, library = pc.getFactorMatrix(), native.petsc_library()
-        default_info = native.pointer(np.zeros(64))
-        pair = map(native.handle, (factors, self._matrix))
-        if library.MatLUFactorSymbolic(*pair, native.ffi.NULL, native.ffi.NULL, default_info):
-            raise MemoryError("MUMPS could not even analyse the matrix.")
-        megabytes = factors.getMumpsInfo(15)
-        factors.destroy()
-        pc.destroy()
-        return 1e6 * megabytes
+        So the matrix has a spring on one unknown instead. Two more solves, for a uniform source
+        and for a force on the spring, let ``solve`` trade the spring for the constraint. Pieces
+        of the mesh do not feel each other, so they share these solves.
+        """
+        loads = np.zeros((2, self._system.layout.num_owned))
+        loads[0, gauge.cells] = gauge.shares
+        loads[1, gauge.pins] = springs
+        self._responses = [self._solve_pinned(load) for load in loads]
+        (a, c), (b, d) = (self._measure(gauge, response) for response in self._responses)
+        determinants = a * d - (b - 1) * c
+        if not (np.isfinite(determinants).all() and determinants.all()):
+            raise Singular
+        self._border_inverse = np.moveaxis(np.array([[d, 1 - b], [-c, a]]) / determinants, 2, 0)
 
     @staticmethod
-    def _is_mumps(ksp: PETSc.KSP) -> bool:
-        return ksp.pc.getType() == "lu" and ksp.pc.getFactorSolverType() == "mumps"
+    def _measure(gauge: Gauge, x: NDArray) -> NDArray:
+        return np.array([gauge.sums(gauge.pin_pieces, x[gauge.pins]), gauge.means(x)])

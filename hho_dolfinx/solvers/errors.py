@@ -1,6 +1,8 @@
-"""The error of a solve that fails."""
+"""The errors of solves that fail."""
 
 from collections.abc import Sequence
+
+_SHOWN_RESIDUALS = 12
 
 
 class ConvergenceError(RuntimeError):
@@ -13,5 +15,27 @@ class ConvergenceError(RuntimeError):
     def __init__(self, message: str, residuals: Sequence[float] = ()) -> None:
         """Append the end of the residual history to the message."""
         self.residuals = list(residuals)
-        shown = ["..."] * (len(residuals) > 12) + [f"{norm:.2e}" for norm in self.residuals[-12:]]
+        shown = [f"{norm:.2e}" for norm in self.residuals[-_SHOWN_RESIDUALS:]]
+        shown = ["..."] * (len(residuals) > _SHOWN_RESIDUALS) + shown
         super().__init__(f"{message}\nResidual history: {', '.join(shown)}" if shown else message)
+
+
+class LinearFailure(Exception):
+    """A linear solver cannot cope with this Jacobian, on any rank. It may with another."""
+
+
+class Singular(LinearFailure):
+    """The Jacobian has no inverse."""
+
+    def __init__(self) -> None:
+        """Say so."""
+        super().__init__("the Jacobian is singular")
+
+
+class Stalled(LinearFailure):
+    """A Krylov method did not converge."""
+
+
+def reason_name(reasons: type, reason: int) -> str:
+    """The name of one of PETSc's converged reasons."""
+    return next(name for name, value in vars(reasons).items() if value == reason and "_" in name)

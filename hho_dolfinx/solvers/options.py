@@ -7,8 +7,12 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from ..notices import warn
+
 _OPTION = re.compile(r"-[A-Za-z]\w*_\w+")
 _ANY_FLAG = re.compile(r"--?[A-Za-z]")
+_FAMILIES = ("snes_", "ts_", "ksp_", "pc_", "mat_mumps_", "mg_", "sub_", "outer_", "hho_")
+"""An option on the command line that starts like this is meant for a flow."""
 
 
 def read_command_line(arguments: Sequence[str]) -> None:
@@ -21,8 +25,17 @@ def read_command_line(arguments: Sequence[str]) -> None:
                 PETSc.Log.begin()
 
 
+@contextmanager
+def reading_options() -> Iterator[None]:
+    """Blame PETSc's errors on the options."""
+    try:
+        yield
+    except PETSc.Error as error:
+        raise ValueError(f"PETSc does not accept the options:\n{error}") from error
+
+
 class Options:
-    """One solver's options. They enter PETSc's global database only while they are read."""
+    """One flow's options. They enter PETSc's global database only while they may be read."""
 
     def __init__(self, prefix: str, given: Mapping[str, Any] | None) -> None:
         """Keep the user's options, whose names do not include the prefix."""
@@ -30,25 +43,48 @@ class Options:
             raise TypeError(f"petsc_options_prefix must be a string, not {prefix!r}.")
         if not isinstance(given, Mapping | None):
             raise TypeError(f"petsc_options must be a dictionary, not {given!r}.")
-        self.prefix = prefix
+        self.prefix, self._database = prefix, PETSc.Options(prefix)
         self._given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
+        outside = self._database.getAll()
+        self._chosen = self._given | {n: v for n, v in outside.items() if n.startswith(_FAMILIES)}
+        self._unread = set(self._chosen)
+
+    def get(self, name: str, default: str = "") -> str:
+        """What the user has chosen. To look does not count as reading it."""
+        return str(self._chosen.get(name, default)).lower()
+
+    def chosen(self, *starts: str) -> list[str]:
+        """The names that the user has set and that start in some ways."""
+        return [name for name in self._chosen if name.startswith(starts)]
 
     @contextmanager
     def active(
         self, defaults: Mapping[str, Any] | None = None, forced: Mapping[str, Any] | None = None
     ) -> Iterator[PETSc.Options]:
         """Put the options into the database, and restore it afterwards."""
-        database = PETSc.Options(self.prefix)
-        wanted = {**(defaults or {}), **self._given}
-        added = {name: value for name, value in wanted.items() if not database.hasName(name)}
-        displaced = {name: database[name] for name in forced or () if database.hasName(name)}
+        database, wanted = self._database, {**(defaults or {}), **self._given}
+        present = database.getAll() if wanted or forced else {}  # hasName would mark them as read
+        added = {name: value for name, value in wanted.items() if name not in present}
         added.update(forced or {})
         for name, value in added.items():
             database[name] = value
         try:
             yield database
         finally:
+            is_read = PETSc.Options().used  # it ignores a database's prefix
+            self._unread = {name for name in self._unread if not is_read(self.prefix + name)}
             for name in added:
                 del database[name]
-            for name, value in displaced.items():
-                database[name] = value
+                if name in present:
+                    database[name] = present[name]
+
+    def dismiss(self, names: Sequence[str], reason: str) -> None:
+        """Warn of those among some options that are set, though they can have no effect."""
+        for name in names:
+            if self._chosen.pop(name, self) is not self:
+                self._unread.discard(name)
+                warn(f"The PETSc option {self.prefix}{name} has no effect: {reason}.")
+
+    def report_unread(self) -> None:
+        """Warn, once, of what a whole solve has not read."""
+        self.dismiss(sorted(self._unread), "it is misspelt, or for a solver that is not in use")

@@ -6,17 +6,46 @@ connected to Stokes flow. Where that branch ends, and from a first guess, pseudo
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import ConvergenceError
-from .newton import ROUND_OFF, Newton, Run
+from .iteration import Run, Settings
+from .newton import Newton
+from .system import ROUND_OFF
 
-_STOKES = 20.0
+_FROM_REST: dict[str, Any] = {"least_damping": 1, "first_contraction": 20.0}
 """The step from rest gives Stokes flow, a good start even if its contraction is this poor."""
+
+_STAGE: dict[str, Any] = {"least_damping": 1, "max_iterations": 2, "reduction": 0.03}
+"""A stage of continuation is only the guess for the next, and is cheaper to shorten than damp."""
+
+_IDEAL_CONTRACTION = 0.4
+"""Stages are sized for this. Shorter ones waste factorisations, and longer ones often fail."""
+
+_EASY_REYNOLDS = 30
+"""At about this Reynolds number, Newton's method converges from rest."""
+
+_FIRST_STRIDE, _SHORTEST_STRIDE = 0.7, 0.03
+"""Changes of log(ν). A branch that needs shorter ones is turning back."""
+
+_NEARLY_STEADY = 300
+"""Pseudo-steps of so many crossing times hardly differ from Newton steps."""
+
+_ANCHOR = 1e-7
+"""A shift, in crossing rates, that picks one of a family of solutions and barely slows Newton."""
+
+_TRUSTED = 1e-8
+"""The backward error that a solution may have. A singular matrix can give small steps too."""
+
+_MOST_STALLS = 3
+"""If a Krylov method fails so often in a row, continuation does not help it."""
+
+_MOST_SETTLINGS = 4
+"""The wave speed hardly moves the solution, so it settles at once unless it is on an edge."""
 
 _ADVICE = (
     "The flow may have no steady state, or the mesh may be too coarse for it. Try a larger nu "
@@ -34,30 +63,14 @@ class SteadyReport:
         pseudo_steps: Steps of pseudo-transient continuation, or 0 if it was not needed.
         linear_solves: Solves with the factors.
         residuals: The 2-norm of the residual at the start and after each iteration.
+        linear_iterations: The Krylov iterations of all those solves. 0 with the direct solver.
     """
 
     iterations: int
     pseudo_steps: int
     linear_solves: int
     residuals: tuple[float, ...]
-
-
-def solve_implicit(newton: Newton, guess: NDArray, origin: NDArray, shift: float) -> NDArray | None:
-    """Solve F(x, shift (x − origin)) = 0 in ``newton.run``. Returns ``None`` if that fails."""
-    snes, x = newton.snes, newton.system.layout.create_vector()
-    work = x.duplicate()
-    x.array[:] = guess
-    newton.system.prepare_guess(x.array)
-    snes.setFunction(lambda _, y, out: newton.residual(y, shift * (y.array_r - origin), out), work)
-    snes.setJacobian(
-        lambda _, y, *__: newton.linearise(y, shift * (y.array_r - origin), shift), newton.jacobian
-    )
-    snes.setInitialGuess(lambda *_: None)  # None would leave the last one dangling
-    snes.solve(None, x)
-    result = x.array_r.copy()
-    x.destroy()
-    work.destroy()
-    return result if newton.finish() else None
+    linear_iterations: int = 0
 
 
 class SteadySolve:
@@ -70,33 +83,36 @@ class SteadySolve:
         self._newton, self._system = newton, newton.system
         self._time, self._tolerance, self._say = time, tolerance, say
         self._budget = newton.snes.getTolerances()[3]
-        cells = self._system.layout.shapes.cells
-        self._length = cells.volume ** (1 / cells.dim)
+        self._length = self._system.layout.shapes.cells.length
         self._runs: list[Run] = []
         self._pseudo_steps = 0
 
     def __call__(self, start: NDArray) -> tuple[NDArray, SteadyReport]:
         """Find the state, or raise ``ConvergenceError``. Collective."""
+        factors = self._newton.factors
+        solves, krylov = factors.solves, factors.linear.iterations
         self._system.move_to(self._time)
-        try:
-            x = self._search(start)
-        finally:
-            self._newton.on_iteration = lambda: None
-        solves = sum(run.solves for run in self._runs)
-        return x, SteadyReport(self._iterations, self._pseudo_steps, solves, self._residuals)
+        self._system.settle(start)
+        x = self._search(start)
+        for _ in range(_MOST_SETTLINGS):
+            if not self._system.settle(x):
+                break
+            x = self._search(x, keeps_factors=True)
+        solves, krylov = factors.solves - solves, factors.linear.iterations - krylov
+        return x, SteadyReport(
+            self._iterations, self._pseudo_steps, solves, self._residuals, krylov
+        )
 
-    def _search(self, x: NDArray) -> NDArray:
+    def _search(self, x: NDArray, keeps_factors: bool = False) -> NDArray:
         settings: dict[str, Any] = {"least_damping": 1 / 4}
         if self._system.sizes(x)[0] == 0:
-            if (
-                found := self._try_newton(x, least_damping=1, first_contraction=_STOKES)
-            ) is not None:
+            if (found := self._try_newton(x, **_FROM_REST)) is not None:
                 return found
             if (nearer := self._continue_in_viscosity(x)) is not None:
                 x = nearer
             else:
                 settings = {"first_contraction": math.inf}
-        found = self._try_newton(x, **settings)
+        found = self._try_newton(x, keeps_factors, **settings)
         return self._continue_in_pseudo_time(x) if found is None else found
 
     @property
@@ -108,86 +124,102 @@ class SteadySolve:
         later = (norm for run in self._runs for norm in run.residuals[1:])
         return (*self._runs[0].residuals[:1], *later)
 
-    def _solve(self, run: Run, x: NDArray, shift: float, label: str) -> NDArray | None:
-        if self._runs and (self._iterations >= self._budget or len(self._runs) > self._budget):
+    def _solve(
+        self, x: NDArray, shift: float, label: str, keeps_factors: bool = False, **changes: Any
+    ) -> NDArray | None:
+        """One run of Newton's method, which becomes the last of ``_runs``."""
+        runs, newton = self._runs, self._newton
+        if runs and (self._iterations >= self._budget or len(runs) > self._budget):
             self._give_up(f"the limit of snes_max_it = {self._budget} iterations is reached")
-        run.max_iterations = min(run.max_iterations, self._budget - self._iterations)
+        settings = Settings(self._tolerance, **changes)
+        left = self._budget - self._iterations
+        settings = replace(settings, max_iterations=min(settings.max_iterations, left))
         if not self._system.is_anchored:
-            run.least_shift = 1e-7 / self._system.crossing_time(x, self._length)
-        self._runs.append(run)
-        newton = self._newton
-        newton.run, newton.is_stale = run, True
-        newton.on_iteration = lambda: self._say(
-            f"{self._iterations:4d}  {label:<22}residual {run.residuals[-1]:.2e}  {run.failure}"
-        )
-        return solve_implicit(newton, x, x, shift)
+            crossing = self._system.crossing_time(x, self._length)
+            settings = replace(settings, least_shift=_ANCHOR / crossing)
 
-    def _give_up(self, cause: str) -> None:
-        raise ConvergenceError(f"No steady state was found: {cause}. {_ADVICE}", self._residuals)
+        def show() -> None:
+            residual, failure = runs[-1].residuals[-1], runs[-1].failure
+            self._say(f"{self._iterations:4d}  {label:<22}residual {residual:.2e}  {failure}")
+
+        if not keeps_factors:
+            newton.factors.expire()
+        runs.append(newton.begin(settings, show))
+        found = newton.solve(x, x, shift)
+        if sum(run.has_stalled for run in runs[-_MOST_STALLS:]) == _MOST_STALLS:
+            self._give_up(runs[-1].failure, advice="")
+        return found
+
+    def _give_up(self, cause: str, advice: str = _ADVICE) -> None:
+        stalls = [run.failure for run in self._runs if run.has_stalled and run.failure != cause]
+        if stalls and advice:
+            advice += f" On the way, {stalls[-1]}."
+        raise ConvergenceError(f"No steady state was found: {cause}. {advice}", self._residuals)
 
     def _backward_error(self, x: NDArray) -> float:
-        return self._newton.backward_error(x, lambda y: self._system.residual(y, 0 * y))
+        return self._system.backward_error(x, lambda y: self._system.residual(y, 0 * y), 0.0)
 
-    def _try_newton(self, x: NDArray, **settings: Any) -> NDArray | None:
-        run = Run(self._tolerance, **settings)
-        found = self._solve(run, x, 0.0, "Newton")
-        # Small steps prove nothing if the factors were of a singular matrix.
-        trusted = max(1e-8, self._tolerance)
-        if found is None or run.residuals[-1] <= self._newton.snes.getTolerances()[1]:
+    def _try_newton(
+        self, x: NDArray, keeps_factors: bool = False, **settings: Any
+    ) -> NDArray | None:
+        found = self._solve(x, 0.0, "Newton", keeps_factors, **settings)
+        if found is None or self._runs[-1].residuals[-1] <= self._newton.snes.getTolerances()[1]:
             return found
-        return found if self._backward_error(found) <= trusted else None
+        return found if self._backward_error(found) <= max(_TRUSTED, self._tolerance) else None
 
     def _continue_in_viscosity(self, rest: NDArray) -> NDArray | None:
         """The last state reached on the way down, or ``None`` if viscosity does not help."""
         nu = self._system.viscosity
         # The first contraction from rest measures the Reynolds number.
-        ceiling = self._length**2 / self._system.crossing_time(rest, self._length) / 30
-        level = max(4 * nu, np.fmin(nu * self._runs[0].contraction or ceiling, ceiling))
-        previous = math.inf
-        while True:
-            run = Run(self._tolerance, 1e-2, 3, least_damping=1, first_contraction=_STOKES)
-            if (x := self._solve_at(level, run, rest)) is not None:
-                break
-            if not run.contraction < previous / 2:
+        easy = self._length**2 / self._system.crossing_time(rest, self._length) / _EASY_REYNOLDS
+        level = max(4 * nu, np.fmin(nu * self._runs[0].contraction or easy, easy))
+        previous, rough = math.inf, _FROM_REST | {"reduction": 1e-2, "max_iterations": 3}
+        while (x := self._solve_at(level, rest, rough)) is None:
+            if not self._runs[-1].contraction < previous / 2:
                 return None
-            level, previous = 8 * level, run.contraction
+            level, previous = 8 * level, self._runs[-1].contraction
 
-        floor, stride, slope = max(nu, 1e-16 * level), 0.7, np.zeros_like(x)
-        while level > floor and stride > 0.03:
+        floor, stride, slope = max(nu, ROUND_OFF * level), _FIRST_STRIDE, np.zeros_like(x)
+        while level > floor and stride > _SHORTEST_STRIDE:
+            self._system.follow(x)
             lower = max(level * math.exp(-stride), floor)
             stride = math.log(level / lower)
-            run = Run(self._tolerance, reduction=0.03, max_iterations=2, least_damping=1)
-            if (found := self._solve_at(lower, run, x + stride * slope)) is None:
+            if (found := self._solve_at(lower, x + stride * slope, _STAGE)) is None:
                 stride /= 2.5
                 continue
             x, slope, level = found, (found - x) / stride, lower
-            stride *= np.clip(np.nan_to_num(0.4 / (run.contraction + 1e-9), nan=9) ** 0.5, 0.8, 1.7)
+            stride *= np.clip(self._growth() ** 0.5, 0.8, 1.7)  # the guess errs like its square
         return x
 
-    def _solve_at(self, viscosity: float, run: Run, guess: NDArray) -> NDArray | None:
+    def _solve_at(self, viscosity: float, guess: NDArray, settings: dict) -> NDArray | None:
         with self._system.more_viscous(viscosity - self._system.viscosity):
-            return self._solve(run, guess, 0.0, f"viscosity {viscosity:.2e}")
+            return self._solve(guess, 0.0, f"viscosity {viscosity:.2e}", **settings)
+
+    def _growth(self) -> float:
+        """By what factor the error of the last stage's guess could have been larger."""
+        contraction = self._runs[-1].contraction
+        return _IDEAL_CONTRACTION / contraction if contraction > 0 else math.inf
 
     def _continue_in_pseudo_time(self, x: NDArray) -> NDArray:
         """Take backward Euler steps, each as long as Newton's method can bear."""
         crossing = self._system.crossing_time(x, self._length)
-        step, newton_from = crossing / 4, 300 * crossing
+        step, newton_from = crossing / 4, _NEARLY_STEADY * crossing
+        # However short the first step is, it must jump to meet the constraints.
+        settings: dict[str, Any] = {"reduction": 1e-3, "first_contraction": math.inf}
         while True:
-            run = Run(self._tolerance, reduction=0.03, max_iterations=2, least_damping=1)
-            if not self._pseudo_steps:  # however short, it must jump to meet the constraints
-                run = Run(self._tolerance, 1e-3, first_contraction=math.inf)
-            following = self._solve(run, x, 1 / step, f"pseudo-step {step:.2e}")
+            following = self._solve(x, 1 / step, f"pseudo-step {step:.2e}", **settings)
+            run = self._runs[-1]
             if following is None:
                 step /= 4
                 if step < 1e-12 * crossing:
                     self._give_up(run.failure)
                 continue
-            x = following
+            x, settings = following, _STAGE
             self._pseudo_steps += 1
             if run.first_step < 1e-5 and self._backward_error(x) <= ROUND_OFF:
                 return x
-            growth = 10 if math.isnan(run.contraction) else 0.4 / (run.contraction + 1e-9)
-            step *= min(max(growth, 0.7), 10)
+            self._system.follow(x)
+            step *= np.clip(self._growth(), 0.7, 10)
             if step > newton_from and run.first_step < 0.1:
                 if (found := self._try_newton(x, least_damping=1)) is not None:
                     return found

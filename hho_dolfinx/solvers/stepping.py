@@ -9,14 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..collective import anywhere
+from .consistency import IF_COARSE, consistent_state
 from .errors import ConvergenceError
 from .guesses import Extrapolation, StageGuesses
 from .history import History
-from .newton import Newton, Run
-from .steady import solve_implicit
+from .iteration import Settings
+from .newton import Newton
+from .stages import StageData, stages_of
 
 _METHODS = ("bdf", "beuler", "cn", "dirk", "theta", "alpha")
-_IF_COARSE = "If the flow is under-resolved, refine, or use scheme='hll' or 'hdiv-upwind'."
+
+SAME_TIME = 1e-6
+"""Times that differ by this part of a step differ by round-off."""
+
+_SLIVER = 1e-3
+"""Differences over so small a part of a step, left by landing on an end time, are noise."""
+
+_UNLIMITED = 1e100
 
 
 def _check_method(ts: PETSc.TS) -> None:
@@ -29,12 +38,17 @@ def _check_method(ts: PETSc.TS) -> None:
         )
 
 
-class Stepper:
-    """Advances a history by single steps.
+def _ends_on_stage(ts: PETSc.TS) -> bool:
+    """Whether a step ends on a solution of the equations, and not on a mix of such."""
+    if ts.getType() == "dirk":
+        return stages_of(ts.getDIRKType()).ends_on_stage
+    if ts.getType() == "theta":
+        return ts.getTheta() == 1 or ts.getThetaEndpoint()
+    return ts.getType() != "alpha"
 
-    Attributes:
-        last_run: The record of the last step.
-    """
+
+class Stepper:
+    """Advances a history by single steps."""
 
     def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool) -> None:
         """Set up the TS, whose SNES ``newton`` drives."""
@@ -45,63 +59,41 @@ class Stepper:
         self._x, self._work = layout.create_vector(), layout.create_vector()
         ts.setSolution(self._x)
         self._history = History([], [])
-        self._synchronised: NDArray | None = None
+        self._synchronised: NDArray | None = None  # the state that the TS is at
         self._data_time = math.nan
         self._replayed: Callable[[], NDArray] | None = None
         self._extrapolation = Extrapolation(self._system, self._history)
-        self._stages: StageGuesses | None = None
+        self._guesses: StageGuesses | None = None
         self._predicts_stages, self._wants_rate = True, False
-        self._solves: list[int] = []
+        self._stage_data: StageData | None = None
+        self._stage_change: NDArray | None = None
         self._last_residual: NDArray | None = None
-        self.last_run = Run(0.0)
         self._attach()
         if is_adaptive:
             # Only unknowns with a time derivative have a truncation error.
-            absolute = layout.create_vector()
-            absolute.array[:] = np.where(layout.evolving, ts.getTolerances()[1], 1e100)
-            ts.setTolerances(atol=absolute)
+            self._absolute, self._given_absolute = layout.create_vector(), ts.getTolerances()[1]
 
     def step(self, history: History, target: float, tolerance: float) -> None:
         """Append the state at ``target``, or earlier if adaptivity cuts the step. Collective."""
-        try:
-            self._step(history, target, tolerance)
-        except ConvergenceError:
-            if self._stages is None:
-                raise
-            self._predicts_stages = False  # a prediction may have led Newton's method astray
-            self._step(history, target, tolerance)
-        finally:
-            self._predicts_stages = True
-
-    def _step(self, history: History, target: float, tolerance: float) -> None:
-        ts, newton, now = self._ts, self._newton, history.times[-1]
-        if len(history.times) > 2 and now - history.times[-2] < 1e-3 * (target - now):
-            # Differences over a sliver of a step, left by landing on an end time, are noise.
+        system, now, number = self._system, history.times[-1], self._ts.getStepNumber()
+        if len(history.times) > 2 and now - history.times[-2] < _SLIVER * (target - now):
             del history.times[-2], history.states[-2]
-            self._synchronised = None
-        if self._synchronised is not history.states[-1]:
-            self._synchronise(history)
-        self._synchronised, self._data_time = None, math.nan
-        newton.run = self.last_run = run = Run(tolerance)
-        ts.setTimeStep(target - now)
-        ts.step()
-        if not newton.finish() or ts.getConvergedReason() < 0:
-            newton.is_stale = True
-            raise ConvergenceError(
-                f"The step from t = {now:.9g} to {target:.9g} failed, even with a fresh Jacobian: "
-                f"{run.failure or 'it was rejected too often'}. The flow is still at t = {now:.9g} "
-                f"and can be saved. Take a smaller dt. {_IF_COARSE}",
-                run.residuals,
-            )
-        reached = ts.getTime()
-        if abs(reached - target) < 1e-6 * (target - now):
-            reached = target
-        ts.setTime(reached)
-        history.append(reached, self._x.array_r.copy())
-        self._synchronised = history.states[-1]
-        ts.monitor(ts.getStepNumber(), reached, self._x)
-        self._plan_renewal(run)
-        forgets_jumps = ts.getType() in ("bdf", "beuler")
+            self.interrupt()
+        self._move_to(target, force=True)
+        system.follow(history.states[-1], target - now)
+        reached, x = self._solve_cautiously(history, target, tolerance)
+        if system.was_misjudged(x, target - now):
+            self._newton.factors.expire()
+            self._ts.setStepNumber(number)
+            reached, x = self._solve_cautiously(history, target, tolerance)
+        if _ends_on_stage(self._ts):
+            self._synchronised = x
+        else:
+            x = consistent_state(self._newton, x, reached, tolerance, reached - now)
+        history.append(reached, x)
+        self._ts.monitor(self._ts.getStepNumber(), reached, self._x)
+        self._newton.factors.note_time_step()
+        forgets_jumps = self._ts.getType() in ("bdf", "beuler")
         self._last_residual = None if forgets_jumps else self._residual_at_end(history)
 
     def data_have_jumped(self, history: History) -> bool:
@@ -115,29 +107,80 @@ class Stepper:
         """Note that the SNES is about to be used for something else."""
         self._synchronised = None
 
+    def _solve_cautiously(
+        self, history: History, target: float, tolerance: float
+    ) -> tuple[float, NDArray]:
+        try:
+            return self._solve(history, target, tolerance)
+        except ConvergenceError:
+            if self._guesses is None:
+                raise
+            self._predicts_stages = False  # a prediction may have led Newton's method astray
+            return self._solve(history, target, tolerance)
+        finally:
+            self._predicts_stages = True
+
+    def _solve(self, history: History, target: float, tolerance: float) -> tuple[float, NDArray]:
+        ts, now = self._ts, history.times[-1]
+        if self._synchronised is not history.states[-1]:
+            self._synchronise(history)
+        self._synchronised = self._stage_data = self._stage_change = None
+        if self.is_adaptive:
+            self._scale_absolute_tolerance(history.states[-1])
+        run = self._newton.begin(Settings(tolerance), self._learn)
+        ts.setTimeStep(target - now)
+        ts.step()
+        if not self._newton.finish() or ts.getConvergedReason() < 0:
+            raise ConvergenceError(
+                f"The step from t = {now:.9g} to {target:.9g} failed, even with a fresh Jacobian: "
+                f"{run.failure or 'it was rejected too often'}. The flow is still at t = {now:.9g} "
+                f"and can be saved. Take a smaller dt. {IF_COARSE}",
+                run.residuals,
+            )
+        reached = ts.getTime()
+        if abs(reached - target) < SAME_TIME * (target - now):
+            reached = target
+        ts.setTime(reached)
+        return reached, self._x.array_r.copy()
+
+    def _scale_absolute_tolerance(self, x: NDArray) -> None:
+        """Without a ``ts_atol``, it is ``ts_rtol`` times the size of each field."""
+        system, absolute = self._system, self._given_absolute
+        if absolute == 0:
+            sizes = system.typical_sizes(x)
+            sizes = np.where(sizes > 0, sizes, _UNLIMITED)
+            absolute = self._ts.getTolerances()[0] * system.layout.by_field(sizes)
+        self._absolute.array[:] = np.where(system.layout.evolving, absolute, _UNLIMITED)
+        self._ts.setTolerances(atol=self._absolute)
+
+    def _move_to(self, time: float, force: bool = False) -> None:
+        if force or not abs(time - self._data_time) <= 2 * math.ulp(time):
+            self._data_time = time
+            self._system.move_to(time)
+
     def _residual_at_end(self, history: History) -> NDArray:
-        self._system.move_to(history.times[-1])
+        self._move_to(history.times[-1], force=True)
         return self._system.residual(history.states[-1], 0 * history.states[-1])
 
     def _attach(self) -> None:
         self._ts.setIFunction(self._residual, self._work)
         self._ts.setIJacobian(self._linearise, self._newton.jacobian)
-        self._newton.snes.setInitialGuess(self._guess)
-        self._newton.on_iteration = self._learn
+        self._newton.snes.setInitialGuess(self._begin_stage)
 
     def _synchronise(self, history: History) -> None:
         """TS has no way to set the memory of BDF, so take the known steps again, unsolved."""
         ts, self._history = self._ts, history
         _check_method(ts)
         self._attach()
-        self._extrapolation, self._stages = Extrapolation(self._system, history), None
+        self._extrapolation, self._guesses = Extrapolation(self._system, history), None
         first = 0 if ts.getType() == "bdf" else len(history.times) - 1
         self._x.array[:] = history.states[first]
         number, (relative, absolute) = ts.getStepNumber(), ts.getTolerances()
         ts.setTime(history.times[first])
         ts.setConvergedReason(0)
         ts.restartStep()
-        ts.setTolerances(rtol=1e100)
+        ts.setTolerances(rtol=_UNLIMITED)
+        self._newton.begin(Settings(0.0))
         for end in range(first + 1, len(history.times)):
             stages = [history.states[end]]
             if end == 1:  # BDF starts with half a step
@@ -154,35 +197,45 @@ class Stepper:
     def _residual(self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, f: PETSc.Vec) -> None:
         if self._replayed is not None:
             f.zeroEntries()
-            return
-        if self._wants_rate:
+        elif self._wants_rate:
             rate.copy(f)
-            return
-        if t != self._data_time:
-            self._data_time = t
-            self._newton.guarded(lambda: self._system.move_to(t))
-        self._newton.residual(x, rate.array_r, f)
+        else:
+            self._newton.guard(lambda: self._move_to(t))
+            self._newton.residual(x, rate.array_r, f)
+            if self._stage_change is not None:
+                f.array[:] += self._stage_change
 
     def _linearise(
         self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat
     ) -> None:
         self._newton.linearise(x, rate.array_r, shift)
 
-    def _guess(self, _: PETSc.SNES, x: PETSc.Vec) -> None:
+    def _begin_stage(self, _: PETSc.SNES, x: PETSc.Vec) -> None:
         if self._replayed is not None:
             x.array[:] = self._replayed()
-        else:
-            self._newton.guarded(lambda: self._improve_guess(x))
+            return
+        if self._ts.getType() == "dirk":
+            self._newton.guard(self._prepare_stage_data)
+        self._newton.guard(lambda: self._improve_guess(x))
+
+    def _prepare_stage_data(self) -> None:
+        ts, history, step = self._ts, self._history, self._ts.getTimeStep()
+        if self._stage_data is None or self._stage_data.step != step:  # or it was rejected
+            stages, self._data_time = stages_of(ts.getDIRKType()), math.nan
+            self._stage_data = StageData(
+                self._system, stages, history.states[-1], history.times[-1], step
+            )
+        self._stage_change = self._stage_data.following()
 
     def _improve_guess(self, x: PETSc.Vec) -> None:
-        step = self._ts.getTimeStep()
+        step, guesses = self._ts.getTimeStep(), self._guesses
         if self._ts.getType() == "bdf":
             if len(self._history.times) > 1:
                 x.array[:] = self._extrapolation.guess(step)
         elif self._predicts_stages:
-            if self._stages is None or not math.isclose(self._stages.step, step, rel_tol=1e-6):
-                self._stages = StageGuesses(self._system, self._history.states[-1], step)
-            x.array[:] = self._stages.guess(self._rate_at_zero(), x.array_r.copy())
+            if guesses is None or not math.isclose(guesses.step, step, rel_tol=SAME_TIME):
+                self._guesses = guesses = StageGuesses(self._system, self._history.states[-1], step)
+            x.array[:] = guesses.guess(self._rate_at_zero(), x.array_r.copy())
         self._system.prepare_guess(x.array)
 
     def _rate_at_zero(self) -> NDArray:
@@ -194,45 +247,5 @@ class Stepper:
             self._wants_rate = False
 
     def _learn(self) -> None:
-        if self._stages is not None and self._newton.run.converged:
-            self._stages.learn(self._newton.snes.getSolution().array_r.copy())
-
-    def _plan_renewal(self, run: Run) -> None:
-        """New factors pay once a step costs more than the average since the last ones."""
-        if run.factorisations:
-            self._solves.clear()
-            return
-        self._solves.append(run.solves)
-        average = (self._newton.linear.direct.cost + sum(self._solves)) / len(self._solves)
-        if min(self._solves[-3:]) > average:
-            self._newton.is_stale = True
-
-
-def consistent_state(newton: Newton, x: NDArray, time: float, tolerance: float) -> NDArray:
-    """The nearest state that satisfies the equations that have no time derivative. Collective.
-
-    Of two tiny backward Euler steps, the first projects and the second finds the multipliers.
-    Extrapolation then takes the evolving unknowns back to the starting time.
-    """
-    system, layout = newton.system, newton.system.layout
-    step = 1e-5 * system.crossing_time(x, layout.shapes.cells.mean_size)
-    step = max(step, 1e6 * math.ulp(time))
-    states = [x]
-    newton.is_stale = True
-    try:
-        for count in (1, 2):
-            system.move_to(time + count * step)
-            newton.run = Run(tolerance, first_contraction=math.inf)
-            found = solve_implicit(newton, states[-1], states[-1], 1 / step)
-            if found is None:
-                raise ConvergenceError(
-                    f"The initial state could not be made to satisfy the mass equation: "
-                    f"{newton.run.failure}. Check that it suits the boundary conditions. "
-                    + _IF_COARSE,
-                    newton.run.residuals,
-                )
-            states.append(found)
-    finally:
-        system.move_to(time)
-    evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
-    return np.where(evolves, 2 * states[1] - states[2], states[2])
+        if self._guesses is not None and self._newton.run.converged:
+            self._guesses.learn(self._newton.snes.getSolution().array_r.copy())

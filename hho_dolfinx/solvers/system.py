@@ -1,45 +1,22 @@
 """What the solvers need to know about the equations F(t, x, dx/dt) = 0."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler
-from ..collective import total
-from ..spaces.layout import Field, Layout
+from ..spaces.layout import Layout
+from .gauge import Gauge
 
+ROUND_OFF = 2e-15
+"""A backward error below this cannot be improved."""
 
-class Gauge:
-    """Fixes the mean of a field that the equations determine only up to a constant.
-
-    The multiplier of that constraint acts as a uniform source in the field's equation.
-
-    Attributes:
-        cells: The position of each cell's mean value in the state.
-        shares: Each cell's share of the volume.
-        pin: The position of one facet's mean value, on one rank. Empty on the others.
-    """
-
-    def __init__(self, layout: Layout, field: Field) -> None:
-        """Locate the constant modes of a scalar field. Collective."""
-        self._comm = layout.comm
-        self.cells = layout.dofmap[:, field.cell_dofs[0, 0]].astype(np.intp)
-        self.shares = layout.shapes.cells.volumes / layout.shapes.cells.volume
-        self._facets = np.flatnonzero(layout.indicator(field.side_dofs[:, 0, 0]))
-        first_rank = np.flatnonzero(self._comm.allgather(len(self._facets)))[0]
-        self.pin = self._facets[: int(self._comm.rank == first_rank)]
-
-    def centre(self, x: NDArray) -> None:
-        """Give a state zero mean. Collective."""
-        mean = total(self._comm, self.shares @ x[self.cells])
-        x[self.cells] -= mean
-        x[self._facets] -= mean
-
-    def absorb(self, residual: NDArray) -> None:
-        """Take the multiplier's part out of a residual. Collective."""
-        residual[self.cells] -= self.shares * total(self._comm, residual[self.cells].sum())
+_DISTURBANCE = 1e-7
+"""Small enough for a linear response, and large enough for its digits."""
 
 
 class System(ABC):
@@ -84,6 +61,26 @@ class System(ABC):
         """Set the time, and read and check all data. Collective."""
 
     @abstractmethod
+    def attempt(self) -> AbstractContextManager[None]:
+        """Surrounds each solve. If that fails, the time and the wave speed are as before."""
+
+    @abstractmethod
+    def follow(self, x: NDArray, step: float = math.inf) -> None:
+        """Let the wave speed follow a state and the data, before a step in time. Collective."""
+
+    @abstractmethod
+    def was_misjudged(self, after: NDArray, step: float) -> bool:
+        """Whether a step must be taken again, with the wave speed that it has shown. Collective."""
+
+    @abstractmethod
+    def settle(self, x: NDArray) -> bool:
+        """Take the wave speed of a steady state, and say whether that is a change. Collective."""
+
+    @abstractmethod
+    def typical_sizes(self, x: NDArray) -> NDArray:
+        """``sizes``, with a speed even if the flow is at rest. Collective."""
+
+    @abstractmethod
     def scales(self, sizes: NDArray, shift: float) -> NDArray:
         """What a change of each field is compared with, given each field's typical size."""
 
@@ -118,3 +115,13 @@ class System(ABC):
         )
         weights[self.redundant] = 0
         return weights
+
+    def backward_error(
+        self, x: NDArray, residual: Callable[[NDArray], NDArray], shift: float
+    ) -> float:
+        """By what fraction a state would have to be disturbed to explain its residual."""
+        signs = np.random.default_rng(0).standard_normal(len(x))
+        scales = self.layout.by_field(self.scales(self.sizes(x), shift))
+        base = residual(x)
+        response = self.sizes(residual(x + _DISTURBANCE * signs * scales) - base)
+        return float(_DISTURBANCE * np.max(self.sizes(base) / (response + np.finfo(float).tiny)))

@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from ..collective import anywhere, lasting, refuse_any, total
+from ..notices import warn
 from . import reference
 
 _SUPPORTED = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -33,6 +34,8 @@ class Cells:
         origin: The first vertex of each cell.
         nodes: The geometry nodes of each cell, relative to its origin.
         facets: The facet of the DOLFINx topology behind each side.
+        heights: The position of each cell's vertices along a generic direction.
+        length, mean_size: The side of a cube with the volume of the mesh, or of its mean cell.
         side_vertices: The vertices of each side, in an order that both its cells agree on.
         exterior: The sides on the boundary of the mesh.
         bent: The cells that are not affine images of the reference cell.
@@ -68,11 +71,24 @@ class Cells:
         topology.create_connectivity(self.dim - 1, self.dim)
         facets = topology.connectivity(self.dim, self.dim - 1).array
         self.facets = facets.reshape(-1, self.num_sides)[: self.count]
-        self.side_vertices = _orient(corners, vertices)
+        # Not a matrix product: both cells must round a shared vertex alike.
+        along = zip(vertices.T, _GENERIC_DIRECTION, strict=False)
+        self.heights = np.asarray(sum(x * c for x, c in along)).T
+        self.side_vertices = _orient(corners, self.heights[:, corners])
         self.side_corners = vertices[np.arange(self.count)[:, None, None], self.side_vertices]
         self.side_centres = self.side_corners.mean(axis=2)
         self.exterior = self.sum_over_facets(np.ones((*self.facets.shape, 1)))[..., 0] == 1
         self._inspect(vertices.mean(axis=1))
+        self._coordinates = mesh.geometry.x.copy()
+
+    def warn_if_moved(self) -> None:
+        """Warn, once for each change, if the mesh is no longer where it was. Collective."""
+        if anywhere(self.comm, self._coordinates != self.mesh.geometry.x):
+            self._coordinates = self.mesh.geometry.x.copy()
+            warn(
+                "The mesh has moved since the flow was set up, and the flow keeps the old "
+                "geometry. Create a new flow on the moved mesh."
+            )
 
     def sum_over_facets(self, values: NDArray) -> NDArray:
         """For vectors given on each side, their sum over the sides of the same facet."""
@@ -111,6 +127,7 @@ class Cells:
         self.volume, self.global_count = total(self.comm, [self.volumes.sum(), self.count])
         if not self.global_count:
             raise ValueError("The mesh has no cells.")
+        self.length = self.volume ** (1 / self.dim)
         self.mean_size = (self.volume / self.global_count) ** (1 / self.dim)
         refuse_any(
             self.comm,
@@ -161,10 +178,7 @@ def _normal(tangents: NDArray) -> NDArray:
     return np.cross(tangents[..., 0], tangents[..., 1])
 
 
-def _orient(corners: NDArray, vertices: NDArray) -> NDArray:
-    # Not a matrix product: both cells must round a shared vertex alike.
-    height = sum(x * c for x, c in zip(vertices.T, _GENERIC_DIRECTION, strict=False))
-    heights = np.asarray(height).T[:, corners]
+def _orient(corners: NDArray, heights: NDArray) -> NDArray:
     if corners.shape[1] == 4:
         # The lowest vertex, its two neighbours, then the opposite one: still a tensor ordering.
         first = heights.argmin(axis=2)[..., None]

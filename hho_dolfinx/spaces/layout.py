@@ -97,10 +97,7 @@ class Layout:
         bases = np.array(
             self.comm.allgather(first + self.num_inner - numbering.first * len(within))
         )
-        ghost_owners = np.zeros(len(numbering.ghosts), dtype=np.int64)
-        remote = numbering.local >= numbering.num_owned
-        ghost_owners[numbering.local[remote] - numbering.num_owned] = numbering.owners[remote]
-        ghosts = (bases[ghost_owners] + numbering.ghosts * len(within))[:, None] + within
+        ghosts = (bases[numbering.ghost_owners] + numbering.ghosts * len(within))[:, None] + within
         self._buffer = np.zeros(self.num_ghosted)
         self._vector = PETSc.Vec().createGhostWithArray(
             ghosts.ravel().astype(PETSc.IntType),

@@ -114,15 +114,19 @@ class Shapes:
         points = Points(shapes, sides, at[sides], offsets)
         return Quadrature(points, weights * size, area / size[..., None])
 
+    def rule_degree(self, on_sides: bool, degree: int) -> int:
+        """The degree in reference coordinates that keeps the divergence theorem exact."""
+        cells = self.cells
+        if cells.affine:
+            return degree
+        is_box = reference.is_box(cells.facet_type if on_sides else cells.type)
+        return degree + cells.order - 1 + (cells.dim - 1 - on_sides) * is_box
+
     def reference_rule(self, on_sides: bool, degree: int) -> tuple[NDArray, NDArray]:
         """The reference points, for the cell or for each of its sides, and their weights."""
         cells = self.cells
         cell_type = cells.facet_type if on_sides else cells.type
-        if not cells.affine:
-            # Enough to keep the divergence theorem exact, and with it the conservation laws.
-            degree += cells.order - 1
-            degree += (cells.dim - 1 - on_sides) * reference.is_box(cell_type)
-        points, weights = reference.rule(cell_type, degree)
+        points, weights = reference.rule(cell_type, self.rule_degree(on_sides, degree))
         if not on_sides:
             return points[None], weights
         starts, axes = reference.facet_maps(cells.type)

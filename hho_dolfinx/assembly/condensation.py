@@ -1,0 +1,100 @@
+"""Static condensation: the cells' unknowns are eliminated from the Jacobian, cell by cell."""
+
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..events import timed
+from ..spaces.layout import Layout
+from . import native
+from .assembler import CellLoop
+from .jit import Compiler
+from .native import ffi, pointer
+
+
+def create_matrix(layout: Layout) -> PETSc.Mat:
+    """A matrix with room for one dense block for each pair of facets of a cell. Collective."""
+    numbering = layout.numbering
+    same_rank = (numbering.owners[:, :, None] == numbering.owners[:, None, :]).sum(axis=2)
+    rows, columns = numbering.num_owned, layout.comm.allreduce(numbering.num_owned)
+    counts = []
+    for per_side in (same_rank - 1, same_rank.shape[1] - same_rank):
+        work = np.zeros(layout.num_ghosted)
+        np.add.at(work, layout.dofmap[:, layout.blocks[:, 0]], per_side)
+        counts.append(layout.accumulated(work)[layout.num_inner :: layout.block_size] + 0)
+    near, far = np.minimum(counts[0] + 1, rows), np.minimum(counts[1], columns - rows)
+    size = (rows * layout.block_size, None)
+    blocks = (near.astype(PETSc.IntType), far.astype(PETSc.IntType)) if rows else (0, 0)
+    return PETSc.Mat().createBAIJ((size, size), layout.block_size, blocks, comm=layout.comm)
+
+
+class Condensation:
+    """Holds the cells' factors, and sweeps over them."""
+
+    def __init__(self, layout: Layout, compiler: Compiler) -> None:
+        """Allocate the factors. Collective."""
+        self._layout, self._library = layout, native.cell_loop_library(compiler)
+        count, inner, size = layout.shapes.cells.count, layout.inner_size, layout.local_size
+        factor_size = self._library.factor_size
+        self._storage = {
+            "forward": pointer(np.zeros((count, factor_size(size, inner, False)))),
+            "backward": pointer(np.zeros((count, factor_size(size, inner, True)))),
+            "pivots": pointer(np.zeros((count, inner), dtype=np.int32)),
+        }
+        self._factors = ffi.new("cell_factors *", self._storage)
+        self._facets = np.ascontiguousarray(layout.numbering.of_side, dtype=PETSc.IntType)
+        self._loop = CellLoop(layout, compiler, [])
+        self._work = np.zeros(layout.num_ghosted)
+
+    def condense_into(
+        self, matrix: PETSc.Mat, loop: CellLoop, x: NDArray, rate: NDArray, shift: float
+    ) -> bool:
+        """``condense``, with a matrix of ``create_matrix`` as the target. Collective."""
+        matrix.zeroEntries()
+        insert = native.petsc_library().MatSetValuesBlocked
+        is_regular = self.condense(insert, native.handle(matrix), loop, x, rate, shift)
+        matrix.assemble()
+        return is_regular
+
+    @timed("HHOCondense")
+    def condense(
+        self, insert: Any, target: Any, loop: CellLoop, x: NDArray, rate: NDArray, shift: float
+    ) -> bool:
+        """Hand ``insert`` each cell's Schur complement of ∂F/∂x + shift ∂F/∂rate on its facets.
+
+        Returns whether the inner block of every cell was regular. Collective.
+        """
+        singular = self._library.condense(
+            loop.struct,
+            pointer(self._layout.ghosted(x)),
+            pointer(rate),
+            shift,
+            self._factors,
+            pointer(self._facets),
+            insert,
+            target,
+            PETSc.InsertMode.ADD,
+        )
+        worst = self._layout.comm.allreduce(2 if singular < 0 else min(singular, 1), MPI.MAX)
+        if worst == 2:
+            raise MemoryError("PETSc could not store the facet matrix.")
+        return worst == 0
+
+    @timed("HHOSubstitute")
+    def reduce(self, right_side: NDArray) -> NDArray:
+        """Eliminate the inner unknowns. The facet part is the Schur system's right side."""
+        self._work[: len(right_side)] = right_side
+        self._work[len(right_side) :] = 0
+        self._library.reduce(self._loop.struct, self._factors, pointer(self._work))
+        return self._layout.accumulated(self._work).copy()
+
+    @timed("HHOSubstitute")
+    def recover(self, reduced: NDArray) -> None:
+        """Complete the solution, once the facet part of ``reduced`` holds its facet unknowns."""
+        ghosted = self._layout.ghosted(reduced)
+        self._library.recover(self._loop.struct, self._factors, pointer(ghosted))
+        reduced[:] = ghosted[: len(reduced)]

@@ -1,0 +1,106 @@
+"""Closed pieces of the domain: their pressure needs a level, and their mass must balance."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..assembly.assembler import CellLoop
+from ..assembly.regions import Region
+from ..assembly.terms import Term
+from ..collective import total
+from ..solvers.gauge import Gauge
+from ..spaces.layout import Field, Layout
+from ..spaces.pieces import find_pieces
+from .discretisation import Discretisation
+
+_IMBALANCE = 1e-3
+"""A smaller part of the flux in and out is put down to quadrature or geometry."""
+
+_SLANT = 1e-6
+"""The same, as a part of the motion along a wall, whose normals may be slightly off."""
+
+_ROUND_OFF = 1e-14
+
+
+class Closure:
+    """Knows which pieces are closed. All methods are collective."""
+
+    def __init__(self, discrete: Discretisation, pressure: Field, open_sides: NDArray) -> None:
+        """A piece is closed if it has none of the sides on which a pressure is prescribed."""
+        self._discrete, self._pressure = discrete, pressure
+        self._pieces, self._count = find_pieces(discrete.numbering)
+        self._is_closed = self._sums(open_sides.any(axis=1)) == 0
+        self._mass_terms: list[Term] = []
+        self._gauge: tuple[Layout, Gauge] | None = None
+
+    @property
+    def gauge(self) -> Gauge | None:
+        """The gauge of the closed pieces, if there are any."""
+        closed, layout = self._is_closed, self._discrete.layout
+        if not closed.any():
+            return None
+        if self._gauge is None or self._gauge[0] is not layout:
+            numbers = np.where(closed, np.cumsum(closed) - 1, -1)[self._pieces]
+            self._gauge = layout, Gauge(layout, self._pressure, numbers, int(closed.sum()))
+        return self._gauge[1]
+
+    def reaches_every_piece(self, sides: NDArray) -> bool:
+        """Whether each piece has one of some sides."""
+        return bool(self._sums(sides.any(axis=1)).all())
+
+    def review(self, added: list[Term]) -> None:
+        """Terms in the mass equation that depend on the pressure's level fix that level."""
+        self._mass_terms += [t for t in added if any(o.field is self._pressure for o in t.tests)]
+        if self._is_closed.any() and self._mass_terms:
+            change = self._added_mass(pressure=1) - self._added_mass(pressure=0)
+            net, gross = self._sums(change.sum(axis=1)), self._sums(abs(change).sum(axis=1))
+            self._is_closed &= abs(net) <= 1e-8 * gross
+            self._gauge = None
+
+    def check_balance(self, walls: list[tuple[NDArray, Region]], speed: float, time: float) -> None:
+        """Refuse data that pump fluid in or out, which the gauge would absorb without a word.
+
+        ``walls`` holds prescribed velocities, and ``speed`` is what they are round-off beside.
+        """
+        if not self._is_closed.any():
+            return
+        sums = np.zeros((2, self._count))
+        for velocity, region in walls:
+            outflow = (velocity * region.normals).sum(axis=0)
+            slack = _IMBALANCE * abs(outflow) + _SLANT * abs(velocity).sum(axis=0)
+            for row, density in zip(sums, (outflow, slack + _ROUND_OFF * speed), strict=True):
+                by_side = (density * region.weights).sum(axis=1)
+                row += np.bincount(self._pieces[region.cells], by_side, self._count)
+        if net := self._excess(*total(self._discrete.cells.comm, sums)):
+            raise ValueError(
+                f"The Dirichlet values have a net outward flux of {net:.4g} at t = {time:g}, but "
+                f"{self._subject} is closed and the fluid incompressible. Balance inflow and "
+                "outflow, or give the outflow a Neumann condition."
+            )
+        if self._mass_terms:
+            sources = self._added_mass(pressure=0)
+            gross = self._sums(abs(sources).sum(axis=1))
+            if net := self._excess(self._sums(sources.sum(axis=1)), _IMBALANCE * gross):
+                raise ValueError(
+                    f"The added terms are a net source or sink of {abs(net):.4g}, but "
+                    f"{self._subject} is closed. Balance them, or give a part of the boundary a "
+                    "Neumann condition."
+                )
+
+    @property
+    def _subject(self) -> str:
+        return "the domain" if self._count == 1 else "that piece of the mesh"
+
+    def _excess(self, net: NDArray, allowed: NDArray) -> float:
+        """The first net value of a closed piece that is beyond what is allowed, or zero."""
+        return float(next(iter(net[self._is_closed & (abs(net) > allowed)]), 0))
+
+    def _sums(self, by_cell: NDArray) -> NDArray:
+        return total(self._discrete.cells.comm, np.bincount(self._pieces, by_cell, self._count))
+
+    def _added_mass(self, pressure: float) -> NDArray:
+        """The mean of each mass equation of the added terms, at rest under a uniform pressure."""
+        layout, field = self._discrete.layout, self._pressure
+        means = np.append(field.cell_dofs[0, 0], field.side_dofs[:, 0, 0])
+        loop = CellLoop(layout, self._discrete.compiler, self._mass_terms)
+        x = layout.indicator(means) * float(pressure)
+        return loop.cell_residuals(x, 0 * x)[:, means]

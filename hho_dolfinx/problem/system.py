@@ -1,0 +1,219 @@
+"""A flow's equations as the solvers see them: with their data, their scales and their gauge."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..assembly.assembler import Assembler
+from ..solvers.gauge import Gauge
+from ..solvers.system import System
+from ..spaces.layout import Layout
+from ..spaces.reference import is_box
+from .equations import Equations
+from .wave_speed import Evidence, WaveSpeed
+
+_HELD = 1e-3
+"""Where pressure alone balances the force, the velocity is round-off beside this part of it."""
+
+_FADED = 1e-4
+"""A scalar that has faded to this part of its first size, or the flow that it stirs, is noise."""
+
+_NOTHING = 1e-50
+"""Keeps scales positive. It is far below any value in any units, and its square is a number."""
+
+_CONTINUATION_REYNOLDS = 10
+"""A flow that continuation has made viscous is about this fast, whatever drives it."""
+
+
+class FlowSystem(System):
+    """The ``System`` of one flow.
+
+    Attributes:
+        wave_speed: The owner of a.
+    """
+
+    def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
+        """Check the data, and take a first wave speed from them. Collective."""
+        self._equations, self._discrete, self._say = equations, equations.discrete, say
+        self._parameters, self._cells = equations.parameters, equations.discrete.cells
+        self.wave_speed = WaveSpeed(self._parameters)
+        self._told: float | None = None
+        self._first_sizes = np.zeros(2)
+        self._redundant: tuple[Layout, NDArray] | None = None
+        walls = [each.sides for each in equations.imposed if each.velocity is not None]
+        self._has_walls = equations.closure.reaches_every_piece(
+            sum(walls, ~self._discrete.all_sides)
+        )
+        self._read_walls()
+        self.follow(np.zeros(self.layout.num_owned), is_told=False)
+        self.wave_speed.resume(None)
+        self._check_balance()
+
+    @property
+    def layout(self) -> Layout:
+        return self._discrete.layout
+
+    @property
+    def assembler(self) -> Assembler:
+        return self._discrete.assembler
+
+    @property
+    def gauge(self) -> Gauge | None:
+        return self._equations.closure.gauge
+
+    @property
+    def redundant(self) -> NDArray:
+        if self._redundant is None or self._redundant[0] is not self.layout:
+            degrees = self._parameters.degrees
+            repeats = is_box(self._cells.type) and degrees.facet_pressure > degrees.pressure
+            top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.zeros(0)
+            self._redundant = self.layout, np.flatnonzero(self.layout.indicator(top_modes))
+        return self._redundant[1]
+
+    @property
+    def is_anchored(self) -> bool:
+        return self._has_walls and len(self._discrete.fields) == 2
+
+    @property
+    def viscosity(self) -> float:
+        return float(self._parameters.nu.value)
+
+    @contextmanager
+    def more_viscous(self, extra: float) -> Iterator[None]:
+        true = [(d.coefficient, float(d.coefficient.value)) for d in self._discrete.diffusions]
+        undo = self.wave_speed.remember()
+        try:
+            for coefficient, value in true:
+                coefficient.value = value + extra
+            self.wave_speed.raise_to(_CONTINUATION_REYNOLDS * extra / self._cells.length)
+            self._refresh()
+            yield
+        finally:
+            for coefficient, value in true:
+                coefficient.value = value
+            undo()
+            self._refresh()
+
+    def move_to(self, time: float) -> None:
+        self._parameters.time.value = time
+        for check in self._equations.checks:
+            check()
+        self._read_walls()
+        self._check_balance()
+        self._refresh()
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        self._cells.warn_if_moved()
+        undo, time = self.wave_speed.remember(), float(self._parameters.time.value)
+        try:
+            yield
+        except BaseException:
+            undo()
+            self._parameters.time.value = time
+            raise
+
+    def follow(self, x: NDArray, step: float = math.inf, is_told: bool = True) -> None:
+        self._note_sizes(x)
+        rule = partial(self.wave_speed.follow, step_speed=self._cells.mean_size / step)
+        self._choose(rule, x, is_told)
+
+    def settle(self, x: NDArray) -> bool:
+        self._note_sizes(x)
+        return self._choose(self.wave_speed.settle, x)
+
+    def was_misjudged(self, after: NDArray, step: float) -> bool:
+        speed = self.wave_speed
+        if speed.is_automatic and speed.has_misjudged(self._peak(after)):
+            return self._choose(
+                partial(speed.follow, step_speed=self._cells.mean_size / step), after
+            )
+        return False
+
+    def typical_sizes(self, x: NDArray) -> NDArray:
+        sizes = self.sizes(x)
+        if self.wave_speed.is_automatic or sizes[0] == 0:
+            sizes[0] = max(sizes[0], self.wave_speed.speed)
+        return sizes
+
+    def scales(self, sizes: NDArray, shift: float) -> NDArray:
+        speed, pressure, *others = sizes
+        h = self._cells.mean_size
+        driven = pressure and pressure / (math.sqrt(pressure) + self.viscosity / h)
+        stirred = (_FADED if others else _NOTHING) * self.wave_speed.speed
+        speed = max(speed, _HELD * driven, stirred)
+        pressure = max(pressure, speed * (speed + self.viscosity / h + shift * h))
+        faded = _FADED * self._first_sizes[2:] if len(self._first_sizes) == len(sizes) else 0
+        return np.array([speed, pressure, *np.maximum(np.maximum(others, faded), _NOTHING)])
+
+    def crossing_time(self, x: NDArray, length: float) -> float:
+        speed = self.sizes(x)[0] or self.wave_speed.speed
+        return length / (speed + self.viscosity / length)
+
+    def _note_sizes(self, x: NDArray) -> None:
+        if len(self._discrete.fields) > 2:
+            self._first_sizes = self.sizes(x)
+
+    def _choose(self, rule: Callable[[Evidence], None], x: NDArray, is_told: bool = True) -> bool:
+        """Apply a rule for the wave speed, and say whether that changed the equations."""
+        speed, before = self.wave_speed, self.wave_speed.value
+        if not speed.is_automatic:
+            return False
+        peaks = [np.sqrt((values**2).sum(axis=0)).max(initial=0) for values, _ in self._walls]
+        boundary = self._largest(max(peaks, default=0))
+        rule(Evidence(boundary, self._peak(x), self.viscosity / self._cells.length, self._drive))
+        if not is_told or not self._discrete.uses(speed.constant):
+            return False
+        if speed.found not in (None, self._told):
+            self._told = speed.found
+            self._say(f"The wave speed is {speed.value:.3g}, from {speed.source}.")
+        if speed.value != before:
+            self._refresh()
+        return speed.value != before
+
+    def _largest(self, own: float) -> float:
+        return float(self._cells.comm.allreduce(own, MPI.MAX))
+
+    def _peak(self, x: NDArray) -> float:
+        """The largest root mean square of the velocity in a cell."""
+        size = self._equations.velocity.cell_dofs.size
+        own = x[: self.layout.num_inner].reshape(-1, self.layout.inner_size)[:, :size]
+        return math.sqrt(self._largest(np.einsum("ij,ij->i", own, own).max(initial=0)))
+
+    def _drive(self) -> float:
+        """The largest difference of pressure that the data prescribe, or need to be held."""
+        equations, discrete = self._equations, self._discrete
+        highest, lowest, others = -math.inf, math.inf, 0.0
+        for each in equations.imposed:
+            if (traction := each.tractions()) is not None and traction.size:
+                normal = (traction * each.region.normals).sum(axis=0)
+                highest, lowest = max(highest, normal.max()), min(lowest, normal.min())
+                shear = np.linalg.norm(traction - normal * each.region.normals, axis=0).max()
+                others = max(others, shear)
+        if equations.body_force is not None:
+            region = discrete.regions(discrete.all_cells, discrete.data_degree)
+            force = equations.body_force.evaluate(region)
+            peak = np.einsum("cij,cij->ij", force, force).max(initial=0)
+            others = max(others, math.sqrt(peak) * self._cells.length)
+        return max(self._largest(highest) + self._largest(-lowest), self._largest(others))
+
+    def _read_walls(self) -> None:
+        self._walls = [
+            (each.velocity.evaluate(each.region), each.region)
+            for each in self._equations.imposed
+            if each.velocity is not None
+        ]
+
+    def _check_balance(self) -> None:
+        speed = self.wave_speed.speed + self.viscosity / self._cells.length
+        time = float(self._parameters.time.value)
+        self._equations.closure.check_balance(self._walls, speed, time)
+
+    def _refresh(self) -> None:
+        self.assembler.refresh(self.wave_speed.speed + self.viscosity / self._cells.mean_size)

@@ -1,0 +1,134 @@
+"""The force of ν∇uᵀn: the part of the true stress that the equations do not hold.
+
+As div u = 0, it has only derivatives along the boundary, and its integral over a facet is
+ν ∮ u × dl around the facet's *rims*: its edges, or in 2D its two ends. So it is exact where the
+velocity is prescribed. Two facets agree on their common rim, which makes the sum over a closed
+surface zero and keeps the balance of momentum.
+"""
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from ..collective import total
+from ..spaces import reference
+from ..spaces.hybrid import View
+from ..spaces.shapes import multiply
+from .curvature import interpolation
+from .equations import Equations
+from .imposed import Imposed, SlipWall
+
+_CORNER = 0.7
+"""The cosine of the angle from which two slip walls form a corner, where no fluid crosses."""
+
+
+class _Rims:
+    """The rims of the sides of one condition."""
+
+    def __init__(self, equations: Equations, imposed: Imposed) -> None:
+        self._imposed, self._field = imposed, equations.velocity
+        region, cells = imposed.region, equations.discrete.cells
+        if cells.dim == 2:
+            ends, along, self._weights = np.array([[0, 0], [1, 1]]), np.zeros((1, 1)), np.ones(1)
+        else:
+            ends = np.array(basix.topology(cells.facet_type)[1])
+            along, self._weights = reference.rule(basix.CellType.interval, region.degree)
+        corners = np.asarray(basix.geometry(cells.facet_type))
+        starts, chords = corners[ends[:, 0]], corners[ends[:, 1]] - corners[ends[:, 0]]
+        points = starts[:, None] + along * chords[:, None]
+        self._to_rims = interpolation(region, points)[0]
+
+        # The conormal points out of the facet, along the surface, and has the rim's length.
+        offsets = region.rule.points.offsets
+        tangents = np.einsum("aepq,rqi->repai", interpolation(region, points, 1), offsets)
+        metric = tangents @ tangents.mT
+        outward = basix.cell.facet_outward_normals(cells.facet_type) if cells.dim == 3 else None
+        scaled = [[-1.0], [1.0]] if outward is None else outward * np.hypot(*chords.T)[:, None]
+        conormals = np.einsum("ea,repai->repi", scaled, np.linalg.solve(metric, tangents))
+        conormals *= np.sqrt(np.linalg.det(metric))[..., None]
+        normals = np.einsum("epq,rqi->repi", self._to_rims, region.rule.normals)
+        self._conormals, self._normals = conormals[region.rows], normals[region.rows]
+
+        # A rim's ends in the order of ``side_vertices``, which periodic partners share.
+        own = np.array(basix.topology(cells.type)[-2])[region.sides][:, ends]
+        ordered = cells.side_vertices[region.cells, region.sides]
+        places = (own[..., None] == ordered[:, None, None]).argmax(axis=3)
+        vertices = equations.discrete.numbering.vertices[region.cells, region.sides]
+        pairs = np.take_along_axis(vertices[:, None], places, axis=2)
+        is_rising = np.diff(cells.heights[region.cells[:, None, None], own], axis=2) >= 0
+        self.keys = np.where(is_rising, pairs, pairs[..., ::-1]).reshape(-1, 2)
+        self.normals = self._normals.mean(axis=2).reshape(-1, cells.dim)
+        trust = 2 if imposed.velocity is not None else int(isinstance(imposed, SlipWall))
+        self.trust = np.full(len(self.keys), trust)
+
+    def integrals(self, local: NDArray | None) -> NDArray:
+        """∫ (u·n) m − (u·m) n along each rim, with m the conormal. Collective."""
+        region, field = self._imposed.region, self._field
+        if self._imposed.velocity is not None:
+            values = self._imposed.velocity.evaluate(region).swapaxes(0, 1)
+        else:
+            assert local is not None
+            dofs = field.side_dofs[region.sides]
+            table = region.table(field.space, View.FACET)[..., : dofs.shape[2]]
+            values = multiply(table, region.rows, local[region.cells[:, None, None], dofs])
+        u = np.moveaxis(np.tensordot(values, self._to_rims, (2, 2)), 1, 3)
+        n, m = self._normals, self._conormals
+        density = (u * n).sum(axis=3)[..., None] * m - (u * m).sum(axis=3)[..., None] * n
+        return (self._weights @ density).reshape(-1, field.shape[0])
+
+
+class TransposedStress:
+    """Integrates ∇uᵀn over parts of the boundary. All methods are collective."""
+
+    def __init__(self, equations: Equations) -> None:
+        """Pair the rims of all boundary facets."""
+        self._equations, self._comm = equations, equations.discrete.cells.comm
+        self._rims = [_Rims(equations, imposed) for imposed in equations.imposed]
+        if not self._rims:
+            return
+        keys, trust, normals = (
+            self._gathered([getattr(rims, name) for rims in self._rims])
+            for name in ("keys", "trust", "normals")
+        )
+        order = np.lexsort(keys.T)
+        is_pair = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
+        partners = np.arange(len(keys))
+        partners[order[is_pair]], partners[order[is_pair + 1]] = order[is_pair + 1], order[is_pair]
+
+        # Prescribed values stay. Elsewhere the better known side counts, or both alike.
+        is_alone = partners == np.arange(len(keys))
+        own = np.where(is_alone | (trust == 2), 1, (1 + np.sign(trust - trust[partners])) / 2)
+        is_bent = (normals * normals[partners]).sum(axis=1) < _CORNER
+        is_dead = is_bent & (trust == 1) & (trust[partners] == 1)
+        count = sum(len(rims.keys) for rims in self._rims)
+        last = self._comm.scan(count)
+        self._mine = slice(last - count, last)
+        self._partners = partners[self._mine]
+        self._shares = (np.array([own, own - 1]) * ~is_dead)[:, self._mine]
+
+    def integral(self, sides: NDArray, x: NDArray) -> NDArray:
+        """∫ ∇uᵀn over some sides, in a state."""
+        equations, dim = self._equations, self._equations.discrete.cells.dim
+        if not self._rims:
+            return np.zeros(dim)
+        chosen = [sides[each.region.cells, each.region.sides] for each in equations.imposed]
+        is_needed = total(self._comm, [mask.any() for mask in chosen]) > 0
+        is_free = np.array([each.velocity is None for each in equations.imposed])
+        if not (is_needed & is_free).any():
+            parts = zip(self._rims, chosen, is_needed, strict=True)
+            found = [
+                self._sum(rims.integrals(None), mask) for rims, mask, wanted in parts if wanted
+            ]
+            return total(self._comm, sum(found, np.zeros(dim)))
+        local = equations.layout.to_cells(x)
+        every = self._gathered([rims.integrals(local) for rims in self._rims])
+        own, other = self._shares[..., None]
+        agreed = own * every[self._mine] + other * every[self._partners]
+        return total(self._comm, self._sum(agreed, np.concatenate(chosen)))
+
+    def _gathered(self, parts: list[NDArray]) -> NDArray:
+        return np.concatenate(self._comm.allgather(np.concatenate(parts)))
+
+    @staticmethod
+    def _sum(by_rim: NDArray, chosen: NDArray) -> NDArray:
+        return chosen.repeat(len(by_rim) // max(len(chosen), 1)) @ by_rim

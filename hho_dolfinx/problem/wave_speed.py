@@ -1,0 +1,163 @@
+"""The reference wave speed a, found from the problem unless the user gives it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .parameters import Parameters
+
+_HIGHEST, _LOWEST = 1.7, 1 / 8
+"""The band of the flow's speed over the one that a stands for.
+
+The upper end is no power of two, so that plug flow and the like do not sit on an edge.
+"""
+
+_MISJUDGED = 4
+"""A step that ends so much faster than expected is taken again."""
+
+_STILL = 1e-6
+"""A boundary this slow, beside what forces or viscosity would bring about, is at rest."""
+
+_HELD = 1e-3
+"""Where pressure holds the force, nothing moves, and the speed is this part of what the force could do."""
+
+_WALL_FRICTION = 10
+"""In a duct of width L, a pressure difference P drives a speed of about P L / (10 ν)."""
+
+_STOKES_REYNOLDS = 30
+"""With nothing else to go by, the first solve is for a flow of this Reynolds number."""
+
+
+class Evidence(NamedTuple):
+    """What tells the speed of a flow.
+
+    Attributes:
+        boundary: The largest speed that is prescribed.
+        flow: The largest speed in the state.
+        viscous: ν/L, with L the size of the domain.
+        pressure: Gives the pressure difference, or that which would hold the force. Collective.
+    """
+
+    boundary: float
+    flow: float
+    viscous: float
+    pressure: Callable[[], float]
+
+    def driven(self) -> float:
+        """The U of U² + friction U = P."""
+        pressure, half = self.pressure(), _WALL_FRICTION * self.viscous / 2
+        return pressure and pressure / (half + math.sqrt(half**2 + pressure))
+
+
+class WaveSpeed:
+    """Owns the value of a. It stays the user's from the moment that the user sets it.
+
+    Attributes:
+        constant: The ``fem.Constant`` in use.
+        source: What it was last found from, in words.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        """An automatic one has no meaningful value before the first ``follow`` or ``settle``."""
+        self.constant, self.source = parameters.wave_speed, ""
+        self._fraction = parameters.scheme.wave_speed_fraction
+        self.set_automatic(parameters.finds_wave_speed)
+
+    @property
+    def value(self) -> float:
+        """The present value."""
+        return float(self.constant.value)
+
+    @property
+    def speed(self) -> float:
+        """The speed of the flow that it stands for."""
+        return self.value / self._fraction if self.is_automatic else self.value
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the value is ours to choose."""
+        if self._chosen != self.value:
+            self._chosen = None
+        return self._chosen is not None
+
+    @property
+    def found(self) -> float | None:
+        """The value, if it was found from the problem. This is all that a restart needs."""
+        return self.value if self.is_automatic and self._is_known else None
+
+    def set_automatic(self, is_automatic: bool) -> None:
+        """Choose afresh from now on, or leave the present value to the user."""
+        self._chosen: float | None = self.value if is_automatic else None
+        self._is_known = False
+
+    def resume(self, found: float | None) -> None:
+        """Go on from an earlier ``found``. With ``None``, the next choice starts afresh."""
+        if self.is_automatic:
+            self.constant.value = self._chosen = found or self.value
+            self.source, self._is_known = "the checkpoint", found is not None
+
+    def remember(self) -> Callable[[], None]:
+        """A function that undoes all choices from now on."""
+        kept, value = dict(vars(self)), self.value
+
+        def undo() -> None:
+            if self.is_automatic:
+                vars(self).update(kept)
+                self.constant.value = value
+
+        return undo
+
+    def raise_to(self, speed: float) -> None:
+        """Suit a flow that is at least so fast."""
+        if self.is_automatic and speed > self.speed:
+            self._set(speed, self.source)
+
+    def follow(self, seen: Evidence, step_speed: float = 0.0) -> None:
+        """Choose anew once the flow has left the band. ``step_speed`` is h/dt, a last resort."""
+        speed = max(seen.boundary, seen.flow)
+        if self._suits(speed):
+            return
+        driven = seen.driven()
+        if _is_moved(seen, driven) and seen.flow <= _HIGHEST * seen.boundary:
+            self._set(seen.boundary, "the boundary values")
+        elif seen.flow > 0:
+            floor = _HELD * driven or _STILL * (seen.viscous or step_speed or self.speed)
+            if not self._suits(max(speed, floor)):
+                self._set(max(speed, floor), "the flow" if speed > floor else "the forces")
+        elif not self._is_known:
+            self._guess(seen, driven, step_speed)
+
+    def settle(self, seen: Evidence) -> None:
+        """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.
+
+        So the result does not depend on the way that led to it.
+        """
+        driven = seen.driven()
+        base, least, source = driven or seen.viscous or self.speed, _HELD, "the forces"
+        if _is_moved(seen, driven):
+            base, least, source = seen.boundary, 1.0, "the boundary values"
+        elif seen.flow <= _STILL**2 * base:
+            self._guess(seen, driven, 0.0)
+            return
+        doublings = math.ceil(math.log2(max(seen.flow / base, least) / _HIGHEST))
+        self._set(math.ldexp(base, doublings), "the flow" if doublings else source)
+
+    def has_misjudged(self, after: float) -> bool:
+        """Whether a step that ended at a speed of the flow had too wrong an a to be kept."""
+        return after > (_MISJUDGED * self.speed if self._is_known else 0)
+
+    def _suits(self, speed: float) -> bool:
+        return self._is_known and _LOWEST <= speed / self.speed <= _HIGHEST
+
+    def _guess(self, seen: Evidence, driven: float, step_speed: float) -> None:
+        """At rest, err on the large side, where Newton's method is safe."""
+        self._set(max(driven, _STOKES_REYNOLDS * seen.viscous) or step_speed or self.speed, "")
+        self._is_known = False
+
+    def _set(self, speed: float, source: str) -> None:
+        self.constant.value = self._chosen = self._fraction * speed
+        self.source, self._is_known = source, True
+
+
+def _is_moved(seen: Evidence, driven: float) -> bool:
+    return seen.boundary > _STILL * max(driven, seen.flow, _STILL * seen.viscous)

@@ -1,0 +1,207 @@
+"""One iteration of Newton's method, which gets the most out of its factors.
+
+A factorisation costs as much as many solves with it. So the Newton step is followed by
+*corrections* with the same factors, for as long as they converge well. The size of a correction
+also estimates the error, whatever the units and the conditioning. All sizes here are relative to
+those of the fields. A *contraction* is the size of a correction over that of the one before.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..collective import total
+from .linear import Factors
+from .secants import Secants
+from .system import ROUND_OFF, System
+
+_NOISE = 1e-7
+"""A true Newton step this small fails to contract only through the conditioning of the problem."""
+
+_CONDITIONING_LIMIT = 1e-5
+"""The largest error that is put down to round-off, if the residual is at round-off too."""
+
+_NEARLY_THERE = 1e-4
+"""A failure at a smaller step is a matter of conditioning, and not of a poor first guess."""
+
+_FAR = 1e-2
+"""While corrections are larger, new factors would soon be out of date too."""
+
+_SLOWEST_CONTRACTION = 0.8
+"""Slower corrections gain too little, and would underestimate the error more than fivefold."""
+
+_RATE_WINDOW = 3
+"""Mixed corrections fall unevenly, so their rate is a mean over so many."""
+
+_SOLVES_AFTER_RENEWAL = 5
+"""New factors need about so many solves of their own to finish."""
+
+_LONGEST_RUN = 3
+"""Corrections that have cost so many factorisations are stopped, whatever they promise."""
+
+_UNBORN = 1e-12
+"""A field this much smaller than its correction was zero so far, but for round-off."""
+
+_STALLS = (
+    "Newton's method stalls at a relative error of {:.0e}, as it may on extremely thin cells or "
+    "with hdiv on quadrilaterals, where scheme='hll' is better conditioned"
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is asked of a nonlinear solve.
+
+    Attributes:
+        tolerance: The size of a correction at which to stop.
+        reduction: Also stop at this fraction of the first step's size.
+        max_iterations: The limit for each solve.
+        least_damping: How far a step that does not contract is shortened before giving up.
+        first_contraction: Take the first step if its contraction is below this, even above 1.
+        least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
+    """
+
+    tolerance: float
+    reduction: float = 0.0
+    max_iterations: int = 25
+    least_damping: float = 1 / 32
+    first_contraction: float = 0.0
+    least_shift: float = 0.0
+
+
+@dataclass
+class Run:
+    """The record of one steady attempt, or of all solves of one time step.
+
+    Attributes:
+        first_step: The size of the first Newton step.
+        contraction: That of the first correction.
+        failure: Why the last solve failed, in words.
+        has_stalled: Whether that was because a Krylov method did.
+    """
+
+    settings: Settings
+    residuals: list[float] = field(default_factory=list)
+    iterations: int = 0
+    first_step: float = math.nan
+    contraction: float = math.nan
+    converged: bool = False
+    failure: str = ""
+    has_stalled: bool = False
+
+
+@dataclass
+class Iteration:
+    """Finds the next iterate, and notes in ``run`` whether it is the last.
+
+    Attributes:
+        residual: The function whose zero is sought.
+        shift: The derivative of dx/dt by x in that function.
+        corrects: If false, this is the textbook method with damping.
+    """
+
+    system: System
+    factors: Factors
+    run: Run
+    residual: Callable[[NDArray], NDArray]
+    shift: float
+    corrects: bool
+
+    def advance(self, x: NDArray, step: NDArray) -> NDArray:
+        """``x`` less the Newton step, which is shortened if it overshoots or else corrected."""
+        run, settings, system = self.run, self.run.settings, self.system
+        is_first = math.isnan(run.first_step)
+        sizes = np.maximum(system.sizes(x), system.sizes(x - step))
+        size = self._norm(step * system.weights(sizes, self.shift))
+        if is_first:
+            run.first_step = size
+        if size <= settings.tolerance:
+            run.converged = True
+            return x - step
+
+        damping = 1.0
+        while True:
+            trial = x - damping * step
+            correction = self._correction(trial)
+            changes = system.sizes(correction)
+            weights = system.weights(
+                np.where(sizes > _UNBORN * changes, sizes, changes), self.shift
+            )
+            history = [self._norm(step * weights), self._norm(correction * weights)]
+            contraction = history[1] / history[0]
+            if is_first and damping == 1:
+                run.contraction = contraction
+            if contraction < 1 - damping / 4:  # Deuflhard's restricted monotonicity test
+                break
+            if is_first and contraction < settings.first_contraction:
+                return trial
+            damping /= 2
+            if not self._may_shorten(x, size, damping):
+                return x
+        if damping < 1 or not self.corrects:
+            return trial
+        mixer = Secants(system.layout.comm, weights * step, x - step)
+        return self._correct(mixer, weights, trial, correction, history)
+
+    def _may_shorten(self, x: NDArray, size: float, damping: float) -> bool:
+        """Decide what follows a step that does not contract."""
+        run = self.run
+        if self._is_at_round_off(x, size) or (self.factors.are_fresh and size < _NOISE):
+            run.converged = True
+        elif self.factors.are_fresh and damping < run.settings.least_damping:
+            is_near = size < _NEARLY_THERE
+            run.failure = _STALLS.format(size) if is_near else "Newton's method diverges"
+        return self.factors.are_fresh and not (run.converged or run.failure)
+
+    def _correct(
+        self, mixer: Secants, weights: NDArray, x: NDArray, correction: NDArray, sizes: list[float]
+    ) -> NDArray:
+        """Go on with the present factors until converged, or until new ones pay.
+
+        This is Anderson acceleration: the next iterate is the one predicted to need no correction.
+        """
+
+        def following(x: NDArray, correction: NDArray) -> NDArray:
+            mixer.add(weights * correction, x - correction)
+            return mixer.predict(0)
+
+        run = self.run
+        goal = max(run.settings.tolerance, run.settings.reduction * run.first_step)
+        best = x
+        while sizes[-1] > goal:
+            if not self._is_worth_going_on(sizes, goal):
+                run.converged = self._is_at_round_off(best, min(sizes))
+                return best
+            x = following(x, correction)
+            correction = self._correction(x)
+            sizes.append(self._norm(correction * weights))
+            if not math.isfinite(sizes[-1]):
+                return best
+            if sizes[-1] == min(sizes):
+                best = x
+        run.converged = True
+        return following(x, correction)
+
+    def _is_worth_going_on(self, sizes: list[float], goal: float) -> bool:
+        span = min(_RATE_WINDOW, len(sizes) - 1)
+        rate, cost = (sizes[-1] / sizes[-1 - span]) ** (1 / span), self.factors.linear.cost
+        if rate > _SLOWEST_CONTRACTION or len(sizes) > _LONGEST_RUN * cost:
+            return False
+        remaining = math.log(goal / sizes[-1]) / math.log(rate)
+        return sizes[-1] > _FAR or remaining < cost + _SOLVES_AFTER_RENEWAL
+
+    def _is_at_round_off(self, x: NDArray, size: float) -> bool:
+        """Ill-conditioning can hold corrections above the tolerance with nothing left to gain."""
+        return (
+            size < _CONDITIONING_LIMIT
+            and self.system.backward_error(x, self.residual, self.shift) <= ROUND_OFF
+        )
+
+    def _correction(self, x: NDArray) -> NDArray:
+        return self.factors.solve(self.residual(x))
+
+    def _norm(self, x: NDArray) -> float:
+        return math.sqrt(total(self.system.layout.comm, x @ x))

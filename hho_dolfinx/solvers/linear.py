@@ -1,0 +1,86 @@
+"""What Newton's method knows of a linear solver, and when it renews that solver's factors."""
+
+import math
+from typing import Protocol
+
+from numpy.typing import NDArray
+
+from .system import System
+
+_SAME_SHIFT = 1e-6
+"""Steps of one size differ by round-off, which is far below this."""
+
+_PATIENCE = 3
+"""So many costly steps in a row show that the factors are old, and not the step just hard."""
+
+
+class LinearSolver(Protocol):
+    """An inverse of ∂F/∂x + shift ∂F/∂rate, which may be approximate. All calls are collective."""
+
+    @property
+    def cost(self) -> float:
+        """About how many solves take as long as one ``factorise``.
+
+        It comes from operation counts and not from a clock, so that runs repeat exactly.
+        """
+
+    @property
+    def iterations(self) -> int:
+        """The Krylov iterations so far."""
+
+    def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
+        """Linearise at a state, or raise ``LinearFailure``."""
+
+    def solve(self, right_side: NDArray) -> NDArray:
+        """Apply the inverse, or raise ``LinearFailure``. Under a gauge the mean is zero."""
+
+
+class Factors:
+    """Keeps a linear solver's factors for as long as they serve. It alone knows their age.
+
+    Attributes:
+        linear: The solver.
+        are_fresh: Whether they belong to the state of the last ``update``.
+        factorisations, solves: Counts of the work so far.
+    """
+
+    def __init__(self, system: System, linear: LinearSolver) -> None:
+        """Start without factors."""
+        self._system, self.linear = system, linear
+        self.are_fresh = False
+        self.factorisations = self.solves = 0
+        self._made_for: tuple[object, float] | None = None
+        self._solves_by_step: list[int] = []
+        self._counts_at_last_step = 0, 0
+
+    def expire(self) -> None:
+        """Have the next ``update`` factorise."""
+        self._made_for = None
+
+    def update(self, x: NDArray, rate: NDArray, shift: float) -> None:
+        """Factorise, unless the last factors are for the same terms and shift. Collective."""
+        terms, old_shift = self._made_for or (None, shift)
+        is_same = terms is self._system.assembler
+        self.are_fresh = not (is_same and math.isclose(shift, old_shift, rel_tol=_SAME_SHIFT))
+        if self.are_fresh:
+            self.expire()
+            self.factorisations += 1
+            self.linear.factorise(x, rate, shift)
+            self._made_for = self._system.assembler, shift
+
+    def solve(self, right_side: NDArray) -> NDArray:
+        """Apply the factors. Collective."""
+        self.solves += 1
+        return self.linear.solve(right_side)
+
+    def note_time_step(self) -> None:
+        """New factors pay once a step costs more than the average since the last ones."""
+        factorisations, solves = self._counts_at_last_step
+        self._counts_at_last_step = self.factorisations, self.solves
+        if self.factorisations > factorisations:
+            self._solves_by_step.clear()
+            return
+        steps = self._solves_by_step
+        steps.append(self.solves - solves)
+        if min(steps[-_PATIENCE:]) > (self.linear.cost + sum(steps)) / len(steps):
+            self.expire()
