@@ -1,15 +1,20 @@
-"""Output for ParaView."""
+"""Output for ParaView. The rules are described in docs/output.md."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
+from uuid import uuid4
 
 from mpi4py import MPI
 
 import dolfinx
 from dolfinx import fem
 
-from ..collective import shared_errors
+from ..collective import require_same, shared_errors
+from .bp import BpWriter
+from .pvd import PvdWriter, read_index
+from .snapshots import Run, Snapshot
 
 
 class TimeSeries:
@@ -22,44 +27,47 @@ class TimeSeries:
         functions: list[fem.Function],
         update: Callable[[], float],
         resumed_from: Callable[[], float | None],
+        run_name: Callable[[], str] | None = None,
     ) -> None:
-        """``update`` fills the functions and returns the time. Collective."""
-        suffixes = (".pvd", ".bp") if dolfinx.has_adios2 else (".pvd",)
-        if path.suffix not in suffixes:
-            raise ValueError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
-        with shared_errors(comm):
-            if comm.rank == 0:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                if not path.exists():  # fail here, on all ranks, if the folder is read-only
-                    path.touch()
-                    path.unlink()
-        self._comm, self._path, self._functions, self._update = comm, path, functions, update
-        self._file: Any
-        # DOLFINx cuts the names of a .pvd file's pieces at a dot, and they overwrite each other.
-        self._index = path.with_stem(path.stem.replace(".", "p"))
-        if path.suffix == ".bp":
-            self._file = dolfinx.io.VTXWriter(comm, path, functions)
-        else:
-            self._file = dolfinx.io.VTKFile(comm, self._index, "w")
+        """Check the path, and change nothing that is there. Collective.
 
-    def write(self) -> None:
-        """Append the present state."""
-        if self._file is None:
+        ``update`` fills the functions and returns the time. ``run_name`` is unique to a flow and
+        changes at each ``load``. Without it, each opening counts as another run.
+        """
+        self._comm, self._path, self._update = comm, path, update
+        name = uuid4().hex
+        self._run = lambda: Run(run_name() if run_name else name, resumed_from())
+        self._writer: PvdWriter | BpWriter | None = _writer(comm, path, functions)
+        with shared_errors(comm):  # a damaged index should stop a run before it takes a step
+            if comm.rank == 0 and path.suffix == ".pvd":
+                read_index(path, self._run())
+
+    def write(self, time: float | None = None) -> None:
+        """Add the present state. Collective.
+
+        Args:
+            time: The snapshot's label. The default is the flow's time, moved a little if another
+                snapshot has that label.
+
+        Raises:
+            ValueError: If the label is not finite, or the series is damaged or of another mesh.
+            OSError: If the disk is full. The series then stays as it was.
+        """
+        if self._writer is None:
             raise ValueError(f"{self._path} has been closed.")
-        time = self._update()
-        if self._path.suffix == ".bp":
-            self._file.write(time)
-        else:
-            self._file.write_function(self._functions, time)
+        snapshot = Snapshot(self._update(), None)
+        with shared_errors(self._comm):
+            snapshot.label = None if time is None else float(time)
+            if not math.isfinite(snapshot.wanted):
+                raise ValueError(f"The time of a snapshot must be finite, not {snapshot.wanted}.")
+        require_same(self._comm, snapshot.label, "The time of a snapshot")
+        self._writer.write(snapshot, self._run())
 
     def close(self) -> None:
-        """Finish the file."""
-        if self._file is not None:
-            self._file.close()
-            self._file = None
-            if self._comm.rank == 0 and self._path.suffix == ".pvd":
-                self._index.replace(self._path)
-            self._comm.Barrier()
+        """Finish the file. Collective."""
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            writer.close()
 
     def __enter__(self) -> Self:
         """Use as a context manager, which closes the file."""
@@ -74,5 +82,19 @@ def write_snapshot(
     comm: MPI.Comm, path: Path, functions: list[fem.Function], update: Callable[[], float]
 ) -> None:
     """Write a file with the present state alone. Collective."""
-    with TimeSeries(comm, path, functions, update, lambda: None) as series:
-        series.write()
+    writer = _writer(comm, path, functions)
+    writer.write(Snapshot(update(), None), None)
+    writer.close()
+
+
+def _writer(comm: MPI.Comm, path: Path, functions: list[fem.Function]) -> PvdWriter | BpWriter:
+    suffixes = (".pvd", ".bp") if dolfinx.has_adios2 else (".pvd",)
+    if path.suffix not in suffixes:
+        raise ValueError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
+    with shared_errors(comm):
+        if comm.rank == 0:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.exists():  # fail here, on all ranks, if the folder is read-only
+                path.touch()
+                path.unlink()
+    return (PvdWriter if path.suffix == ".pvd" else BpWriter)(comm, path.absolute(), functions)
