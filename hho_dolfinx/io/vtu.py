@@ -39,8 +39,8 @@ def transfer(source: Path, target: Path, stem: str, move: Callable[[Path, Path],
     for rank, piece in enumerate(root.iter("Piece")):
         piece.set("Source", f"{stem}_p{rank}_{number}.vtu")
     replace(target, root)  # first, so that a kill leaves no piece that nothing lists
-    for piece, new in zip(old, _pieces(target), strict=True):
-        move(piece, new)
+    for before, after in zip(old, _pieces(target), strict=True):
+        move(before, after)
 
 
 def remove(snapshot: Path) -> None:
