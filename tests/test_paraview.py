@@ -185,6 +185,8 @@ def test_a_series_of_the_first_release_goes_on_with_other_ranks(folder):
             (folder / "nu0p1.pvd").rename(path)
             save_at(flow, folder, 0.3)
     run(shear(), folder / "nu0p1.pvd", 7)
+    run(resumed(folder), path, 0.6)
+    assert labels(path) == [0.1, 0.1 + 0.2, 0.6]
     run(resumed(folder), path, 0.3, 0.4)
     assert labels(path) == [0.1, 0.3, 0.4]
     assert_tidy(folder)
@@ -196,8 +198,9 @@ def test_a_resumed_run_spares_snapshots_that_have_lost_their_index(folder):
     with in_step() as is_first:
         if is_first:
             path.unlink()
-    before = contents(folder)
-    run(run(resumed(folder), path, 3), path, 4)
+    before, flow = contents(folder), resumed(folder)
+    flow.solve_steady()
+    run(run(flow, path, 3), path, 4)
     assert before.items() <= contents(folder).items()
 
 
@@ -242,6 +245,7 @@ def test_similar_names_share_no_pieces(folder):
         flow = shear()
         for name in names:
             run(flow, folder / name, *times)
+        names.reverse()
     assert all(labels(folder / name) == [1, 2] for name in names)
     assert_tidy(folder)
 
