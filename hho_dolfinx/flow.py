@@ -270,7 +270,8 @@ class NavierStokes(Sealed):
     def time_series(self, path: str | PathLike) -> TimeSeries:
         """Open a ``.pvd`` or ``.bp`` file, whose ``write()`` appends all fields."""
         state = self._state
-        return TimeSeries(self._comm, Path(path), *state.plottable(), lambda: state.resumed_from)
+        run = (lambda: state.resumed_from), (lambda: state.run_name)
+        return TimeSeries(self._comm, Path(path), *state.plottable(), *run)
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with the time and the history that the time stepper needs."""
@@ -285,7 +286,7 @@ class NavierStokes(Sealed):
         self._state.adopt(history)
         self._system.wave_speed.resume(carried.get("wave_speed"))
         self._state.is_consistent = len(self._state.history.times) > 1
-        self._state.resumed_from = self._state.time
+        self._state.mark_resumed()
 
     # Extending
 

@@ -40,13 +40,21 @@ def save(
     with shared_errors(comm):
         if comm.rank == 0:
             path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(header)
-    _write_rows(comm, partial, len(header), rows, numbers)
-    with shared_errors(comm):
-        if comm.rank == 0:
-            if partial.stat().st_size != len(header) + cells.global_count * rows.shape[1] * 8:
-                raise OSError(f"{partial} could not be written in full. Is the disk full?")
-            partial.replace(path)
+    try:
+        with shared_errors(comm):
+            if comm.rank == 0:
+                partial.write_bytes(header)
+        _write_rows(comm, partial, len(header), rows, numbers)
+        with shared_errors(comm):
+            if comm.rank == 0:
+                if partial.stat().st_size != len(header) + cells.global_count * rows.shape[1] * 8:
+                    raise OSError("It was cut short.")
+                partial.replace(path)
+    except OSError as error:
+        with shared_errors(comm):
+            if comm.rank == 0:
+                partial.unlink(missing_ok=True)
+        raise OSError(f"{path} could not be written. Is the disk full? {error}") from None
 
 
 def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, dict[str, Any]]:
@@ -149,7 +157,7 @@ def _write_rows(
             finally:
                 file.Close()
         except MPI.Exception as error:
-            raise OSError(f"{path} could not be written: {error}") from error
+            raise OSError(str(error)) from error
         finally:
             places.Free()
             row.Free()

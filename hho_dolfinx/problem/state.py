@@ -1,6 +1,7 @@
 """The present solution, and what is read from it."""
 
 from collections.abc import Callable, Hashable
+from uuid import uuid4
 
 import numpy as np
 import ufl
@@ -29,6 +30,7 @@ class State:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
         resumed_from: The time of the checkpoint that this run continues, if it does.
+        run_name: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -38,6 +40,7 @@ class State:
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self.is_consistent = False
         self.resumed_from: float | None = None
+        self.run_name = uuid4().hex
         self._samplers, self.probe = Samplers(self._discrete.shapes), Probe(self._discrete.shapes)
         self._functions: dict[Hashable, Sampler] = {}
         self._tests: dict[Hashable, Expr] = {}
@@ -63,6 +66,10 @@ class State:
         self.history = history
         self._discrete.time.value = history.times[-1]
         self._update(list(self._functions.values()))
+
+    def mark_resumed(self) -> None:
+        """Begin another run, which continues the present state."""
+        self.resumed_from, self.run_name = self.time, uuid4().hex
 
     def restart(self, x: NDArray) -> None:
         """Make a state the present, with no past."""
