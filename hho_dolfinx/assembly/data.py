@@ -14,6 +14,7 @@ from ufl.classes import GeometricFacetQuantity
 from ..collective import total
 from ..spaces.cells import diameter
 from . import native
+from .expression import Expression
 from .jit import Compiler
 from .pointwise import Kernel, Role, Slot
 from .regions import Region
@@ -123,9 +124,7 @@ def _sampled_by_dolfinx(operand: Any, region: Region, compiler: Compiler) -> Cal
                 f"{operand} is in a quadrature space, whose points are not those of this measure. "
                 "Interpolate it into a DG space, or write its expression into the form."
             )
-    expression = fem.Expression(
-        operand, points.reshape(-1, cells.dim), comm=cells.comm, jit_options=compiler.options
-    )
+    expression = Expression(compiler, operand, points.reshape(-1, cells.dim))
     distinct, inverse = np.unique(region.cells, return_inverse=True)
 
     def sample() -> NDArray:

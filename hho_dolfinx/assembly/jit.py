@@ -1,6 +1,7 @@
 """Compile C code into shared libraries, cached beside DOLFINx's."""
 
 import hashlib
+import logging
 import os
 import platform
 import shlex
@@ -13,12 +14,26 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import dolfinx.jit
 import ffcx
 import ffcx.codegeneration
+import ffcx.compiler
+import ffcx.options
 import ufl
+from numpy.typing import NDArray
 
 from ..collective import shared_errors
+
+_FFCX_OPTIONS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
+"""FFCx's defaults. A user's ``ffcx_options.json`` is meant for other forms than ours."""
+
+
+def generate_c(expression: Any, points: NDArray, name: str, scalar_type: str = "float64") -> str:
+    """FFCx's code for a UFL expression at some reference points."""
+    logging.getLogger("ffcx").setLevel(_FFCX_OPTIONS["verbosity"])  # as FFCx's own JIT does
+    options = _FFCX_OPTIONS | {"scalar_type": scalar_type}
+    return ffcx.compiler.compile_ufl_objects([(expression, points)], options, namespace=name)[0][1]
 
 
 @cache
@@ -35,21 +50,26 @@ class Compiler:
     """Builds each library once. Files appear atomically, so jobs can share a cache."""
 
     def __init__(self, comm: MPI.Comm, jit_options: dict[str, Any] | None) -> None:
-        """Take ``cache_dir`` and ``cffi_extra_compile_args`` from DOLFINx's JIT options."""
+        """Take ``cache_dir`` and ``cffi_extra_compile_args`` from DOLFINx's JIT options.
+
+        Of a ``dolfinx_jit_options.json`` only ``cache_dir`` counts. Its flags are for other
+        forms, and the popular ``-Ofast`` would remove our kernels' tests for NaN.
+        """
         self.comm = comm
-        self.options = dict(jit_options or {})
+        options = jit_options or {}
         known = dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS
-        if unknown := sorted(set(self.options) - set(known)):
+        if unknown := sorted(set(options) - set(known)):
             raise ValueError(f"Unknown jit_options {unknown}. The options are {sorted(known)}.")
-        self._folder = dolfinx.jit.get_options(self.options)["cache_dir"]
+        self._folder = dolfinx.jit.get_options(options)["cache_dir"].absolute()
         optimise = ["-O3", "-march=native"] if _processor() else ["-O3"]
         self._command = [
             *shlex.split(os.environ.get("CC", "cc")),
             *["-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"],
-            *self.options.get("cffi_extra_compile_args", optimise),
+            *options.get("cffi_extra_compile_args", optimise),
         ]
+        versions = [package.__version__ for package in (basix, ffcx, ufl)]
         self._identity = repr(
-            (self._command, platform.machine(), _processor(), ffcx.__version__, ufl.__version__)
+            (self._command, platform.machine(), _processor(), versions, _FFCX_OPTIONS)
         )
 
     def library(self, key: str, write_source: Callable[[], str]) -> str:

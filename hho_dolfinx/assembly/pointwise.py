@@ -14,8 +14,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import basix.ufl
-import ffcx.compiler
-import ffcx.options
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
@@ -26,7 +24,7 @@ from ufl.classes import ConstantValue, Expr, Grad, Label, MultiIndex, RealValue,
 from ufl.corealg.traversal import unique_post_traversal
 
 from . import native
-from .jit import Compiler
+from .jit import Compiler, generate_c
 
 _GENERATOR = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 """Keeps the kernels of other releases apart in the cache."""
@@ -221,9 +219,7 @@ def _generate(expression: Expr, roles: dict[Any, Role], tested: bool) -> str:
 
 def _c_function(name: str, vector: Expr, num_fields: int, num_constants: int) -> str:
     """FFCx's code for one point, inside a loop over points that the compiler can vectorise."""
-    code = ffcx.compiler.compile_ufl_objects(
-        [(vector, np.zeros((1, 1)))], options=ffcx.options.get_options({}), namespace=name
-    )[0][1]
+    code = generate_c(vector, np.zeros((1, 1)), name)
     function = re.findall(r"void (tabulate_tensor_\w+)", code)[0]
     arguments = [f"input{i}[q]" for i in range(num_fields)]
     arguments += [f"constants[{i}]" for i in range(num_constants)]

@@ -1,0 +1,46 @@
+"""DOLFINx's ``Expression``, built by our compiler.
+
+DOLFINx's own JIT obeys ``ffcx_options.json``, and takes a lock that outlives a killed run. This
+is the one module that touches DOLFINx's private parts.
+"""
+
+import re
+from typing import Any
+
+import ffcx.naming
+import numpy as np
+from dolfinx import cpp, fem
+from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
+
+from . import native
+from .jit import Compiler, generate_c
+
+_ACCESSORS = """
+void *expression(void) {{ return &{name}; }}
+int num_coefficients(void) {{ return {name}.num_coefficients; }}
+"""
+native.ffi.cdef("void *expression(void); int num_coefficients(void);")
+
+
+class Expression(fem.Expression):
+    """A function, a geometric quantity or a derivative of either, at some reference points."""
+
+    def __init__(self, compiler: Compiler, operand: Any, points: NDArray) -> None:
+        """Compile it, or find it in the cache. Collective."""
+        scalar_type = np.dtype(getattr(operand, "dtype", float)).name
+
+        def write_source() -> str:
+            code = generate_c(operand, points, "sampled", scalar_type)
+            return code + _ACCESSORS.format(name=re.findall(r"ufcx_expression (\w+) =", code)[0])
+
+        # FFCx's signature has the points only as NumPy prints them, rounded and abridged.
+        signature = ffcx.naming.compute_signature([(operand, points[:0])], scalar_type)
+        key = repr((signature, points.tolist(), _ACCESSORS))
+        library = native.load(compiler.library(key, write_source))
+        address = int(native.ffi.cast("uintptr_t", library.expression()))
+        # A derivative that vanishes has lost its function.
+        functions = extract_coefficients(operand)[: library.num_coefficients()]
+        create = getattr(cpp.fem, f"create_expression_{scalar_type}")
+        self._cpp_object = create(address, [f._cpp_object for f in functions], [], [], None)
+        self._argument_space = None

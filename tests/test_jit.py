@@ -1,0 +1,72 @@
+"""Our kernels owe nothing to the settings, or to the mishaps, of other runs."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import hho_dolfinx as hho
+from support import assert_close, box, everywhere, python
+
+
+def report():
+    """Print an integral that needs a pointwise kernel, and one that needs a sampled function."""
+    flow = hho.NavierStokes(box("triangle", 2), 1, 1, bcs=[hho.Slip(everywhere)])
+    f = fem.Function(fem.functionspace(flow.mesh, ("P", 2)))
+    f.interpolate(lambda x: x[0] ** 2)
+    x, y = ufl.SpatialCoordinate(flow.mesh)
+    print(flow.integrate(x * y * flow.dx), flow.integrate(f * flow.dx))
+
+
+def run(folder, check=True, **environment):
+    homes = {"XDG_CACHE_HOME": str(folder / "cache"), "XDG_CONFIG_HOME": str(folder / "config")}
+    script = "import test_jit; test_jit.report()"
+    output = python("-c", script, cwd=folder, check=check, limit=100, **homes, **environment)
+    if check:
+        assert_close(np.array(output.split()[-2:], dtype=float), [1 / 4, 1 / 3], atol=1e-14)
+
+
+@pytest.mark.one_rank
+def test_files_of_options_do_not_reach_the_kernels(tmp_path):
+    for name, options in {
+        "ffcx_options.json": {"scalar_type": "float32"},
+        "config/ffcx/ffcx_options.json": {"table_atol": 0.1},
+        "dolfinx_jit_options.json": {"cffi_extra_compile_args": ["--no-such-flag"]},
+        "config/dolfinx/dolfinx_jit_options.json": {"cache_dir": "."},
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(json.dumps(options))
+    run(tmp_path)
+    assert list(tmp_path.glob("hho_*.so"))
+
+
+@pytest.mark.one_rank
+def test_a_run_killed_while_it_compiles_does_not_block_the_next(tmp_path):
+    compiler, marker = tmp_path / "compiler", tmp_path / "killed"
+    compiler.write_text(
+        f"""#!/bin/sh
+        for word; do case $word in *.c) source=$word;; esac; done
+        if [ ! -e {marker} ] && grep -q 'w\\[' "$source"; then  # it reads a function
+            touch {marker}; kill -KILL $PPID; exit 1
+        fi
+        exec {os.environ.get("CC", "cc")} "$@"
+        """
+    )
+    compiler.chmod(0o755)
+    run(tmp_path, check=False, CC=str(compiler))
+    assert marker.exists()
+    run(tmp_path, CC=str(compiler))
+    assert not list(tmp_path.rglob("libffcx*"))  # so no lock of DOLFINx's is looked at
+
+
+@pytest.mark.two_ranks
+def test_functions_whose_basis_depends_on_the_orientation_or_whose_derivative_vanishes():
+    flow = hho.NavierStokes(box("triangle", 2), 1, 1, bcs=[hho.Slip(everywhere)])
+    edge, plane = (fem.Function(fem.functionspace(flow.mesh, e)) for e in (("RT", 2), ("P", 1)))
+    edge.interpolate(lambda x: (x[1], 3 * x[1]))
+    plane.interpolate(lambda x: x[0])
+    forms = edge[0] * flow.ds, ufl.div(edge) * flow.dx, (1 + plane.dx(0).dx(0)) * flow.dx
+    assert_close([flow.integrate(form) for form in forms], [2, 3, 1], atol=1e-12)
