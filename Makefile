@@ -33,7 +33,7 @@ install: $(VENV)
 gmsh: $(VENV)
 	@scripts/gmsh-libraries .venv/bin/python
 
-$(VENV): requirements.lock pyproject.toml
+$(VENV): requirements.lock pyproject.toml $(wildcard scripts/*.py)
 	@scripts/create-venv .venv requirements.lock
 	.venv/bin/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
 	@touch $@

@@ -1,6 +1,11 @@
+import shutil
+import zipfile
+
 import pytest
 
-from support import python
+from support import ROOT, python
+
+pytestmark = pytest.mark.one_rank
 
 
 @pytest.mark.parametrize(
@@ -20,3 +25,33 @@ def test_an_unfit_installation_says_what_to_install(spoil, message):
     assert last_line.startswith("ImportError")
     assert message in last_line
     assert "pip install dolfinx-solver-real" in last_line
+
+
+@pytest.mark.parametrize("first", ["import dolfinx", "from petsc4py import PETSc"])
+def test_mpi4py_need_not_be_imported_first(first):
+    script = f"{first}; import hho_dolfinx, support; print(support.box('triangle', 2).comm.size)"
+    assert python("-c", script, ranks=2).count("2") == 2
+
+
+def test_other_programs_do_not_load_mpi():
+    script = "import sys, importlib.util as u; u.find_spec('dolfinx'); print(*sys.modules)"
+    assert "mpi4py" not in python("-c", script)
+
+
+def test_every_kind_of_install_has_the_start_up_hook(tmp_path):
+    pytest.importorskip("setuptools", "77")
+
+    def build(kind, source):
+        script = f"import setuptools.build_meta as b; print(b.build_{kind}({str(tmp_path)!r}))"
+        return tmp_path / python("-Wignore", "-c", script, cwd=source).split()[-1]
+
+    copy = tmp_path / "copy"
+    for name in ("hho_dolfinx", "scripts"):
+        shutil.copytree(ROOT / name, copy / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    shutil.unpack_archive(build("sdist", copy), tmp_path / "sdist", filter="data")
+    for kind in ("wheel", "editable"):
+        wheel = zipfile.Path(build(kind, next((tmp_path / "sdist").iterdir())))
+        module = (wheel / "_hho_dolfinx_mpi_first.pth").read_text().split()[-1]
+        assert (wheel / f"{module}.py").exists()
