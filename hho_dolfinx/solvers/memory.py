@@ -10,33 +10,62 @@ from mpi4py import MPI
 
 GIB = 2**30
 
+_ROOT = Path("/")
+
 _CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+    ("memory.max", "", "anon"),  # version 2
+    ("memory.limit_in_bytes", "", "total_rss"),  # version 1
+    ("memory.stat", "hierarchical_memory_limit", "total_rss"),  # version 1, of unseen ancestors
 )
+"""The file and the label of a limit, and the label in ``memory.stat`` of what counts against it."""
 
 
-def _number(path: str, label: str = "") -> float | None:
+def _text(path: str | Path) -> str:
     try:
-        found = re.search(rf"^{label}\b:?\s*(\d+)", Path(path).read_text(), re.MULTILINE)
+        return (_ROOT / path).read_text(errors="replace")
     except OSError:
-        return None
+        return ""
+
+
+def _number(path: str | Path, label: str = "") -> float | None:
+    found = re.search(rf"^{label}\b:?\s*(\d+)", _text(path), re.MULTILINE)
     return float(found[1]) if found else None
 
 
+def _cgroups() -> set[Path]:
+    """The folders of this process's control groups, and of their ancestors."""
+    memberships, mounts = _text("proc/self/cgroup"), _text("proc/self/mountinfo")
+    folders = set()
+    for controllers, file_system, usual_place in (
+        ("", r"cgroup2 ", "sys/fs/cgroup"),
+        (r"[^:]*\bmemory\b[^:]*", r"cgroup .*\bmemory\b", "sys/fs/cgroup/memory"),
+    ):
+        found = re.search(rf"^\d+:{controllers}:(.*)", memberships, re.MULTILINE)
+        own = Path(found[1] if found else "/")
+        # A mount shows the groups below some top one, which in a container is not the root.
+        places = re.findall(rf"^(?:\S+ ){{3}}(\S+) /(\S*) .* - {file_system}", mounts, re.MULTILINE)
+        for top, place in [*places, ("/", usual_place)]:
+            visible = (group for group in (own, *own.parents) if group.is_relative_to(top))
+            folders |= {Path(place, group.relative_to(top)) for group in visible}
+    return folders
+
+
+def _free_in_cgroup(folder: Path) -> float:
+    return min(
+        (_number(folder / file, label) or math.inf) - (_number(folder / "memory.stat", used) or 0)
+        for file, label, used in _CGROUP_FILES
+    )
+
+
 def _free_on_machine() -> float:
-    free = 1024 * (_number("/proc/meminfo", "MemAvailable") or math.inf)
-    for limit_file, usage_file, label in _CGROUP_FILES:
-        if limit := _number(f"/sys/fs/cgroup/{limit_file}"):
-            free = min(free, limit - (_number(f"/sys/fs/cgroup/{usage_file}", label) or 0))
-    return free
+    return 1024 * (_number("proc/meminfo", "MemAvailable") or math.inf)
 
 
 def _free_in_process() -> float:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit == resource.RLIM_INFINITY:
         return math.inf
-    return limit - 1024 * (_number("/proc/self/status", "VmSize") or 0)
+    return limit - 1024 * (_number("proc/self/status", "VmSize") or 0)
 
 
 class MemoryBudget:
@@ -47,20 +76,25 @@ class MemoryBudget:
         self._comm, self._limit = comm, limit
 
     @cached_property
-    def _neighbours(self) -> list[bool]:
-        names = self._comm.allgather(MPI.Get_processor_name())
-        return [name == names[self._comm.rank] for name in names]
+    def _neighbours(self) -> dict[int, set[Path]]:
+        """The ranks on this machine, each with its control groups."""
+        machine = MPI.Get_processor_name()
+        places = self._comm.allgather((machine, _cgroups()))
+        return {rank: groups for rank, (name, groups) in enumerate(places) if name == machine}
 
     def shortfall(self, needed: float) -> tuple[float, float] | None:
         """If a machine cannot give each rank its bytes: its need and its room. Collective."""
-        pairs = zip(self._comm.allgather(needed), self._neighbours, strict=True)
-        together = sum(share for share, is_neighbour in pairs if is_neighbour)
+        needs, neighbours = self._comm.allgather(needed), self._neighbours
+        together = sum(needs[rank] for rank in neighbours)
         if self._limit is None:
             demands = [(together, _free_on_machine()), (needed, _free_in_process())]
+            for group in neighbours[self._comm.rank]:  # a job's holds all ranks, a task's one
+                need = sum(needs[rank] for rank, groups in neighbours.items() if group in groups)
+                demands.append((need, _free_in_cgroup(group)))
         else:
             demands = [(together, self._limit * GIB)]
         unmet = self._comm.allreduce([(need, room) for need, room in demands if need > room])
-        return max(unmet, default=None)
+        return max(unmet, key=lambda demand: demand[0] - demand[1], default=None)
 
     def require(self, needed: float, subject: str) -> None:
         """Raise ``MemoryError`` on all ranks if there is a shortfall. Collective."""
