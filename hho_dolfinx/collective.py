@@ -58,9 +58,15 @@ def require_same(comm: MPI.Comm, value: object, name: str, remedy: str = "") -> 
             )
 
 
+def rounding(coordinates: NDArray) -> float:
+    """How far off some coordinates may be, after a few operations and a file of 16 digits."""
+    return 4e-15 * abs(coordinates).max(initial=0)
+
+
 def format_point(point: NDArray) -> str:
-    """A point as it appears in messages."""
-    return "(" + ", ".join(f"{x:.6g}" for x in np.round(point, 14) + 0.0) + ")"
+    """A point as it appears in messages, with the digits to find it far from the origin."""
+    is_noise = abs(point) < rounding(point[np.isfinite(point)])
+    return "(" + ", ".join(f"{x:.12g}" for x in np.where(is_noise, 0, point) + 0.0) + ")"
 
 
 def refuse_any(comm: MPI.Comm, points: NDArray, message: str) -> None:

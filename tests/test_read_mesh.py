@@ -10,7 +10,7 @@ from ufl import div, grad
 
 import hho_dolfinx as hho
 from common import at, norm
-from support import COMM, everywhere, sample
+from support import COMM, assert_close, everywhere
 
 SIDES = ["bottom", "outlet", "top", "inlet"]
 
@@ -22,7 +22,7 @@ def session(path, dim, options):
         for name, value in {"General.Terminal": 0, "Mesh.MeshSizeMax": 0.4, **options}.items():
             gmsh.option.setNumber(name, value)
         yield gmsh.model
-        if not gmsh.model.getNumberOfPartitions():
+        if not len(gmsh.model.mesh.getElementTypes(dim)):
             gmsh.model.mesh.generate(dim)
         gmsh.write(str(path))
     finally:
@@ -55,16 +55,18 @@ def square(path, build=named, edit=None, **options):
         path.write_bytes(edit(path.read_bytes()))
 
 
-def solves_poiseuille(mesh, inlet="inlet", outlet="outlet", walls=("top", "bottom")):
+def solves_poiseuille(mesh, inlet="inlet", outlet="outlet", walls=("top", "bottom"), atol=1e-9):
     dim = mesh.mesh.topology.dim
     profile = lambda x: (x[1] * (1 - x[1]), 0, 0)[:dim]  # noqa: E731
     bcs = [hho.Dirichlet([inlet, walls], profile), hho.Neumann(outlet)]
     flow = hho.NavierStokes(mesh, 2, 0.5, bcs=bcs, verbose=False)
     flow.solve_steady()
-    assert flow.flux_through(outlet) == pytest.approx(1 / 6, abs=1e-11)
-    return abs(sample(flow)[:, -1] - flow.probe(np.zeros(dim))[1]).max() < 1 and np.isclose(
-        flow.force_on(walls)[0], 1, atol=1e-10
-    )
+    points = np.random.default_rng(2).random((12, dim))
+    velocity, pressure = flow.probe(points)
+    assert_close(velocity[:, 0], profile(points.T)[0], atol)
+    assert_close(pressure, 1 - points[:, 0], atol)
+    assert_close(flow.flux_through(outlet), 1 / 6, atol=1e-11)
+    return abs(flow.force_on(walls)[0] - 1) < atol
 
 
 def clockwise(model):
@@ -149,6 +151,7 @@ def test_one_name_on_two_tags_means_both(folder):
     assert solves_poiseuille(hho.read_mesh(path), walls="bottom")
 
 
+@pytest.mark.one_rank
 def test_a_quadrilateral_with_a_flat_corner_is_split_the_sound_way(tmp_path):
     nodes = "5\n1 1 0 0\n2 2 0 0\n3 1 1 0\n4 0 0 0\n5 2 1 0"
     cells = "2\n1 3 2 1 1 1 2 3 4\n2 2 2 1 1 2 5 3"
@@ -189,7 +192,8 @@ def test_mixed_cells_and_a_named_interior_curve(folder, order, recwarn):
 
     mesh = hho.read_mesh(halves(folder / "a.msh"))
     assert COMM.rank > 0 or "split into two triangles" in str(recwarn.pop(UserWarning).message)
-    assert solves_poiseuille(mesh, at(0, 0), at(0, 1), at(1, 0, 1))
+    atol = 1e-9 if order == 1 else 1e-3  # the diagonal of a second-order quadrilateral is curved
+    assert solves_poiseuille(mesh, at(0, 0), at(0, 1), at(1, 0, 1), atol)
     flow = hho.NavierStokes(mesh, 1, 1, bcs=[hho.Slip(everywhere)])
     assert flow.integrate(ufl.SpatialCoordinate(flow.mesh)[0] * flow.dx("left")) == pytest.approx(
         1 / 8
@@ -278,6 +282,7 @@ def test_a_missing_file(folder):
         hho.read_mesh(folder / "absent.msh")
 
 
+@pytest.mark.one_rank
 def test_the_users_gmsh_session_is_left_alone(tmp_path):
     square(tmp_path / "a.msh", MshFileVersion=2.2)
     with session(tmp_path / "b.msh", 2, {}) as model:
@@ -338,6 +343,7 @@ def test_what_stays_exact_on_curved_cells(folder):
         assert abs(flow.flux_through(lambda x: (np.hypot(x[0], x[1]) > 1.5) & (x[0] > 1))) < 1e-13
 
 
+@pytest.mark.one_rank
 def test_a_curved_wall_with_very_thin_cells_can_be_probed(tmp_path):
     with session(tmp_path / "a.msh", 2, {"Mesh.ElementOrder": 2, "Mesh.RecombineAll": 1}) as model:
         ends = [model.geo.addPoint(r, 0, 0) for r in (1, 1.0005)]

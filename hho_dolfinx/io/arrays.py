@@ -7,6 +7,8 @@ import basix.ufl
 import numpy as np
 from numpy.typing import NDArray
 
+from ..collective import rounding
+
 SAVE_ALL = (
     "Gmsh saves only physical groups: add one for the domain, or set Mesh.SaveAll = 1 "
     "with format 4.1."
@@ -59,7 +61,7 @@ def _flattened(x: NDArray, dim: int) -> NDArray:
     """The coordinates without the z of a 2D mesh, which must be constant."""
     if not np.isfinite(x).all():
         raise ValueError("some of its coordinates are not finite.")
-    if x.shape[1] > dim and np.ptp(x[:, 2]) > 1e-9 * np.ptp(x, axis=0).max():
+    if x.shape[1] > dim and np.ptp(x[:, 2]) > 1e-9 * np.ptp(x, axis=0).max() + rounding(x):
         raise ValueError(
             "it is a surface that is not flat, or not parallel to the x-y plane. "
             f"If it should be a volume: {SAVE_ALL}"

@@ -14,6 +14,10 @@ from ..conditions import Where
 from ..spaces.cells import Cells
 
 _NO_INDICES = "Numbers are tags, not indices: give the locator that found the indices."
+_ISCLOSE = (
+    ". If a locator calls np.isclose, give it rtol=0 and an atol: "
+    "by default it cannot tell the nodes of this mesh apart"
+)
 
 
 class Parts:
@@ -63,8 +67,10 @@ class Parts:
         """Refuse boundary facets that lie in none of the parts, or in several."""
         cells = self.cells
         counts = sum(parts, start=np.zeros(cells.exterior.shape, dtype=int))
+        is_blurred = np.isclose(cells.origin + cells.diameter[:, None] / 2, cells.origin)
+        hint = _ISCLOSE if anywhere(cells.comm, is_blurred) else ""
         for sides, fault, remedy in (
-            (counts > 1, "more than one condition", "Each needs exactly one"),
+            (counts > 1, "more than one condition", f"Each needs exactly one{hint}"),
             (cells.exterior & (counts == 0), "no condition", "Add one to bcs"),
         ):
             names = [

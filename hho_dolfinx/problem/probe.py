@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import geometry
 from numpy.typing import ArrayLike, NDArray
 
-from ..collective import shared_errors, total
+from ..collective import rounding, shared_errors, total
 from ..spaces.hybrid import View
 from ..spaces.layout import Field
 from ..spaces.reference import is_box
@@ -16,6 +16,10 @@ from ..spaces.shapes import Shapes
 
 _BULGE = 0.05
 """How far a curved cell may reach out of the box around its nodes, over its diameter."""
+
+_NEAR_CURVED, _NEAR_STRAIGHT, _TIE = 1e-3, 1e-8, 1e-9
+"""Over a cell's diameter: how far outside the mesh a point may lie, for a curved wall is only
+approximated, and how much farther from one cell than from another while it counts for both."""
 
 
 class Probe:
@@ -57,9 +61,15 @@ class Probe:
         return np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
 
     @cached_property
+    def _rounding(self) -> float:
+        """Far from the origin, this can exceed any tolerance that is relative to a cell."""
+        return self._cells.comm.allreduce(rounding(self._cells.vertices), MPI.MAX)
+
+    @cached_property
     def _tree(self) -> geometry.BoundingBoxTree:
         cells = self._cells
-        padding = (_BULGE if cells.order > 1 else 1e-8) * cells.diameter.max(initial=0)
+        padding = (_BULGE if cells.order > 1 else _NEAR_STRAIGHT) * cells.diameter.max(initial=0)
+        padding += self._rounding
         owned = np.arange(cells.count, dtype=np.int32)
         return geometry.bb_tree(cells.mesh, cells.dim, padding=padding, entities=owned)
 
@@ -79,16 +89,16 @@ class Probe:
         if not is_box(cells.type):
             inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
         miss = target[near] - cells.map(found, inside[:, None])[0][:, 0]
-        outside = np.linalg.norm(miss, axis=1) / cells.diameter[found]
+        distance = np.maximum(np.linalg.norm(miss, axis=1) - self._rounding, 0)
+        outside = distance / cells.diameter[found]
 
         nearest = np.full(len(x), np.inf)
         np.minimum.at(nearest, rows, outside)
         cells.comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
-        # A point on a curved wall lies only nearly on the cells that approximate it.
-        if (lost := nearest > (1e-3 if cells.order > 1 else 1e-8)).any():
+        if (lost := nearest > (_NEAR_CURVED if cells.order > 1 else _NEAR_STRAIGHT)).any():
             example = tuple(x[lost][0, : 3 if x[lost][0, 2] else cells.dim].tolist())
             raise ValueError(f"{lost.sum()} of the points lie outside the mesh, such as {example}.")
-        kept = outside <= nearest[rows] + 1e-9
+        kept = outside <= nearest[rows] + _TIE
         return rows[kept], found[kept], at[kept]
 
     def _pull_back(self, found: NDArray, target: NDArray) -> NDArray:
