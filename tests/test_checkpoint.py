@@ -33,6 +33,7 @@ def outcome(flow, dye):
     return [*sample(flow).ravel(), *dye.probe([(0.3, 0.4)]), flow.kinetic_energy()]
 
 
+@pytest.mark.one_rank
 def test_a_run_saved_on_two_ranks_and_resumed_on_three_equals_the_unbroken_run(tmp_path):
     setup = (
         f"from test_checkpoint import *; flow, dye = channel(); path = {str(tmp_path / 'run')!r}; "
@@ -49,10 +50,12 @@ def test_a_run_saved_on_two_ranks_and_resumed_on_three_equals_the_unbroken_run(t
 
 
 @pytest.mark.parametrize(("order", "steps"), [(2, 0), (2, 1), (2, 2), (2, 5), (3, 2), (3, 5)])
+@pytest.mark.one_rank
 def test_resuming_at_any_step_changes_nothing(tmp_path, steps, order):
     first, second = (channel(petsc_options={"ts_bdf_order": order}) for _ in range(2))
     start(*first)
-    list(first[0].march(0.02, 0.02 * steps))
+    if steps:
+        list(first[0].march(0.02, 0.02 * steps))
     first[0].save(tmp_path / "run")
     second[0].load(tmp_path / "run")
     assert second[0].time.value == first[0].time.value
@@ -60,15 +63,22 @@ def test_resuming_at_any_step_changes_nothing(tmp_path, steps, order):
 
 
 def stored_flow(cell):
-    """A flow that is exact at degree 2, so a stored state can be checked against the truth."""
+    """A flow that is exact at degree 2, so a stored state can be checked against the truth.
+
+    The files end at t = 0.3. Then it speeds up, and only BDF2 with the stored steps stays exact.
+    """
     mesh = box(cell, 2 if cell != "tetrahedron" else 1)
     dim = mesh.topology.dim
 
+    def speed(t):
+        return 1 + t + 10 * max(t - 0.3, 0) ** 2
+
     def exact(x, t):
-        return (1 + t) * x[1] * (1 + x[1]), *[0] * (dim - 1)
+        return speed(t) * x[1] * (1 + x[1]), *[0] * (dim - 1)
 
     def force(x, t):
-        return x[1] * (1 + x[1]) - 2 * (1 + t), *[1] * (dim - 1)
+        rate = (3 * speed(t) - 4 * speed(t - 0.1) + speed(t - 0.2)) / 0.2
+        return rate * x[1] * (1 + x[1]) - 2 * speed(t), *[1] * (dim - 1)
 
     bcs = [hho.Dirichlet(lambda x: x[0] > -1, exact)]
     scheme = "hdiv" if cell == "triangle" else "hll"
@@ -83,7 +93,8 @@ def test_files_of_format_version_1_open_whole(cell):
     assert flow.time.value == 0.3
     points = np.random.default_rng(0).random((9, flow.mesh.topology.dim))
     for t in (0.3, 0.4):
-        list(flow.march(0.1, t))
+        if t > flow.time.value:
+            assert list(flow.march(0.1, t)) == [t]
         assert_close(flow.probe(points)[0][:, 0], exact(points.T, t)[0], atol=1e-9)
         assert norm(flow, flow.reconstructed_velocity - flow.velocity) < 1e-9  # the facets too
 
@@ -142,6 +153,7 @@ def test_a_file_with_other_periodic_sides_is_refused(folder):
         along_y.load(folder / "run")
 
 
+@pytest.mark.one_rank
 def test_a_kill_while_saving_leaves_the_previous_checkpoint(tmp_path):
     path = tmp_path / "run"
     python("-c", f"import test_checkpoint as t; t.die_while_saving({str(path)!r})", check=False)

@@ -6,20 +6,33 @@ import pytest
 
 from support import ROOT, python
 
-SMALL = [
-    ("brinkman --cells 4 --degree 1", "passes through the block"),
-    ("cavity --cells 6 --degree 2", "differs from botella1998"),
-    ("custom_flux --cells 4 --degree 1 --t-end 0.05", "Rusanov loses"),
-    ("cylinder --cells 8 --degree 2", "c_D"),
-    ("cylinder --case shedding --cells 8 --degree 1 --largest 0.2 --dt 0.25", "max c_L"),
-    ("cylinder --case 3d --degree 1 --growth 1", "c_D"),
-    ("gresho --cells 4 --degree 2 --t-end 0.03", "by viscosity alone"),
-    ("heated_cavity --cells 6 --degree 3", "Nu = 2.24"),
-    ("kovasznay --cells 4 8 --degree 1", "hll-paper, k = 1"),
-    ("llms --cells 4 --scheme hll-paper", "ν = 1e-14  velocity error"),
-    ("shear_layer --cells 4 8 --degree 1 --t-end 0.04", "relative energy loss"),
-    ("shear_thinning --cells 4 --degree 2", "The profile peaks"),
-]
+pytestmark = pytest.mark.one_rank
+
+# For each run, the text before some numbers, and bounds that allow for the coarse mesh.
+SMALL = {
+    "brinkman --cells 4 --degree 1": {"K = 1e-02:": (50, 70), "K = 1e-04:": (3, 10)},
+    "cavity --cells 6 --degree 2": {"u differs from botella1998 by at most": (0, 0.12)},
+    "custom_flux --cells 4 --degree 1 --t-end 0.05": {"Rusanov loses": (3, 25)},
+    "cylinder --cells 8 --degree 2": {"c_D": (5.3, 5.9), "Δp": (0.1, 0.135)},
+    "cylinder --case shedding --cells 8 --degree 1 --largest 0.2 --dt 0.25": {
+        "max c_D": (2, 7),
+        "The drag peaks at t =": (3.5, 4.5),
+    },
+    "cylinder --case 3d --degree 1 --growth 1": {"c_D": (4.5, 10), "Δp": (0.12, 0.25)},
+    "gresho --cells 4 --degree 2 --t-end 0.03": {"→": (0.188, 0.1947)},
+    "heated_cavity --cells 6 --degree 3": {"1e+04: Nu =": (2.24, 2.25), "1e+06: Nu =": (8.7, 8.9)},
+    "kovasznay --cells 4 8 --degree 1": {"\n    8": (2.05, 2.15)},
+    "llms --cells 4 --scheme hll-paper": {
+        "ν = 1e+00  velocity error": (1.1e-5, 1.2e-5),
+        "ν = 1e-14  velocity error": (0.01, 0.03),
+    },
+    "shear_layer --cells 4 8 --degree 1 --t-end 0.04": {"8: relative energy loss": (0.01, 0.08)},
+    "shear_thinning --cells 4 --degree 2": {"peaks at": (0.72, 0.74), "is off by": (0, 2e-3)},
+}
+
+
+def number_after(text, output):
+    return float(re.search(rf"{re.escape(text)} +(nan|-?[\d.]*\d(e[-+]\d+)?)", output)[1])
 
 
 def demo(command, folder, ranks=2):
@@ -27,14 +40,17 @@ def demo(command, folder, ranks=2):
     return python("-m", "mpi4py", f"demos/demo_{name}.py", *flags, "--output", folder, ranks=ranks)
 
 
-@pytest.mark.parametrize(("command", "line"), SMALL)
-def test_a_demo_reports_and_draws(command, line, tmp_path):
-    assert line in demo(command, tmp_path)
+@pytest.mark.parametrize("command", SMALL)
+def test_a_demo_reports_and_draws(command, tmp_path):
+    output = demo(command, tmp_path)
+    assert not re.search(r"\bnan\b", output)
+    for text, (least, most) in SMALL[command].items():
+        assert least < number_after(text, output) < most, output
     assert len(list(tmp_path.glob("*.png"))) == 1
 
 
 def test_no_demo_is_left_out():
-    names = {f"demo_{command.split()[0]}.py" for command, _ in SMALL}
+    names = {f"demo_{command.split()[0]}.py" for command in SMALL}
     assert names == {path.name for path in (ROOT / "demos").glob("demo_*.py")}
 
 
@@ -44,4 +60,5 @@ def test_a_demo_resumes_from_its_checkpoint_on_other_ranks(tmp_path):
     resumed, unbroken = (demo(f"{command} 0.06 {f}", tmp_path, ranks=1) for f in ("", "--fresh"))
     assert "Resuming" in resumed
     assert "Resuming" not in unbroken
-    assert re.findall("energy .*", resumed) == re.findall("energy .*", unbroken) != []
+    assert re.findall("energy .*", resumed) == re.findall("energy .*", unbroken)
+    assert 0.18 < number_after("→", resumed) < 0.1947

@@ -16,11 +16,14 @@ def code(page):
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if code(page)])
+@pytest.mark.one_rank
 def test_the_examples_run_on_two_ranks(name, tmp_path):
     (tmp_path / "results").mkdir()
     write_mesh(tmp_path / "results/cylinder_2d.msh", 2, around=12, largest=0.15, order=2, growth=1)
     (tmp_path / "example.py").write_text(f"{code(PAGES[name])}\nprint('the end')", "utf-8")
-    assert python("-m", "mpi4py", "example.py", ranks=2, cwd=tmp_path).count("the end") == 2
+    output = python("-m", "mpi4py", "example.py", ranks=2, cwd=tmp_path)
+    assert output.count("the end") == 2
+    assert not re.search(r"\bnan\b", output)
 
 
 @pytest.mark.parametrize("name", PAGES)

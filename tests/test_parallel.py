@@ -7,6 +7,8 @@ import pytest
 
 from support import python
 
+pytestmark = pytest.mark.one_rank
+
 
 @pytest.mark.parametrize(("ranks", "mark"), [(2, "two_ranks"), (3, "three_ranks")])
 def test_marked_tests_pass_on_several_ranks(ranks, mark):
@@ -35,5 +37,26 @@ def test_errors_do_not_depend_on_the_ranks_even_with_more_ranks_than_cells():
     one, two, three = (
         json.loads(python("-c", ERRORS, ranks=n).splitlines()[-1]) for n in (1, 2, 3)
     )
-    np.testing.assert_allclose(two, one, rtol=1e-8)
-    np.testing.assert_allclose(three, one, rtol=1e-8)
+    np.testing.assert_allclose([two, three], [one, one], rtol=1e-8, equal_nan=False)
+
+
+LOPSIDED = """
+import pytest
+from support import COMM
+
+@pytest.mark.one_rank
+def test_serial():
+    assert COMM.size == 1
+
+def test_lopsided():
+    assert COMM.rank == 0, "the cause"
+    COMM.Barrier()
+"""
+
+
+def test_a_failure_on_one_rank_ends_all_ranks(tmp_path):
+    (tmp_path / "test_lopsided.py").write_text(LOPSIDED)
+    command = "-m", "pytest", "-p", "conftest", "-p", "no:cacheprovider"
+    output = python(*command, ranks=2, cwd=tmp_path, limit=30, check=False)
+    assert "FAILED on rank 1: test_lopsided.py::test_lopsided" in output
+    assert "the cause" in output

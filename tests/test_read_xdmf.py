@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
+from dolfinx.mesh import meshtags
 
 import hho_dolfinx as hho
 from common import at
@@ -26,6 +27,18 @@ def test_facet_tags_in_the_same_file_or_another(folder, separate, quadrilaterals
                 file.write_meshtags(source.facet_tags, source.mesh.geometry)
     mesh = hho.read_mesh(folder / "a.xdmf", facet_tags=folder / "tags.xdmf" if separate else None)
     assert solves_poiseuille(mesh, 4, 2, [1, 3])
+
+
+def test_a_file_of_tags_beats_those_that_came_with_the_mesh(folder):
+    source = hho.read_mesh(square(folder / "a.msh"))
+    tags = source.facet_tags
+    for name, shift in (("a.xdmf", 0), ("tags.xdmf", 10)):
+        with XDMFFile(COMM, folder / name, "w") as file:
+            file.write_mesh(source.mesh)
+            shifted = meshtags(source.mesh, 1, tags.indices, tags.values + shift)
+            file.write_meshtags(shifted, source.mesh.geometry)
+    mesh = hho.read_mesh(folder / "a.xdmf", facet_tags=folder / "tags.xdmf")
+    assert solves_poiseuille(mesh, 14, 12, [11, 13])
 
 
 @pytest.mark.parametrize("hexahedra", [False, True])
