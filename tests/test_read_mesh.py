@@ -287,7 +287,11 @@ def test_the_users_gmsh_session_is_left_alone(tmp_path):
     square(tmp_path / "a.msh", MshFileVersion=2.2)
     with session(tmp_path / "b.msh", 2, {}) as model:
         model.add("mine")
+        model.add("my other")
+        model.setCurrent("mine")
+        before = model.list()
         hho.read_mesh(tmp_path / "a.msh")
+        assert model.list() == before
         assert model.getCurrent() == "mine" and not gmsh.option.getNumber("Mesh.SwitchElementTags")
 
 
