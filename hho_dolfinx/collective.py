@@ -1,5 +1,6 @@
 """Errors and reductions that reach every rank."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -63,10 +64,15 @@ def rounding(coordinates: NDArray) -> float:
     return 4e-15 * abs(coordinates).max(initial=0)
 
 
-def format_point(point: NDArray) -> str:
-    """A point as it appears in messages, with the digits to find it far from the origin."""
-    is_noise = abs(point) < rounding(point[np.isfinite(point)])
-    return "(" + ", ".join(f"{x:.12g}" for x in np.where(is_noise, 0, point) + 0.0) + ")"
+def format_point(point: NDArray, spread: float = 0) -> str:
+    """A point as it appears in messages, with the digits to find it even far from the origin.
+
+    Fewer digits serve if it is known how far such points ``spread``.
+    """
+    finite = abs(point[np.isfinite(point)])
+    digits = 6 if spread > finite.max(initial=0) / 100 else 12
+    tidied = np.where(abs(point) < rounding(finite), 0, point) + 0.0
+    return "(" + ", ".join(f"{x:.{digits}g}" for x in tidied) + ")"
 
 
 def refuse_any(comm: MPI.Comm, points: NDArray, message: str) -> None:
@@ -76,6 +82,7 @@ def refuse_any(comm: MPI.Comm, points: NDArray, message: str) -> None:
     """
     count = comm.allreduce(len(points))
     if count:
-        examples = comm.allgather(min(map(tuple, points), default=None))
-        point = format_point(np.array(min(p for p in examples if p is not None)))
+        own = sorted(map(tuple, points.tolist()))
+        first, *_, last = sorted(comm.allreduce(own[:1] + own[-1:]))
+        point = format_point(np.array(first), math.dist(first, last))
         raise ValueError(message.replace("{count}", str(count)).replace("{point}", point))
