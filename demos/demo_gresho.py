@@ -26,7 +26,9 @@ def vortex(x: np.ndarray) -> tuple:
 def gresho(n: int, degree: int, scheme: str, **options: object) -> hho.NavierStokes:
     mesh = create_unit_square(MPI.COMM_WORLD, n, n, CellType.quadrilateral)
     bcs = [hho.Periodic(*at(0, 0, 1)), hho.Periodic(*at(1, 0, 1))]
-    flow = hho.NavierStokes(mesh, degree, NU, scheme, bcs, **options)
+    flow = hho.NavierStokes(
+        mesh, degree, NU, scheme, bcs, wave_speed=1, **options
+    )  # as in the paper
     flow.set_state(vortex)
     return flow
 

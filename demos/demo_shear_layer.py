@@ -24,7 +24,7 @@ def shear_layer(
 ) -> hho.NavierStokes:
     mesh = create_unit_square(MPI.COMM_WORLD, n, n, CellType[cell])
     bcs = [hho.Periodic(*at(0, 0, 1)), hho.Periodic(*at(1, 0, 1))]
-    flow = hho.NavierStokes(mesh, degree, 0, scheme, bcs)
+    flow = hho.NavierStokes(mesh, degree, 0, scheme, bcs, wave_speed=1)  # as in the paper
     flow.set_state(layers)
     return flow
 

@@ -23,6 +23,7 @@ from .conditions import Condition, ValueLike, Where
 from .events import timed
 from .io import checkpoint
 from .io.paraview import TimeSeries, write_snapshot
+from .io.snapshots import Run
 from .notices import Sealed, Voice
 from .problem.boundary import Boundary
 from .problem.equations import Equations
@@ -270,8 +271,7 @@ class NavierStokes(Sealed):
     def time_series(self, path: str | PathLike) -> TimeSeries:
         """Open a ``.pvd`` or ``.bp`` file, whose ``write()`` appends all fields."""
         state = self._state
-        run = (lambda: state.resumed_from), (lambda: state.run_name)
-        return TimeSeries(self._comm, Path(path), *state.plottable(), *run)
+        return TimeSeries(self._comm, Path(path), *state.plottable(), lambda: state.run)
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with the time and the history that the time stepper needs."""
@@ -286,7 +286,7 @@ class NavierStokes(Sealed):
         self._state.adopt(history)
         self._system.wave_speed.resume(carried.get("wave_speed"))
         self._state.is_consistent = len(self._state.history.times) > 1
-        self._state.mark_resumed()
+        self._state.run = Run(resumed_from=self._state.time)
 
     # Extending
 

@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 from tqdm import tqdm
 
-
 _NOT_THE_USERS = (str(Path(__file__).parent), str(Path(contextlib.__file__).with_suffix("")))
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Self
-from uuid import uuid4
 
 from mpi4py import MPI
 
@@ -26,17 +25,13 @@ class TimeSeries:
         path: Path,
         functions: list[fem.Function],
         update: Callable[[], float],
-        resumed_from: Callable[[], float | None],
-        run_name: Callable[[], str] | None = None,
+        run: Callable[[], Run],
     ) -> None:
         """Check the path, and change nothing that is there. Collective.
 
-        ``update`` fills the functions and returns the time. ``run_name`` is unique to a flow and
-        changes at each ``load``. Without it, each opening counts as another run.
+        ``update`` fills the functions and returns the time. ``run`` gives the present run.
         """
-        self._comm, self._path, self._update = comm, path, update
-        name = uuid4().hex
-        self._run = lambda: Run(run_name() if run_name else name, resumed_from())
+        self._comm, self._path, self._update, self._run = comm, path, update, run
         self._writer: PvdWriter | BpWriter | None = _writer(comm, path, functions)
         with shared_errors(comm):  # a damaged index should stop a run before it takes a step
             if comm.rank == 0 and path.suffix == ".pvd":

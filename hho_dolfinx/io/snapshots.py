@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
+from uuid import uuid4
 
 _ROUNDING = 1e-14  # two runs may reach the same time by different sums
 _NUDGE = 1e-6  # of the time, between the labels of snapshots that share it
@@ -33,8 +34,8 @@ class Snapshot:
 class Run:
     """A flow from its creation or a ``load`` until the next ``load``."""
 
-    name: str
-    resumed_from: float | None
+    name: str = field(default_factory=lambda: uuid4().hex)
+    resumed_from: float | None = None
 
     def __str__(self) -> str:
         """What a series records of the run that wrote it last."""

@@ -1,7 +1,6 @@
 """The present solution, and what is read from it."""
 
 from collections.abc import Callable, Hashable
-from uuid import uuid4
 
 import numpy as np
 import ufl
@@ -13,6 +12,7 @@ from ..assembly.assembler import CellLoop
 from ..assembly.symbols import Operand
 from ..assembly.terms import Term
 from ..collective import total
+from ..io.snapshots import Run
 from ..solvers.history import History
 from ..spaces.hybrid import View
 from ..spaces.layout import Field
@@ -29,8 +29,7 @@ class State:
     Attributes:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
-        resumed_from: The time of the checkpoint that this run continues, if it does.
-        run_name: Lets a series tell this run from all others. Each ``load`` begins another.
+        run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -39,8 +38,7 @@ class State:
         self.comm = equations.layout.comm
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self.is_consistent = False
-        self.resumed_from: float | None = None
-        self.run_name = uuid4().hex
+        self.run = Run()
         self._samplers, self.probe = Samplers(self._discrete.shapes), Probe(self._discrete.shapes)
         self._functions: dict[Hashable, Sampler] = {}
         self._tests: dict[Hashable, Expr] = {}
@@ -66,10 +64,6 @@ class State:
         self.history = history
         self._discrete.time.value = history.times[-1]
         self._update(list(self._functions.values()))
-
-    def mark_resumed(self) -> None:
-        """Begin another run, which continues the present state."""
-        self.resumed_from, self.run_name = self.time, uuid4().hex
 
     def restart(self, x: NDArray) -> None:
         """Make a state the present, with no past."""
