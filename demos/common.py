@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -147,7 +148,10 @@ def draw(axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float
     lattice = basix.create_lattice(
         mesh.basix_cell(), resolution, basix.LatticeType.equispaced, True
     )
-    sampled = fem.Expression(ufl.as_vector([*ufl.SpatialCoordinate(mesh), field]), lattice)
+    vector = ufl.as_vector([*ufl.SpatialCoordinate(mesh), field])
+    # In the shared cache, a run that is killed here would leave a lock that blocks later ones.
+    with tempfile.TemporaryDirectory() as cache:
+        sampled = fem.Expression(vector, lattice, MPI.COMM_SELF, jit_options={"cache_dir": cache})
     parts = COMM.gather(sampled.eval(mesh, cells).reshape(-1, 3))
     if parts is None:
         return

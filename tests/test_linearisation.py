@@ -8,6 +8,7 @@ import hho_dolfinx as hho
 from common import at
 from support import assert_close, box, cavity
 
+pytestmark = pytest.mark.one_rank
 SHIFT = 3.0
 
 
@@ -40,7 +41,6 @@ def condensed_inverse(flow, x):
         ("hll", "tetrahedron"),
     ],
 )
-@pytest.mark.one_rank
 def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme, cell):
     mesh = box(cell, 1 if cell == "tetrahedron" else 2)
     dim = mesh.topology.dim
@@ -60,7 +60,6 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
 
 
 @pytest.mark.parametrize("scheme", ["hll-paper", "hdiv"])
-@pytest.mark.one_rank
 def test_a_closed_domain_is_solved_as_the_bordered_system(scheme):
     flow = cavity(box("triangle", 2), 1, scheme=scheme)
     size, gauge = flow._equations.layout.num_owned, flow._system.gauge

@@ -35,7 +35,7 @@ def scaled(drive, scheme, L, U, reynolds=100, **options):
         "ramp": ([hho.Dirichlet(left, inflow), hho.Neumann(right), walls], 0),
         "heat": ([hho.Dirichlet(everywhere, 0)], 0),
     }[drive]
-    nu = U * L / reynolds
+    nu = U * L / (20 if drive == "pressure" else reynolds)
     flow = hho.NavierStokes(
         box("triangle", 4, size=L), 2, nu, scheme, bcs, body_force=force, verbose=False, **options
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 
 from mpi4py import MPI
 
@@ -51,8 +50,9 @@ class FlowSystem(System):
             sum(walls, ~self._discrete.all_sides)
         )
         self._read_walls()
-        self.follow(np.zeros(self.layout.num_owned), is_told=False)
-        self.wave_speed.resume(None)
+        if self.wave_speed.is_automatic:
+            self.wave_speed.follow(self._evidence(np.zeros(self.layout.num_owned), math.inf))
+            self.wave_speed.resume(None)
         self._check_balance()
 
     @property
@@ -119,22 +119,19 @@ class FlowSystem(System):
             self._parameters.time.value = time
             raise
 
-    def follow(self, x: NDArray, step: float = math.inf, is_told: bool = True) -> None:
+    def follow(self, x: NDArray, step: float = math.inf) -> bool:
         self._note_sizes(x)
-        rule = partial(self.wave_speed.follow, step_speed=self._cells.mean_size / step)
-        self._choose(rule, x, is_told)
+        return self._choose(self.wave_speed.follow, x, step)
+
+    def review(self, x: NDArray, step: float) -> bool:
+        return self._choose(self.wave_speed.review, x, step)
+
+    def retreat(self, x: NDArray, step: float) -> bool:
+        return self._choose(self.wave_speed.retreat, x, step)
 
     def settle(self, x: NDArray) -> bool:
         self._note_sizes(x)
-        return self._choose(self.wave_speed.settle, x)
-
-    def was_misjudged(self, after: NDArray, step: float) -> bool:
-        speed = self.wave_speed
-        if speed.is_automatic and speed.has_misjudged(self._peak(after)):
-            return self._choose(
-                partial(speed.follow, step_speed=self._cells.mean_size / step), after
-            )
-        return False
+        return self._choose(self.wave_speed.settle, x, math.inf)
 
     def typical_sizes(self, x: NDArray) -> NDArray:
         sizes = self.sizes(x)
@@ -160,15 +157,19 @@ class FlowSystem(System):
         if len(self._discrete.fields) > 2:
             self._first_sizes = self.sizes(x)
 
-    def _choose(self, rule: Callable[[Evidence], None], x: NDArray, is_told: bool = True) -> bool:
+    def _evidence(self, x: NDArray, step: float) -> Evidence:
+        cells = self._cells
+        peaks = [np.sqrt((values**2).sum(axis=0)).max(initial=0) for values, _ in self._walls]
+        speeds = self._largest(max(peaks, default=0)), self._peak(x)
+        return Evidence(*speeds, self.viscosity / cells.length, cells.mean_size / step, self._drive)
+
+    def _choose(self, rule: Callable[[Evidence], None], x: NDArray, step: float) -> bool:
         """Apply a rule for the wave speed, and say whether that changed the equations."""
         speed, before = self.wave_speed, self.wave_speed.value
         if not speed.is_automatic:
             return False
-        peaks = [np.sqrt((values**2).sum(axis=0)).max(initial=0) for values, _ in self._walls]
-        boundary = self._largest(max(peaks, default=0))
-        rule(Evidence(boundary, self._peak(x), self.viscosity / self._cells.length, self._drive))
-        if not is_told or not self._discrete.uses(speed.constant):
+        rule(self._evidence(x, step))
+        if not self._discrete.uses(speed.constant):
             return False
         if speed.found not in (None, self._told):
             self._told = speed.found

@@ -18,6 +18,9 @@ _MISJUDGED = 4
 _STILL = 1e-6
 """A boundary this slow, beside what forces or viscosity would bring about, is at rest."""
 
+_NOISE = 1e-4
+"""What making a state of rest consistent leaves is far below this part of the first guess."""
+
 _HELD = 1e-3
 """Where pressure holds the force, nothing moves, and the speed is this part of what the force could do."""
 
@@ -35,12 +38,14 @@ class Evidence(NamedTuple):
         boundary: The largest speed that is prescribed.
         flow: The largest speed in the state.
         viscous: ν/L, with L the size of the domain.
+        step: h/dt, or zero if no step is in sight.
         pressure: Gives the pressure difference, or that which would hold the force. Collective.
     """
 
     boundary: float
     flow: float
     viscous: float
+    step: float
     pressure: Callable[[], float]
 
     def driven(self) -> float:
@@ -61,6 +66,7 @@ class WaveSpeed:
         """An automatic one has no meaningful value before the first ``follow`` or ``settle``."""
         self.constant, self.source = parameters.wave_speed, ""
         self._fraction = parameters.scheme.wave_speed_fraction
+        self._chosen: float | None = None
         self.set_automatic(parameters.finds_wave_speed)
 
     @property
@@ -87,7 +93,7 @@ class WaveSpeed:
 
     def set_automatic(self, is_automatic: bool) -> None:
         """Choose afresh from now on, or leave the present value to the user."""
-        self._chosen: float | None = self.value if is_automatic else None
+        self._chosen = self.value if is_automatic else None
         self._is_known = False
 
     def resume(self, found: float | None) -> None:
@@ -112,20 +118,26 @@ class WaveSpeed:
         if self.is_automatic and speed > self.speed:
             self._set(speed, self.source)
 
-    def follow(self, seen: Evidence, step_speed: float = 0.0) -> None:
-        """Choose anew once the flow has left the band. ``step_speed`` is h/dt, a last resort."""
-        speed = max(seen.boundary, seen.flow)
-        if self._suits(speed):
-            return
-        driven = seen.driven()
-        if _is_moved(seen, driven) and seen.flow <= _HIGHEST * seen.boundary:
-            self._set(seen.boundary, "the boundary values")
-        elif seen.flow > 0:
-            floor = _HELD * driven or _STILL * (seen.viscous or step_speed or self.speed)
-            if not self._suits(max(speed, floor)):
-                self._set(max(speed, floor), "the flow" if speed > floor else "the forces")
-        elif not self._is_known:
-            self._guess(seen, driven, step_speed)
+    def follow(self, seen: Evidence) -> None:
+        """Before a step: choose anew if the flow has left the band."""
+        if not self._suits(max(seen.boundary, seen.flow)):
+            driven = seen.driven()
+            is_noise = seen.flow <= _NOISE * self._guess(seen, driven)
+            if is_noise and not (self._is_known or _is_moved(seen, driven)):
+                self._try(self._guess(seen, driven))
+            else:
+                self._take(seen, driven)
+
+    def review(self, seen: Evidence) -> None:
+        """After a step: choose anew if a was a guess, or far too small for the step to be kept."""
+        if seen.flow > (_MISJUDGED * self.speed if self._is_known else 0):
+            self._take(seen, seen.driven())
+
+    def retreat(self, seen: Evidence) -> None:
+        """After a failed step: guess again, if a may have been far too small."""
+        guess = self._guess(seen, seen.driven())
+        if guess > _MISJUDGED * self.speed:
+            self._try(guess)
 
     def settle(self, seen: Evidence) -> None:
         """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.
@@ -137,21 +149,28 @@ class WaveSpeed:
         if _is_moved(seen, driven):
             base, least, source = seen.boundary, 1.0, "the boundary values"
         elif seen.flow <= _STILL**2 * base:
-            self._guess(seen, driven, 0.0)
+            self._try(self._guess(seen, driven))
             return
         doublings = math.ceil(math.log2(max(seen.flow / base, least) / _HIGHEST))
         self._set(math.ldexp(base, doublings), "the flow" if doublings else source)
 
-    def has_misjudged(self, after: float) -> bool:
-        """Whether a step that ended at a speed of the flow had too wrong an a to be kept."""
-        return after > (_MISJUDGED * self.speed if self._is_known else 0)
-
     def _suits(self, speed: float) -> bool:
         return self._is_known and _LOWEST <= speed / self.speed <= _HIGHEST
 
-    def _guess(self, seen: Evidence, driven: float, step_speed: float) -> None:
+    def _take(self, seen: Evidence, driven: float) -> None:
+        speed = max(seen.boundary, seen.flow)
+        floor = _HELD * driven or _STILL * (seen.viscous or seen.step or self.speed)
+        if _is_moved(seen, driven) and seen.flow <= _HIGHEST * seen.boundary:
+            self._set(seen.boundary, "the boundary values")
+        elif speed > 0 and not self._suits(max(speed, floor)):
+            self._set(max(speed, floor), "the flow" if speed > floor else "the forces")
+
+    def _guess(self, seen: Evidence, driven: float) -> float:
         """At rest, err on the large side, where Newton's method is safe."""
-        self._set(max(driven, _STOKES_REYNOLDS * seen.viscous) or step_speed or self.speed, "")
+        return max(driven, _STOKES_REYNOLDS * seen.viscous) or seen.step or self.speed
+
+    def _try(self, speed: float) -> None:
+        self._set(speed, "")
         self._is_known = False
 
     def _set(self, speed: float, source: str) -> None:

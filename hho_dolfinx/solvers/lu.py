@@ -174,7 +174,7 @@ class SparseSolver:
             if self.ksp is not None:
                 self.ksp.incRef()  # PETSc crashes when it frees a half-made MUMPS, so it is kept
             self.ksp = None
-            raise ValueError(f"PETSc does not accept the options:\n{error}") from error
+            raise self._options.refusal(error) from error
 
     def _recover(self) -> None:
         """After an error of MUMPS, prepare another try if more workspace helps, or else raise."""

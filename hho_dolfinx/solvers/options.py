@@ -25,15 +25,6 @@ def read_command_line(arguments: Sequence[str]) -> None:
                 PETSc.Log.begin()
 
 
-@contextmanager
-def reading_options() -> Iterator[None]:
-    """Blame PETSc's errors on the options."""
-    try:
-        yield
-    except PETSc.Error as error:
-        raise ValueError(f"PETSc does not accept the options:\n{error}") from error
-
-
 class Options:
     """One flow's options. They enter PETSc's global database only while they may be read."""
 
@@ -73,10 +64,16 @@ class Options:
         finally:
             is_read = PETSc.Options().used  # it ignores a database's prefix
             self._unread = {name for name in self._unread if not is_read(self.prefix + name)}
-            for name in added:
+            # PETSc itself adds the new names of deprecated options.
+            renamed = [n for n in database.getAll() if n not in present] if added else []
+            for name in {*added, *renamed}:
                 del database[name]
                 if name in present:
                     database[name] = present[name]
+
+    def refusal(self, error: PETSc.Error) -> ValueError:
+        """An error of PETSc while it sets up a solver, which the options must have caused."""
+        return ValueError(f"PETSc does not accept the options {self._chosen}:\n{error}")
 
     def dismiss(self, names: Sequence[str], reason: str) -> None:
         """Warn of those among some options that are set, though they can have no effect."""

@@ -15,7 +15,7 @@ from .history import History
 from .linear import Factors
 from .memory import MemoryBudget
 from .newton import Newton
-from .options import Options, reading_options
+from .options import Options
 from .steady import SteadyReport, SteadySolve
 from .stepping import Stepper
 from .system import System
@@ -66,7 +66,7 @@ class Solver:
         self.factors = Factors(system, DirectSolver(system, options, budget))
         # Ours is PETSc's newtonls with a better step.
         own_type = {"snes_type": "python"} if options.get("snes_type") == "newtonls" else {}
-        with options.active(_DEFAULTS, own_type) as database, reading_options():
+        with options.active(_DEFAULTS, own_type) as database:
             is_adaptive = database.getString("ts_adapt_type") != "none"
             self.remembered_states = int(options.get("ts_bdf_order", "2")) + 1
             ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
@@ -76,7 +76,10 @@ class Solver:
             ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
             corrects = database.getBool("hho_reuse_factors", True)
             self.newton = Newton(self.snes, system, self.factors, corrects)
-            ts.setFromOptions()
+            try:
+                ts.setFromOptions()
+            except PETSc.Error as error:
+                raise options.refusal(error) from error
         self.stepper = Stepper(ts, self.newton, is_adaptive)
         weakref.finalize(self, _release, self.newton, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():

@@ -47,6 +47,11 @@ def _ends_on_stage(ts: PETSc.TS) -> bool:
     return ts.getType() != "alpha"
 
 
+def _averages(ts: PETSc.TS) -> bool:
+    """Whether a step holds the residual at its start, and so never forgets one that is not zero."""
+    return ts.getType() == "cn" or (ts.getType() == "theta" and ts.getThetaEndpoint())
+
+
 class Stepper:
     """Advances a history by single steps."""
 
@@ -80,12 +85,17 @@ class Stepper:
             del history.times[-2], history.states[-2]
             self.interrupt()
         self._move_to(target, force=True)
-        system.follow(history.states[-1], target - now)
-        reached, x = self._solve_cautiously(history, target, tolerance)
-        if system.was_misjudged(x, target - now):
+        is_changed = system.follow(history.states[-1], target - now)
+        try:
+            reached, x = self._solve_cautiously(history, target, tolerance, is_changed)
+        except ConvergenceError:
+            if not system.retreat(history.states[-1], target - now):
+                raise
+            reached, x = self._solve_cautiously(history, target, tolerance, True)
+        if system.review(x, target - now):
             self._newton.factors.expire()
             self._ts.setStepNumber(number)
-            reached, x = self._solve_cautiously(history, target, tolerance)
+            reached, x = self._solve_cautiously(history, target, tolerance, True)
         if _ends_on_stage(self._ts):
             self._synchronised = x
         else:
@@ -108,8 +118,12 @@ class Stepper:
         self._synchronised = None
 
     def _solve_cautiously(
-        self, history: History, target: float, tolerance: float
+        self, history: History, target: float, tolerance: float, has_new_wave_speed: bool
     ) -> tuple[float, NDArray]:
+        if has_new_wave_speed and _averages(self._ts):
+            now, x = history.times[-1], history.states[-1]
+            history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
+            self._data_time = math.nan
         try:
             return self._solve(history, target, tolerance)
         except ConvergenceError:

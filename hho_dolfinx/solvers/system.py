@@ -65,16 +65,23 @@ class System(ABC):
         """Surrounds each solve. If that fails, the time and the wave speed are as before."""
 
     @abstractmethod
-    def follow(self, x: NDArray, step: float = math.inf) -> None:
-        """Let the wave speed follow a state and the data, before a step in time. Collective."""
+    def follow(self, x: NDArray, step: float = math.inf) -> bool:
+        """Before a step, let the wave speed follow a state and the data. Collective.
+
+        Like the next three methods, it says whether that has changed the equations.
+        """
 
     @abstractmethod
-    def was_misjudged(self, after: NDArray, step: float) -> bool:
-        """Whether a step must be taken again, with the wave speed that it has shown. Collective."""
+    def review(self, x: NDArray, step: float) -> bool:
+        """Change the wave speed if the result of a step shows it to be far off. Collective."""
+
+    @abstractmethod
+    def retreat(self, x: NDArray, step: float) -> bool:
+        """Raise the wave speed if that may be why a step from a state has failed. Collective."""
 
     @abstractmethod
     def settle(self, x: NDArray) -> bool:
-        """Take the wave speed of a steady state, and say whether that is a change. Collective."""
+        """Take the wave speed of a steady state. Collective."""
 
     @abstractmethod
     def typical_sizes(self, x: NDArray) -> NDArray:
