@@ -86,3 +86,30 @@ def refuse_any(comm: MPI.Comm, points: NDArray, message: str) -> None:
         first, *_, last = sorted(comm.allreduce(own[:1] + own[-1:]))
         point = format_point(np.array(first), math.dist(first, last))
         raise ValueError(message.replace("{count}", str(count)).replace("{point}", point))
+
+
+class Mail:
+    """Takes rows of arrays to fixed ranks, and replies back. All methods are collective."""
+
+    def __init__(self, comm: MPI.Comm, destinations: NDArray) -> None:
+        """``destinations`` holds the rank that each row goes to, in ascending order."""
+        self._comm = comm
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self.senders = np.repeat(np.arange(comm.size), self._received)
+
+    def send(self, rows: NDArray) -> NDArray:
+        """The rows that are meant for this rank, in the order of ``senders``."""
+        return self._exchange(rows, self._sent, self._received)
+
+    def reply(self, rows: NDArray) -> NDArray:
+        """For each row that this rank sends, its receiver's answer."""
+        return self._exchange(rows, self._received, self._sent)
+
+    def _exchange(self, rows: NDArray, outgoing: NDArray, incoming: NDArray) -> NDArray:
+        result = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
+        width = math.prod(rows.shape[1:])
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows), outgoing * width], [result, incoming * width]
+        )
+        return result

@@ -17,7 +17,6 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
-from .assembly.assembler import least_bytes
 from .assembly.jit import Compiler
 from .conditions import Condition, ValueLike, Where
 from .events import timed
@@ -37,11 +36,15 @@ from .problem.state import State
 from .problem.system import FlowSystem
 from .problem.transposed import TransposedStress
 from .schemes import Scheme
+from .solvers.choice import Ladder, choose
+from .solvers.direct import DirectSolver
 from .solvers.memory import MemoryBudget
+from .solvers.needs import Needs
 from .solvers.options import Options
 from .solvers.solver import Solver
 from .solvers.steady import SteadyReport
 from .spaces.hybrid import View
+from .spaces.layout import Field, Sizes
 
 _HYBRID = (View.CELL, View.FACET)
 
@@ -73,6 +76,7 @@ class NavierStokes(Sealed):
         body_force: ValueLike | None = None,
         wave_speed: float | fem.Constant | None = None,
         time: fem.Constant | None = None,
+        solver: str = "auto",
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "",
         jit_options: dict[str, Any] | None = None,
@@ -92,6 +96,7 @@ class NavierStokes(Sealed):
             body_force: f.
             wave_speed: The speed that scales the upwinding. By default it is found from the flow.
             time: A constant that ``march`` advances, for use in UFL values.
+            solver: "direct", "iterative", or "auto" for whichever should be faster and fits.
             petsc_options: Options for SNES, TS and the facet solver, without their prefix.
             petsc_options_prefix: The prefix of this flow's options on the command line.
             jit_options: As for ``dolfinx.fem.form``.
@@ -107,15 +112,14 @@ class NavierStokes(Sealed):
         self._options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(self._comm, jit_options)
         self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler)
-        if memory_limit is None:
-            needed = least_bytes(equations.discrete.fields)
-            self._budget.require(needed, "Even before MUMPS, the cells' own matrices need")
+        self._wanted_solver = solver
+        choice = self._choose_solver(equations.discrete.fields, equations.discrete.table_bytes())
         equations.build(body_force)
         self._forms = Forms(equations)
         self._state = State(equations)
         self._say = Voice(self._comm, verbose)
         self._system = FlowSystem(equations, self._say)
-        self._solver = Solver(self._system, self._options, self._budget)
+        self._solver = self._create_solver(choice)
         self.mesh = parts.cells.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
         self._seal(*inspect.signature(NavierStokes).parameters)
@@ -206,6 +210,11 @@ class NavierStokes(Sealed):
     def ts(self) -> PETSc.TS:
         """The time stepper."""
         return self._solver.ts
+
+    @property
+    def sizes(self) -> Sizes:
+        """The numbers of ``cells``, ``facets`` and coupled ``unknowns``, over all ranks."""
+        return self._equations.layout.sizes
 
     # Results
 
@@ -352,8 +361,20 @@ class NavierStokes(Sealed):
             initial: Its present state.
         """
         scalar = Scalar(self._equations, self._state, name, diffusivity, bcs, source, initial)
-        self._solver = Solver(self._system, self._options, self._budget)
+        self._solver = self._create_solver(self._choose_solver(self._equations.layout.fields, 0))
         return scalar
+
+    def _choose_solver(self, fields: list[Field], other_bytes: float) -> str:
+        needs, dim = Needs(fields, self._equations.discrete.numbering), fields[0].shape[0]
+        return choose(self._wanted_solver, needs, other_bytes, dim, self._options, self._budget)
+
+    def _create_solver(self, choice: str) -> Solver:
+        parts = self._system, self._options, self._budget
+        is_automatic = self._wanted_solver == "auto"
+        if is_automatic:
+            self._say(f"The solver is {choice}, for {self.sizes.unknowns:,} coupled unknowns.")
+        linear = DirectSolver(*parts) if choice == "direct" else Ladder(*parts, is_automatic)
+        return Solver(self._system, self._options, linear)
 
     @property
     def _setup(self) -> dict[str, Any]:

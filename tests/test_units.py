@@ -168,7 +168,7 @@ def test_periodic_sides_pair_in_any_units_and_far_from_the_origin(size, shift):
     slanted = [lambda x, s=s: abs((x[0] - shift - x[1] / 3) / size - s) < 1e-3 for s in (0, 1)]
     level = [lambda x, s=s: abs(x[1] / size - s) < 1e-3 for s in (0, 1)]
     bcs = [hho.Periodic(*slanted), hho.Dirichlet(level, 0)]
-    flow = hho.NavierStokes(mesh, 2, size**2, bcs=bcs, body_force=(12, 0), verbose=False)
+    flow = hho.NavierStokes(mesh, 2, size, bcs=bcs, body_force=(12 / size, 0), verbose=False)
     flow.solve_steady()
     volume = flow.integrate(ufl.as_ufl(1.0) * flow.dx)
     assert flow.integrate(flow.velocity[0] * flow.dx) / volume == pytest.approx(1, rel=1e-5)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..events import timed
-from ..spaces.layout import Field, Layout
+from ..spaces.layout import Layout
 from . import native
 from .jit import Compiler
 from .native import ffi, pad, padded, pointer
@@ -81,11 +81,6 @@ class CellLoop:
 
     def _add(self, *arrays: NDArray) -> None:
         self.library.add_residual(self.struct, *map(pointer, arrays))
-
-
-def least_bytes(fields: Sequence[Field]) -> int:
-    """About the size of the cells' factors and the facet matrix: one local matrix for each cell."""
-    return 8 * fields[0].space.shapes.cells.count * fields[-1].end ** 2
 
 
 class Assembler:

@@ -20,7 +20,7 @@ static workspace create_workspace(const cell_loop *loop, int with_matrices) {
     outputs = larger(outputs, larger(t->num_tests, t->num_couplings));
   }
   workspace w = {.ld = (loop->size / WIDE + 2) * WIDE};
-  size_t ld = w.ld, rows = with_matrices ? loop->size : 0;
+  size_t ld = w.ld, rows = with_matrices ? loop->size + LANES : 0;
   size_t vectors = 4 + points + 2 * rows + PANEL + points * (inputs + outputs) / ld + 1;
   w.x = memset(aligned_alloc(8 * WIDE, 8 * ld * vectors), 0, 8 * ld * vectors);
   w.rate = w.x + ld;
@@ -188,9 +188,22 @@ static void reorder(int n, const int *order, const double *in, double *out, int 
 
 static cell_factors factors_of(const cell_loop *loop, const cell_factors *all, size_t cell) {
   int n = loop->size, inner = loop->inner_size;
-  return (cell_factors){all->forward + cell * factor_size(n, inner, 0),
-                        all->backward + cell * factor_size(n, inner, 1),
-                        all->pivots + cell * inner};
+  size_t bytes = cell * (all->is_single ? sizeof(float) : sizeof(double));
+  return (cell_factors){(char *)all->forward + bytes * factor_size(n, inner, 0),
+                        (char *)all->backward + bytes * factor_size(n, inner, 1),
+                        all->pivots + cell * inner, all->is_single};
+}
+
+// Factors in single precision are computed in double, in the room that `ordered` was copied from.
+static int eliminate_into(cell_factors out, int n, int inner, workspace *w) {
+  if (!out.is_single)
+    return eliminate(n, inner, w->ordered, w->ld, out.forward, out.backward, out.pivots, w->panel);
+  size_t sizes[] = {factor_size(n, inner, 0), factor_size(n, inner, 1)};
+  double *forward = w->jacobian, *backward = forward + sizes[0];
+  int singular = eliminate(n, inner, w->ordered, w->ld, forward, backward, out.pivots, w->panel);
+  for (size_t i = 0; i < sizes[0]; i++) ((float *)out.forward)[i] = forward[i];
+  for (size_t i = 0; i < sizes[1]; i++) ((float *)out.backward)[i] = backward[i];
+  return singular;
 }
 
 int condense(const cell_loop *loop, const double *x, const double *rate, double shift,
@@ -205,7 +218,7 @@ int condense(const cell_loop *loop, const double *x, const double *rate, double 
     for (int i = 0; i < inner; i++)
       if (loop->idle[(size_t)loop->shapes[cell] * inner + i]) w.ordered[i * w.ld + i] = 1;
 
-    singular += eliminate(n, inner, w.ordered, w.ld, factors_of(loop, factors, cell), w.panel);
+    singular += eliminate_into(factors_of(loop, factors, cell), n, inner, &w);
     const double *schur = w.ordered + inner * (w.ld + 1);
     for (int i = 0; i < outer; i++)
       memcpy(w.jacobian + i * outer, schur + i * w.ld, sizeof(double) * outer);
@@ -225,7 +238,9 @@ void reduce(const cell_loop *loop, const cell_factors *factors, double *vector) 
     double *inner_part = vector + (size_t)cell * inner;
     memcpy(w.x, inner_part, sizeof(double) * inner);
     memset(w.x + inner, 0, sizeof(double) * (w.ld - inner));
-    substitute_forward(n, inner, factors_of(loop, factors, cell), w.x);
+    cell_factors own = factors_of(loop, factors, cell);
+    own.is_single ? substitute_forward(n, inner, own, 1, w.x)
+                  : substitute_forward(n, inner, own, 0, w.x);
     memcpy(inner_part, w.x, sizeof(double) * inner);
     for (int i = inner; i < n; i++) vector[dofs[loop->order[i]]] += w.x[i];
   }
@@ -238,7 +253,9 @@ void recover(const cell_loop *loop, const cell_factors *factors, double *vector)
   for (int cell = 0; cell < loop->num_cells; cell++) {
     const int *dofs = cell_dofs(loop, loop->dofmap, cell);
     for (int i = 0; i < n; i++) w.x[i] = vector[dofs[loop->order[i]]];
-    substitute_backward(n, inner, factors_of(loop, factors, cell), w.x);
+    cell_factors own = factors_of(loop, factors, cell);
+    own.is_single ? substitute_backward(n, inner, own, 1, w.x)
+                  : substitute_backward(n, inner, own, 0, w.x);
     memcpy(vector + (size_t)cell * inner, w.x, sizeof(double) * inner);
   }
   destroy_workspace(&w);

@@ -58,15 +58,12 @@ typedef struct {
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.
 typedef struct {
-  double *forward, *backward;  // [cell][factor_size]
-  int *pivots;                 // [cell][inner_size]
+  void *forward, *backward;  // [cell][factor_size]
+  int *pivots;               // [cell][inner_size]
+  int is_single;             // whether they are stored as float, and not as double
 } cell_factors;
 
 size_t factor_size(int size, int inner_size, int is_backward);
-
-// The signature of PETSc's MatSetValuesBlocked.
-typedef int (*insertion)(void *matrix, petsc_int m, const petsc_int *rows, petsc_int n,
-                         const petsc_int *columns, const double *values, int mode);
 
 // out[out_map] += residual. `out_map` is the dofmap, or keeps the cells apart.
 void add_residual(const cell_loop *loop, const double *x, const double *rate, const int *out_map,

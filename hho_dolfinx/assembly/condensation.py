@@ -6,7 +6,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..events import timed
 from ..spaces.layout import Layout
@@ -35,15 +35,16 @@ def create_matrix(layout: Layout) -> PETSc.Mat:
 class Condensation:
     """Holds the cells' factors, and sweeps over them."""
 
-    def __init__(self, layout: Layout, compiler: Compiler) -> None:
-        """Allocate the factors. Collective."""
+    def __init__(self, layout: Layout, compiler: Compiler, precision: DTypeLike = float) -> None:
+        """Allocate the factors, which are stored in some precision. Collective."""
         self._layout, self._library = layout, native.cell_loop_library(compiler)
         count, inner, size = layout.shapes.cells.count, layout.inner_size, layout.local_size
         factor_size = self._library.factor_size
         self._storage = {
-            "forward": pointer(np.zeros((count, factor_size(size, inner, False)))),
-            "backward": pointer(np.zeros((count, factor_size(size, inner, True)))),
+            "forward": pointer(np.zeros((count, factor_size(size, inner, False)), precision)),
+            "backward": pointer(np.zeros((count, factor_size(size, inner, True)), precision)),
             "pivots": pointer(np.zeros((count, inner), dtype=np.int32)),
+            "is_single": np.dtype(precision) == np.float32,
         }
         self._factors = ffi.new("cell_factors *", self._storage)
         self._facets = np.ascontiguousarray(layout.numbering.of_side, dtype=PETSc.IntType)

@@ -55,52 +55,78 @@ INLINE int invert_panel(int width, int ld, int candidates, double *columns, int 
 
 // Leaves the Schur complement in the lower right of the matrix. Returns 1 if it does not exist.
 // `rows` is room for PANEL rows.
-static int eliminate(int n, int inner, double *matrix, int ld, cell_factors out, double *rows) {
-  out.backward += factor_size(n, inner, 1);
+static int eliminate(int n, int inner, double *matrix, int ld, double *forward, double *backward,
+                     int *pivots, double *rows) {
+  backward += factor_size(n, inner, 1);
   for (int first = 0; first < inner; first += PANEL) {
     int width = panel_width(first, inner), left = n - first, rest = left - width;
     double *corner = matrix + first * (ld + 1), *right = corner + width;
     for (int i = 0; i < padded(left); i++)
       for (int k = 0; k < width; k++)
-        out.forward[k * padded(left) + i] = i < left ? corner[i * ld + k] : 0;
-    if (invert_panel(width, padded(left), inner - first, out.forward, out.pivots + first)) return 1;
+        forward[k * padded(left) + i] = i < left ? corner[i * ld + k] : 0;
+    if (invert_panel(width, padded(left), inner - first, forward, pivots + first)) return 1;
 
     for (int k = 0; k < width; k++) {
-      double *pivot_row = right + out.pivots[first + k] * ld;
+      double *pivot_row = right + pivots[first + k] * ld;
       memcpy(rows + k * ld, pivot_row, sizeof(double) * padded(rest));
       memmove(pivot_row, right + k * ld, sizeof(double) * padded(rest));
     }
-    out.backward -= width * padded(rest);
-    memset(out.backward, 0, sizeof(double) * width * padded(rest));
-    product(width, rest, width, out.forward, padded(left), rows, ld, out.backward, padded(rest));
-    product(rest, rest, width, out.forward + width, padded(left), rows, ld, right + width * ld, ld);
-    out.forward += width * padded(left);
+    backward -= width * padded(rest);
+    memset(backward, 0, sizeof(double) * width * padded(rest));
+    product(width, rest, width, forward, padded(left), rows, ld, backward, padded(rest));
+    product(rest, rest, width, forward + width, padded(left), rows, ld, right + width * ld, ld);
+    forward += width * padded(left);
   }
   return 0;
 }
 
+typedef float single_lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+INLINE lanes load(const void *factors, size_t i, int is_single) {
+  if (!is_single) return AT((double *)factors + i);
+  single_lanes stored = *(single_lanes *)((float *)factors + i);
+  return (lanes){stored[0], stored[1], stored[2], stored[3]};
+}
+
+// The factors of a full panel are read with constant bounds, which the compiler unrolls.
+#define FOR_PANEL(k, width, statement)                      \
+  if (width == PANEL) {                                     \
+    UNROLLED for (int k = 0; k < PANEL; k++) statement;     \
+  } else                                                    \
+    for (int k = 0; k < width; k++) statement
+
 // Apply the eliminations to a right-hand side.
-static void substitute_forward(int n, int inner, cell_factors factors, double *x) {
+INLINE void substitute_forward(int n, int inner, cell_factors factors, int is_single, double *x) {
+  size_t start = 0;
   for (int first = 0; first < inner; first += PANEL) {
-    int width = panel_width(first, inner), left = n - first;
+    int width = panel_width(first, inner), ld = padded(n - first);
     double panel[PANEL];
     for (int k = 0; k < width; k++) {
       swap(x + first + k, x + first + factors.pivots[first + k]);
       panel[k] = x[first + k];
       x[first + k] = 0;
     }
-    add_rows(width, left, panel, factors.forward, padded(left), x + first);
-    factors.forward += width * padded(left);
+    for (int j = 0; j < ld; j += LANES) {
+      lanes sum = AT(x + first + j);
+      FOR_PANEL(k, width, sum += panel[k] * load(factors.forward, start + k * ld + j, is_single));
+      AT(x + first + j) = sum;
+    }
+    start += width * ld;
   }
 }
 
 // Solve for the inner unknowns, once the others are known.
-static void substitute_backward(int n, int inner, cell_factors factors, double *x) {
+INLINE void substitute_backward(int n, int inner, cell_factors factors, int is_single, double *x) {
+  size_t start = 0;
   for (int first = (inner - 1) / PANEL * PANEL; first >= 0; first -= PANEL) {
-    int width = panel_width(first, inner), rest = n - first - width;
-    double known[PANEL];
-    dot_rows(width, rest, factors.backward, padded(rest), x + first + width, known);
-    for (int k = 0; k < width; k++) x[first + k] -= known[k];
-    factors.backward += width * padded(rest);
+    int width = panel_width(first, inner), ld = padded(n - first - width);
+    lanes sums[PANEL] = {0};
+    for (int j = 0; j < ld; j += LANES) {
+      lanes known = AT(x + first + width + j);
+      FOR_PANEL(k, width, sums[k] += known * load(factors.backward, start + k * ld + j, is_single));
+    }
+    for (int k = 0; k < width; k++)
+      x[first + k] -= (sums[k][0] + sums[k][2]) + (sums[k][1] + sums[k][3]);
+    start += width * ld;
   }
 }

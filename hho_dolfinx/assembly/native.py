@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 import cffi
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .jit import Compiler
 
@@ -17,17 +17,30 @@ LANES = 4
 
 _C_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float64): "double",
+    np.dtype(np.float32): "float",
     np.dtype(np.int32): "int",
     np.dtype(np.int64): "long long",
     np.dtype(np.uint8): "unsigned char",
 }
 
 
+def c_type(dtype: DTypeLike) -> str:
+    """The name in C of a NumPy type."""
+    return _C_TYPES[np.dtype(dtype)]
+
+
 def _read(name: str) -> str:
     return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
 
-_HEADER = f"typedef {_C_TYPES[np.dtype(PETSc.IntType)]} petsc_int;\n" + _read("cell_loop.h")
+PETSC_TYPES = f"""
+typedef {c_type(PETSc.IntType)} petsc_int;
+typedef int (*insertion)(void *matrix, petsc_int m, const petsc_int *rows, petsc_int n,
+                         const petsc_int *columns, const double *values, int mode);
+"""
+"""PETSc's integer, and the signature of its ``MatSetValuesBlocked``."""
+
+_HEADER = PETSC_TYPES + _read("cell_loop.h")
 _SOURCE = _read("dense.h") + _HEADER + _read("elimination.h") + _read("cell_loop.c")
 
 ffi = cffi.FFI()

@@ -112,6 +112,24 @@ class Discretisation:
         term.refresh()
         return term
 
+    def table_bytes(self) -> float:
+        """About the size of the tables and operators of the present fields, before they exist."""
+        shapes, cells, velocity = self.shapes, self.cells, self.fields[0].space
+        inside, on_side, for_data = (
+            len(shapes.reference_rule(on_sides, degree)[1])
+            for on_sides, degree in (
+                (False, self.cell_degree),
+                (True, self.facet_degree),
+                (True, self.data_degree),
+            )
+        )
+        on_sides, geometry = cells.num_sides * on_side, 3 * cells.dim
+        each = inside * ((1 + cells.dim) * velocity.cell_size + geometry)
+        each += on_sides * (velocity.cell_size + velocity.side_size + geometry)
+        each += 3 * velocity.size**2
+        walls = min(cells.exterior.sum(), cells.num_sides * shapes.count)
+        return 8.0 * (shapes.count * each + walls * for_data * (cells.dim + 1) * velocity.size)
+
     def add_terms(self, terms: Terms, key: Hashable | None = None) -> None:
         """Add terms to the residual. They replace any that were added under the same key."""
         self._groups[object() if key is None else key] = terms

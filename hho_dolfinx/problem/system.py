@@ -149,6 +149,10 @@ class FlowSystem(System):
         faded = _FADED * self._first_sizes[2:] if len(self._first_sizes) == len(sizes) else 0
         return np.array([speed, pressure, *np.maximum(np.maximum(others, faded), _NOTHING)])
 
+    def units(self, x: NDArray) -> NDArray:
+        speed, _, *others = self.typical_sizes(x)
+        return np.array([1, 1, *(speed / size if size else 1 for size in others)])
+
     def crossing_time(self, x: NDArray, length: float) -> float:
         speed = self.sizes(x)[0] or self.wave_speed.speed
         return length / (speed + self.viscosity / length)

@@ -53,7 +53,7 @@ class _Rims:
         own = np.array(basix.topology(cells.type)[-2])[region.sides][:, ends]
         ordered = cells.side_vertices[region.cells, region.sides]
         places = (own[..., None] == ordered[:, None, None]).argmax(axis=3)
-        vertices = equations.discrete.numbering.vertices[region.cells, region.sides]
+        vertices = equations.discrete.numbering.vertices[0][region.cells, region.sides]
         pairs = np.take_along_axis(vertices[:, None], places, axis=2)
         is_rising = np.diff(cells.heights[region.cells[:, None, None], own], axis=2) >= 0
         self.keys = np.where(is_rising, pairs, pairs[..., ::-1]).reshape(-1, 2)

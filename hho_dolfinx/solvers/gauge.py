@@ -55,6 +55,14 @@ class Gauge:
         x[self.cells] -= means[self.cell_pieces]
         x[self.facets] -= means[self.facet_pieces]
 
+    def balanced(self, right_side: NDArray) -> NDArray:
+        """A right side with the uniform source that makes its equations sum to zero. Collective."""
+        net = self.sums(self.cell_pieces, right_side[self.cells])
+        net += self.sums(self.facet_pieces, right_side[self.facets])
+        result = right_side.copy()
+        result[self.cells] -= self.shares * net[self.cell_pieces]
+        return result
+
     def absorb(self, residual: NDArray) -> None:
         """Take the multipliers' part out of a residual. Collective."""
         sources = self.sums(self.cell_pieces, residual[self.cells])

@@ -73,27 +73,31 @@ class MemoryBudget:
 
     def __init__(self, comm: MPI.Comm, limit: float | None) -> None:
         """``limit`` is in GiB. The default is what is free at the time of each check."""
-        self._comm, self._limit = comm, limit
+        self.comm, self._limit = comm, limit
 
     @cached_property
     def _neighbours(self) -> dict[int, set[Path]]:
         """The ranks on this machine, each with its control groups."""
         machine = MPI.Get_processor_name()
-        places = self._comm.allgather((machine, _cgroups()))
+        places = self.comm.allgather((machine, _cgroups()))
         return {rank: groups for rank, (name, groups) in enumerate(places) if name == machine}
 
-    def shortfall(self, needed: float) -> tuple[float, float] | None:
-        """If a machine cannot give each rank its bytes: its need and its room. Collective."""
-        needs, neighbours = self._comm.allgather(needed), self._neighbours
+    def shortfall(self, needed: float, freed: float = 0) -> tuple[float, float] | None:
+        """If a machine cannot give each rank its bytes: its need and its room. Collective.
+
+        ``freed`` bytes, which the solver holds at present, would be given back first.
+        """
+        needed -= freed if self._limit is None else 0
+        needs, neighbours = self.comm.allgather(needed), self._neighbours
         together = sum(needs[rank] for rank in neighbours)
         if self._limit is None:
             demands = [(together, _free_on_machine()), (needed, _free_in_process())]
-            for group in neighbours[self._comm.rank]:  # a job's holds all ranks, a task's one
+            for group in neighbours[self.comm.rank]:  # a job's holds all ranks, a task's one
                 need = sum(needs[rank] for rank, groups in neighbours.items() if group in groups)
                 demands.append((need, _free_in_cgroup(group)))
         else:
             demands = [(together, self._limit * GIB)]
-        unmet = self._comm.allreduce([(need, room) for need, room in demands if need > room])
+        unmet = self.comm.allreduce([(need, room) for need, room in demands if need > room])
         return max(unmet, key=lambda demand: demand[0] - demand[1], default=None)
 
     def require(self, needed: float, subject: str) -> None:

@@ -10,10 +10,8 @@ from petsc4py import PETSc
 from numpy.typing import NDArray
 
 from .consistency import consistent_state
-from .direct import DirectSolver
 from .history import History
-from .linear import Factors
-from .memory import MemoryBudget
+from .linear import Factors, LinearSolver
 from .newton import Newton
 from .options import Options
 from .steady import SteadyReport, SteadySolve
@@ -55,7 +53,7 @@ def _release(*owners: object) -> None:
 class Solver:
     """A TS, its SNES, and the linear solver beneath them."""
 
-    def __init__(self, system: System, options: Options, budget: MemoryBudget) -> None:
+    def __init__(self, system: System, options: Options, linear: LinearSolver) -> None:
         """Create the objects and let them read their options. Collective."""
         PETSc.garbage_cleanup(system.layout.comm)
         self.system, self._options = system, options
@@ -63,7 +61,7 @@ class Solver:
         ts.setOptionsPrefix(options.prefix)
         self.snes = ts.getSNES()
         self.snes.ksp.setOptionsPrefix(f"{options.prefix}outer_")
-        self.factors = Factors(system, DirectSolver(system, options, budget))
+        self.factors = Factors(system, linear)
         # Ours is PETSc's newtonls with a better step.
         own_type = {"snes_type": "python"} if options.get("snes_type") == "newtonls" else {}
         with options.active(_DEFAULTS, own_type) as database:

@@ -92,6 +92,13 @@ class System(ABC):
         """What a change of each field is compared with, given each field's typical size."""
 
     @abstractmethod
+    def units(self, x: NDArray) -> NDArray:
+        """For each field, the factor that gives its equations the units of the flow's.
+
+        That is after each has been divided by the root of its diagonal. Collective.
+        """
+
+    @abstractmethod
     def crossing_time(self, x: NDArray, length: float) -> float:
         """The time that information takes to travel a length. Collective."""
 

@@ -6,6 +6,7 @@ coefficients in these bases: changing them changes the file format.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from . import reference
 from .reference import Derivative
-from .shapes import Points, Shapes, chunks
+from .shapes import Points, Shapes, collect
 
 
 class CellBasis:
@@ -26,20 +27,33 @@ class CellBasis:
         self._middle = cells.reference_vertices.mean(axis=0)
         centres, jacobians = cells.map(shapes.examples, self._middle[None])
         self._centres, self._to_frame = centres, np.linalg.inv(jacobians[:, 0])
-        # On an affine cell the basis is orthonormal as it is. The others each get a correction.
-        bent, size = (
-            np.flatnonzero(cells.bent[shapes.examples]),
-            reference.dimension(cells.dim, degree),
-        )
-        self._corrections = np.zeros((len(bent), size, size))
-        self._correction_of = np.full(shapes.count, -1)
-        for chunk in chunks(len(bent), 4 * size**2):
-            rule = shapes.quadrature(bent[chunk], None, min(cells.order, 2) * (2 * degree + 1))
+
+    @cached_property
+    def _corrections(self) -> tuple[NDArray, NDArray]:
+        """On an affine cell the basis is orthonormal as it is. The others each get a correction.
+
+        The second array has the number of each shape's correction, or -1.
+        """
+        shapes, cells = self.shapes, self.shapes.cells
+        bent = np.flatnonzero(cells.bent[shapes.examples])
+        size = reference.dimension(cells.dim, self.degree)
+        degree = min(cells.order, 2) * (2 * self.degree + 1)
+
+        def correct(chunk: slice) -> NDArray:
+            rule = shapes.quadrature(bent[chunk], None, degree)
             weights = np.sqrt(rule.weights / rule.weights.sum(axis=1, keepdims=True))
-            factor = np.linalg.qr(weights[..., None] * self.values(rule.points), mode="r")
-            factor *= np.sign(np.einsum("sii->si", factor))[..., None]
-            self._corrections[chunk] = np.linalg.inv(factor)
-        self._correction_of[bent] = np.arange(len(bent))
+            values = self._framed(rule.points, self.degree, 0)[()]
+            factor = np.linalg.qr(weights[..., None] * values, mode="r")
+            return np.linalg.inv(factor * np.sign(np.einsum("sii->si", factor))[..., None])
+
+        numbers = np.full(shapes.count, -1)
+        numbers[bent] = np.arange(len(bent))
+        return collect((len(bent), size, size), 4 * size**2, correct), numbers
+
+    def _framed(self, points: Points, degree: int, order: int) -> dict[Derivative, NDArray]:
+        offsets = points.offsets - self._centres[points.shapes]
+        framed = self._middle + offsets @ self._to_frame[points.shapes].mT
+        return reference.polynomials(self.shapes.cells.type, degree, framed, order)
 
     def values(self, points: Points, degree: int | None = None) -> NDArray:
         """The basis up to a degree, with shape ``(rows, points, functions)``."""
@@ -50,13 +64,12 @@ class CellBasis:
     ) -> list[NDArray]:
         """Some physical derivatives of the basis, all of the same order."""
         to_frame = self._to_frame[points.shapes]
-        framed = self._middle + (points.offsets - self._centres[points.shapes]) @ to_frame.mT
-        degree = self.degree if degree is None else degree
-        tables = reference.polynomials(self.shapes.cells.type, degree, framed, len(wanted[0]))
+        tables = self._framed(points, self.degree if degree is None else degree, len(wanted[0]))
         stacked = np.stack(list(tables.values()), axis=1)
-        if len(bent := np.flatnonzero(self._correction_of[points.shapes] >= 0)):
-            size, own = stacked.shape[-1], self._correction_of[points.shapes[bent]]
-            stacked[bent] = stacked[bent] @ self._corrections[own, None, :size, :size]
+        corrections, numbers = self._corrections
+        if len(bent := np.flatnonzero(numbers[points.shapes] >= 0)):
+            size, own = stacked.shape[-1], numbers[points.shapes[bent]]
+            stacked[bent] = stacked[bent] @ corrections[own, None, :size, :size]
         if not wanted[0]:
             return [stacked[:, 0]]
         chain_rule = to_frame[:, np.array(list(tables)), np.array(wanted)[:, None]].prod(axis=-1)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import prod
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -46,6 +47,14 @@ class Field:
         return dofs.reshape(len(dofs), -1, self.space.side_size).swapaxes(0, 1)
 
 
+class Sizes(NamedTuple):
+    """Counts over all ranks. Periodic partners are one facet, and unknowns are those on facets."""
+
+    cells: int
+    facets: int
+    unknowns: int
+
+
 class Layout:
     """The state vector: the inner unknowns cell by cell, then a block for each facet.
 
@@ -56,6 +65,7 @@ class Layout:
         order: The local vector's positions, inner ones first, then each side's block.
         dofmap: For each cell, the place of each local unknown in the ghosted array.
         idle: For each shape, the inner unknowns that it does not have. They stay zero.
+        field_of: The number of the field of each local unknown.
         num_entities: The number of cells and facets on all ranks.
     """
 
@@ -89,8 +99,10 @@ class Layout:
         self.dofmap[:, self.blocks] = starts[..., None] + within
 
         sizes = [field.end - field.offset for field in fields]
-        self._field_of = np.repeat(np.arange(len(fields)), sizes)
-        self.num_entities = self.comm.allreduce(cells.count + numbering.num_owned)
+        self.field_of = np.repeat(np.arange(len(fields)), sizes)
+        facets = self.comm.allreduce(numbering.num_owned)
+        self.sizes = Sizes(int(cells.global_count), facets, facets * self.block_size)
+        self.num_entities = self.sizes.cells + facets
 
         # The global position of facet 0's block, were all blocks laid out as on each rank.
         first = self.comm.scan(self.num_owned) - self.num_owned
@@ -117,7 +129,7 @@ class Layout:
 
     def by_field(self, values: NDArray) -> NDArray:
         """The owned array in which each unknown has the value of its field."""
-        return self.spread(values[self._field_of])
+        return self.spread(values[self.field_of])
 
     def root_mean_squares(self, owned: NDArray) -> NDArray:
         """The typical size of each field in a cell or on a facet. Collective."""
@@ -125,7 +137,7 @@ class Layout:
         parts = owned[: self.num_inner], owned[self.num_inner :]
         for part, dofs in zip(parts, (self.inner, self.blocks[0]), strict=True):
             rows = part.reshape(-1, len(dofs))
-            sums += np.bincount(self._field_of[dofs], np.einsum("ij,ij->j", rows, rows))
+            sums += np.bincount(self.field_of[dofs], np.einsum("ij,ij->j", rows, rows))
         return np.sqrt(total(self.comm, sums) / self.num_entities)
 
     def indicator(self, dofs: NDArray) -> NDArray:

@@ -60,12 +60,16 @@ class FacetNumbering:
         self.ghost_owners = np.searchsorted(ends, self.ghosts, side="right")
 
     @cached_property
-    def vertices(self) -> NDArray:
-        """Global numbers for ``side_vertices``, in which periodic partners are one. Collective."""
+    def vertices(self) -> tuple[NDArray, int]:
+        """Global numbers for ``side_vertices``, and how many this rank owns. Collective.
+
+        Periodic partners are one.
+        """
         cells, topology = self._cells, self._cells.mesh.topology
         of_cell = topology.connectivity(cells.dim, 0).array.reshape(-1, cells.vertices.shape[1])
         local = of_cell[np.arange(cells.count)[:, None, None], cells.side_vertices]
         numbers = topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+        first, last = topology.index_map(0).local_range
         if self._glued:
             links = [
                 np.stack([self._gathered(numbers[originals])[partners], numbers[copies]], axis=2)
@@ -75,7 +79,10 @@ class FacetNumbering:
             roots = ends[components(len(ends), *edges.reshape(-1, 2).T)]
             is_glued = np.isin(numbers, ends)
             numbers[is_glued] = roots[np.searchsorted(ends, numbers[is_glued])]
-        return numbers
+            gone = ends[roots != ends]
+            numbers -= np.searchsorted(gone, numbers)
+            first, last = (first, last) - np.searchsorted(gone, (first, last))
+        return numbers, int(last - first)
 
     def _gathered(self, own: NDArray) -> NDArray:
         return np.concatenate(self.comm.allgather(own))

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..collective import Mail
 from .numbering import FacetNumbering, components
 
 
@@ -20,8 +21,7 @@ def find_pieces(numbering: FacetNumbering) -> tuple[NDArray, int]:
 
     # A ghost facet joins a piece of this rank to one of the facet's owner.
     ghosts = np.column_stack([numbering.ghosts, labels[numbering.num_owned :]])
-    outgoing = [ghosts[numbering.ghost_owners == rank] for rank in range(comm.size)]
-    facets, theirs = np.vstack(comm.alltoall(outgoing)).T
+    facets, theirs = Mail(comm, numbering.ghost_owners).send(ghosts).T
     links = np.unique(np.column_stack([labels[facets - numbering.first], theirs]), axis=0)
     roots = components(sum(counts), *np.vstack(comm.allgather(links)).T)
     found, pieces = np.unique(roots, return_inverse=True)

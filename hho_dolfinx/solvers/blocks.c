@@ -1,0 +1,207 @@
+// The type `entry` and the size of a block, SIZE, are fixed when this is compiled.
+//
+// A solve does little but read the matrix, so single precision makes it twice as fast. PETSc has
+// one precision for everything, which is why these kernels are our own.
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { WIDTH = 32 / sizeof(entry), PACKS = (SIZE + WIDTH - 1) / WIDTH, AREA = SIZE * SIZE };
+typedef entry pack __attribute__((vector_size(32), aligned(sizeof(entry)), may_alias));
+
+// A column, padded to whole packs. The padding holds what follows it in memory, and is ignored.
+typedef struct {
+  pack packs[PACKS];
+} column;
+
+#define INLINE static inline __attribute__((always_inline))
+#define EACH_PACK _Pragma("GCC unroll 16") for (int p = 0; p < PACKS; p++)
+
+// Entries are about 1 after scaling. Smaller ones would only make denormal numbers, which are slow.
+static const double NEGLIGIBLE = sizeof(entry) == 4 ? 1e-15 : 1e-100;
+
+INLINE entry *block(const block_matrix *a, size_t number) {
+  return (entry *)a->values + number * AREA;
+}
+
+// sum += B x
+INLINE void add_product(column *sum, const entry *b, const entry *x) {
+  for (int j = 0; j < SIZE; j++) EACH_PACK sum->packs[p] += x[j] * ((pack *)(b + j * SIZE))[p];
+}
+
+// The product of the blocks first ... last - 1, all of one row, and a vector.
+INLINE column row_product(const block_matrix *a, int first, int last, const entry *x) {
+  column sum = {0};
+  for (int k = first; k < last; k++) add_product(&sum, block(a, k), x + (size_t)a->columns[k] * SIZE);
+  return sum;
+}
+
+// out = A B or out -= A B, two columns at a time. `out` may be B.
+INLINE void block_product(const entry *a, const entry *b, entry *out, int subtracts) {
+  for (int j = 0; j < SIZE; j += 2) {
+    int pair = j + 1 < SIZE;
+    column sums[2] = {0};
+    for (int k = 0; k < SIZE; k++) EACH_PACK {
+        pack part = ((pack *)(a + k * SIZE))[p];
+        sums[0].packs[p] += b[j * SIZE + k] * part;
+        sums[1].packs[p] += b[(j + pair) * SIZE + k] * part;
+      }
+    for (int l = 0; l <= pair; l++) {
+      entry *target = out + (j + l) * SIZE, *sum = (entry *)(sums + l);
+      for (int i = 0; i < SIZE; i++) target[i] = subtracts ? target[i] - sum[i] : sum[i];
+    }
+  }
+}
+
+// Gauss-Jordan with partial pivoting, in double precision.
+static int invert(entry *b) {
+  double m[SIZE][SIZE];
+  int pivots[SIZE];
+  for (int i = 0; i < AREA; i++) m[i / SIZE][i % SIZE] = b[i];
+  for (int k = 0; k < SIZE; k++) {
+    int best = k;
+    for (int i = k; i < SIZE; i++)
+      if (fabs(m[i][k]) > fabs(m[best][k])) best = i;
+    double inverse = 1 / m[pivots[k] = best][k], row[SIZE];
+    if (!isfinite(inverse)) return 0;
+    m[best][k] = 1;
+    for (int j = 0; j < SIZE; j++) row[j] = inverse * m[best][j], m[best][j] = m[k][j];
+    for (int i = 0; i < SIZE; i++) {
+      double factor = m[i][k];
+      m[i][k] = 0;
+      for (int j = 0; j < SIZE; j++) m[i][j] -= factor * row[j];
+    }
+    memcpy(m[k], row, sizeof row);
+  }
+  for (int k = SIZE - 1; k >= 0; k--)
+    for (int i = 0; i < SIZE; i++) {
+      double kept = m[i][k];
+      m[i][k] = m[i][pivots[k]], m[i][pivots[k]] = kept;
+    }
+  for (int i = 0; i < AREA; i++) b[i] = m[i / SIZE][i % SIZE];
+  return 1;
+}
+
+int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
+             const petsc_int *columns, const double *values, int mode) {
+  block_target *to = target;
+  const int *slots = to->slots + (size_t)to->next_cell++ * m * n;
+  for (int r = 0; r < m; r++)
+    for (int c = 0; c < n; c++) {
+      entry *b = block(to->matrix, slots[r * n + c]);
+      const double *part = values + (r * n * SIZE + c) * SIZE;
+      for (int j = 0; j < SIZE; j++)
+        for (int i = 0; i < SIZE; i++) b[j * SIZE + i] += part[i * n * SIZE + j];
+    }
+  return 0;
+}
+
+int scale(block_matrix *a, const double *left, const double *right) {
+  int is_finite = 1;
+  for (size_t row = 0; row < a->num_rows; row++)
+    for (int k = a->starts[row]; k < a->starts[row + 1]; k++)
+      for (int j = 0; j < SIZE; j++) {
+        entry *b = block(a, k) + j * SIZE;
+        double factor = right[(size_t)a->columns[k] * SIZE + j];
+        for (int i = 0; i < SIZE; i++) {
+          double value = left[row * SIZE + i] * factor * b[i];
+          is_finite &= fabs(value) < 1 / NEGLIGIBLE;
+          b[i] = fabs(value) < NEGLIGIBLE ? 0 : value;
+        }
+      }
+  return is_finite;
+}
+
+// Stores x over its largest entry, so that it suits single precision in any units.
+static double normalise(const double *x, size_t count, entry *out) {
+  double largest = 0;
+  for (size_t i = 0; i < count; i++) largest = fabs(x[i]) > largest ? fabs(x[i]) : largest;
+  double factor = largest > 0 ? 1 / largest : 0;
+  for (size_t i = 0; i < count; i++) out[i] = fabs(x[i] * factor) < NEGLIGIBLE ? 0 : x[i] * factor;
+  return largest;
+}
+
+void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work) {
+  double size = normalise(x, (size_t)a->num_rows * SIZE, work);
+  for (int row = first; row < last; row++, y += SIZE) {
+    column sum = row_product(a, a->starts[row], a->starts[row + 1], work);
+    for (int i = 0; i < SIZE; i++) y[i] = size * ((entry *)&sum)[i];
+  }
+}
+
+// L has the pivots, and U a unit diagonal.
+int factorise(block_matrix *a) {
+  for (int row = 0; row < a->num_rows; row++) {
+    int end = a->starts[row + 1], diagonal = a->diagonal[row];
+    for (int k = a->starts[row]; k < diagonal; k++) {
+      int above = a->columns[k], own = k + 1;
+      for (int l = a->diagonal[above] + 1; l < a->starts[above + 1]; l++) {
+        while (own < end && a->columns[own] < a->columns[l]) own++;
+        if (own < end && a->columns[own] == a->columns[l])
+          block_product(block(a, k), block(a, l), block(a, own), 1);
+      }
+    }
+    if (!invert(block(a, diagonal))) return 0;
+    for (int k = diagonal + 1; k < end; k++)
+      block_product(block(a, diagonal), block(a, k), block(a, k), 0);
+  }
+  return 1;
+}
+
+void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
+                void *work) {
+  entry *z = work;
+  double size = normalise(x, (size_t)lu->num_rows * SIZE, z);
+  for (size_t row = 0; row < lu->num_rows; row++) {
+    column known = row_product(lu, lu->starts[row], lu->diagonal[row], z), solved = {0};
+    EACH_PACK known.packs[p] = ((pack *)(z + row * SIZE))[p] - known.packs[p];
+    add_product(&solved, block(lu, lu->diagonal[row]), (entry *)&known);
+    memcpy(z + row * SIZE, &solved, sizeof(entry) * SIZE);
+  }
+  for (long row = lu->num_rows - 1; row >= first; row--) {
+    if (row > 0)  // the processor does not foresee a jump backwards
+      for (int i = 0; i < AREA && i < 256; i += 2 * WIDTH)
+        __builtin_prefetch(block(lu, lu->diagonal[row - 1] + 1) + i);
+    column known = row_product(lu, lu->diagonal[row] + 1, lu->starts[row + 1], z);
+    for (int i = 0; i < SIZE; i++) z[row * SIZE + i] -= ((entry *)&known)[i];
+  }
+  for (size_t i = 0; i < (size_t)(last - first) * SIZE; i++)
+    y[i] = size * z[(size_t)first * SIZE + i];
+}
+
+int add_galerkin(const block_matrix *a, int first, int last, int corners, const petsc_int *nodes,
+                 const double *weights, int num_components, const int *components,
+                 insertion insert, void *coarse, int mode) {
+  for (size_t row = first; row < last; row++) {
+    int most = corners * (a->starts[row + 1] - a->starts[row]), count = 0;
+    petsc_int reached[most];
+    double right[most * num_components][SIZE];  // the block row of A P, column by column
+    memset(right, 0, sizeof right);
+    for (int k = a->starts[row]; k < a->starts[row + 1]; k++)
+      for (int c = 0; c < corners; c++) {
+        size_t other = a->columns[k];
+        int place = 0;
+        while (place < count && reached[place] != nodes[other * corners + c]) place++;
+        if (place == count) reached[count++] = nodes[other * corners + c];
+        for (int j = 0; j < SIZE; j++) {
+          double weight = weights[(other * SIZE + j) * corners + c];
+          double *sum = right[place * num_components + components[j]];
+          if (weight != 0)
+            for (int i = 0; i < SIZE; i++) sum[i] += weight * block(a, k)[j * SIZE + i];
+        }
+      }
+    int width = count * num_components;
+    double product[corners * num_components][width];
+    memset(product, 0, sizeof product);
+    for (int i = 0; i < SIZE; i++)
+      for (int c = 0; c < corners; c++) {
+        double weight = weights[(row * SIZE + i) * corners + c];
+        if (weight != 0)
+          for (int j = 0; j < width; j++)
+            product[c * num_components + components[i]][j] += weight * right[j][i];
+      }
+    if (insert(coarse, corners, nodes + row * corners, count, reached, *product, mode)) return 0;
+  }
+  return 1;
+}

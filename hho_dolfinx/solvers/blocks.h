@@ -1,0 +1,39 @@
+// Kernels for a sparse matrix of small dense blocks. cffi reads this file too.
+
+// Compressed block rows with ascending columns. Each block is stored column by column.
+typedef struct {
+  int num_rows;
+  const int *starts, *columns;
+  const int *diagonal;  // the number of each row's diagonal block
+  void *values;
+} block_matrix;
+
+// Where the cells' matrices go.
+typedef struct {
+  block_matrix *matrix;
+  const int *slots;  // [cell][side][side]: the number of a block
+  int next_cell;
+} block_target;
+
+// Has the signature of MatSetValuesBlocked, and is called for each cell in turn.
+int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
+             const petsc_int *columns, const double *values, int mode);
+
+// A = diag(left) A diag(right). Returns whether all entries are finite.
+int scale(block_matrix *a, const double *left, const double *right);
+
+// y = the rows first ... last - 1 of A x. `work` has room for x, and a block more.
+void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work);
+
+// ILU(0) in place, with the inverses of the pivot blocks. Returns whether they exist.
+int factorise(block_matrix *a);
+
+// y = the rows first ... last - 1 of (LU)^-1 x.
+void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
+                void *work);
+
+// Adds those rows' share of P^t A P to a PETSc matrix. Unknown i of block row r takes
+// weights[r][i][c] of component components[i] at the coarse node nodes[r][c].
+int add_galerkin(const block_matrix *a, int first, int last, int corners, const petsc_int *nodes,
+                 const double *weights, int num_components, const int *components,
+                 insertion insert, void *coarse, int mode);

@@ -1,0 +1,108 @@
+"""The facet matrix and its incomplete factors, in single or double precision."""
+
+from pathlib import Path
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..assembly import native
+from ..assembly.jit import Compiler
+from ..assembly.native import ffi, pointer
+from ..collective import anywhere
+from ..events import timed
+from .subdomain import Subdomain
+
+_HEADER, _SOURCE = (
+    Path(__file__).with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".h", ".c")
+)
+ffi.cdef(_HEADER)
+
+_SLACK = 8
+"""The kernels read whole vectors, and so up to so many entries past the end of an array."""
+
+
+class BlockMatrix:
+    """The rows of a subdomain, with a dense block for each of its slots.
+
+    Attributes:
+        blocks: The transposes of the blocks.
+        library, struct: The kernels, and the matrix as they take it.
+    """
+
+    def __init__(
+        self, subdomain: Subdomain, size: int, precision: DTypeLike, compiler: Compiler
+    ) -> None:
+        """Allocate the blocks. Collective."""
+        self.subdomain, self.size = subdomain, size
+        source = f"typedef {native.c_type(precision)} entry;\nenum {{ SIZE = {size} }};\n"
+        source += native.PETSC_TYPES + _HEADER + _SOURCE
+        self.library = native.load(compiler.library(source, lambda: source))
+        values = np.zeros(len(subdomain.columns) * size**2 + _SLACK, precision)
+        self.blocks = values[:-_SLACK].reshape(-1, size, size)
+        graph = subdomain.starts, subdomain.columns, subdomain.diagonal
+        self._members = [len(subdomain.facets), *map(pointer, (*graph, values))]
+        self.struct: Any = ffi.new("block_matrix *", self._members)
+        self._work = np.zeros(len(subdomain.facets) * size + _SLACK, precision)
+        self._scatter, self._extended = subdomain.scatter(self.create_vector(), size)
+
+    def create_vector(self) -> PETSc.Vec:
+        """A vector with a block for each own facet. Collective."""
+        count = self.subdomain.last - self.subdomain.first
+        return PETSc.Vec().createMPI((count * self.size, None), self.size, self.subdomain.comm)
+
+    def target(self) -> tuple[Any, Any]:
+        """Clear the matrix, and give what ``Condensation.condense`` needs to fill it."""
+        self.blocks[:] = 0
+        slots = pointer(self.subdomain.slots)
+        return self.library.add_cell, ffi.new("block_target *", [self.struct, slots, 0])
+
+    def diagonal(self) -> NDArray:
+        """A row for each facet of the subdomain."""
+        within = np.arange(self.size)
+        return self.blocks[self.subdomain.diagonal[:, None], within, within].astype(float)
+
+    def scale(self, left: NDArray, right: NDArray) -> bool:
+        """Multiply rows and columns, and say whether all entries are in range. Collective."""
+        is_finite = self.library.scale(self.struct, pointer(left), pointer(right))
+        return not anywhere(self.subdomain.comm, not is_finite)
+
+    @timed("HHOMultiply")
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """``y = A x``. Collective."""
+        self._run(self.library.multiply, x, y)
+
+    @timed("HHOIncomplete")
+    def factorise(self, matrix: "BlockMatrix", stiffened: NDArray) -> bool:
+        """Become the ILU(0) of a matrix, with its diagonal raised by some parts of itself.
+
+        Returns whether the factors exist. Collective.
+        """
+        self.blocks[:] = matrix.blocks
+        facets, within = np.nonzero(stiffened)
+        self.blocks[self.subdomain.diagonal[facets], within, within] *= (
+            1 + stiffened[facets, within]
+        )
+        return not anywhere(self.subdomain.comm, not self.library.factorise(self.struct))
+
+    @timed("HHOSmooth")
+    def substitute(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Solve with the factors of each subdomain, and keep its own part. Collective."""
+        self._run(self.library.substitute, x, y)
+
+    def copy_into(self, matrix: PETSc.Mat) -> None:
+        """Fill a matrix of ``create_matrix``. Collective."""
+        graph = self.subdomain
+        facets = graph.facets.astype(PETSc.IntType)
+        for row in range(graph.first, graph.last):
+            slots = slice(*graph.starts[row : row + 2])
+            values = self.blocks[slots].transpose(2, 0, 1).astype(float, order="C")
+            matrix.setValuesBlocked(facets[row], facets[graph.columns[slots]], values)
+        matrix.assemble()
+
+    def _run(self, kernel: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._scatter.scatter(x, self._extended)
+        arrays = self._extended.array_r, y.array, self._work
+        kernel(self.struct, self.subdomain.first, self.subdomain.last, *map(pointer, arrays))

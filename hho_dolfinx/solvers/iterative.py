@@ -1,0 +1,219 @@
+"""The iterative solver: condense the cells, then flexible GMRES with a two-level cycle.
+
+A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse level, and ILU again.
+It knows nothing of velocity or pressure, so scalars and added terms come along.
+"""
+
+import weakref
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..assembly.condensation import Condensation, create_matrix
+from ..events import timed
+from .blocks import BlockMatrix
+from .callbacks import Guard, Shell
+from .coarse import CoarseSpace
+from .errors import Singular, Stalled
+from .lu import SparseSolver, stalled
+from .memory import MemoryBudget
+from .options import Options
+from .subdomain import Subdomain
+from .system import System
+
+_DEFAULTS = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 0.1,  # Newton's corrections reach the full tolerance all the same
+    "ksp_atol": 0.0,
+    "ksp_max_it": 150,
+    "ksp_gmres_restart": 50,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+}
+
+_SLOW = 15
+"""A solve that takes more cycles is a sign that ILU amplifies some modes, as on thin cells."""
+
+_DAMPING_STEPS = 2
+"""So many steps of GMRES around each smoothing then damp them."""
+
+_STIFFENING = 1e-3
+"""The part of their diagonal that keeps the pivots of singular equations from vanishing."""
+
+_REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
+
+
+class IterativeSolver:
+    """A ``LinearSolver`` that reduces the residual of the facet system tenfold.
+
+    The matrix is scaled to a unit diagonal, which makes that residual free of units.
+
+    Attributes:
+        ksp: The PETSc solver, which reads the user's ``ksp_`` and ``mg_`` options.
+    """
+
+    cost = 5.0
+
+    def __init__(
+        self, system: System, options: Options, budget: MemoryBudget, precision: DTypeLike
+    ) -> None:
+        """Allocate all but the coarse factors. Collective."""
+        layout, compiler = system.layout, system.assembler.compiler
+        self._system, self._options, self._first_facet = system, options, layout.num_inner
+        self._cells = Condensation(layout, compiler, precision)
+        self._subdomain = subdomain = Subdomain(layout.numbering)
+        self._matrix, self._factors = (
+            BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
+        )
+        self._coarse = CoarseSpace(layout, subdomain)
+        dim = layout.shapes.cells.dim
+        self.coarse_solver = SparseSolver(self._coarse.matrix, dim, options, budget, "mg_coarse_")
+        self._solution, self._right_side = (self._matrix.create_vector() for _ in range(2))
+        self._guard, self.iterations = Guard(), 0
+        self._is_damped = bool(options.chosen("mg_levels_ksp_"))
+        # PETSc's own preconditioners need a matrix of its own.
+        self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
+        self.ksp = self._create_ksp()
+
+    def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
+        """Linearise at a state, or raise ``LinearFailure``. Collective."""
+        system, matrix = self._system, self._matrix
+        if not self._cells.condense(*matrix.target(), system.assembler.loop, x, rate, shift):
+            raise Singular
+        self._subdomain.complete(matrix.blocks)
+        scales = self._equilibrate(system.units(x))
+        self._prepare_smoother()
+        self._coarse.update(matrix, scales, system.gauge)
+        self._factorise_coarse()
+
+    def solve(self, right_side: NDArray) -> NDArray:
+        """Apply an approximate inverse. Collective."""
+        gauge = self._system.gauge
+        result = self._cells.reduce(right_side if gauge is None else gauge.balanced(right_side))
+        self._right_side.array[:] = self._row_scales * result[self._first_facet :]
+        self._project(self._right_side)
+        self._solve_facets()
+        result[self._first_facet :] = self._column_scales * self._solution.array_r
+        self._cells.recover(result)
+        if gauge is not None:
+            gauge.centre(result)
+        return result
+
+    def _equilibrate(self, units: NDArray) -> NDArray:
+        """Scale the matrix, given a factor for each field that brings it to common units."""
+        layout, graph = self._system.layout, self._subdomain
+        diagonal = abs(self._matrix.diagonal())
+        scales = np.where(diagonal > 0, diagonal, 1) ** -0.5
+        by_unknown = units[layout.field_of[layout.blocks[0]]]
+        left, right = scales * by_unknown, scales / by_unknown
+        if not self._matrix.scale(left, right):
+            raise Stalled("the facet matrix holds numbers that are not finite")
+        own = slice(graph.first, graph.last)
+        self._row_scales, self._column_scales = left[own].ravel(), right[own].ravel()
+        if (gauge := self._system.gauge) is not None:
+            self._balance = 1 / self._row_scales[gauge.facets - self._first_facet]
+            squares = gauge.sums(gauge.facet_pieces, self._balance**2)
+            self._balance /= np.sqrt(squares)[gauge.facet_pieces]
+        return scales
+
+    def _project(self, residual: PETSc.Vec) -> None:
+        """Take out each closed piece's net mass, which the gauge absorbs. Collective."""
+        if (gauge := self._system.gauge) is not None:
+            rows, values = gauge.facets - self._first_facet, residual.array
+            net = gauge.sums(gauge.facet_pieces, self._balance * values[rows])
+            values[rows] -= self._balance * net[gauge.facet_pieces]
+
+    def _prepare_smoother(self) -> None:
+        system, size = self._system, self._matrix.size
+        if self._assembled is not None:
+            self._matrix.copy_into(self._assembled)
+            return
+        stiffened = np.zeros(len(self._row_scales))
+        stiffened[system.redundant - self._first_facet] = _STIFFENING
+        if system.gauge is not None:
+            stiffened[system.gauge.pins - self._first_facet] = _STIFFENING
+        stiffened = self._subdomain.with_halo(stiffened.reshape(-1, size))
+        if not self._factors.factorise(self._matrix, stiffened):
+            raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
+
+    @timed("HHOFactorise")
+    def _factorise_coarse(self) -> None:
+        self.coarse_solver.factorise()
+
+    @timed("HHOSolveFacets")
+    def _solve_facets(self) -> None:
+        ksp, limit = self.ksp, self.ksp.max_it
+        if not self._is_damped and limit > _SLOW:
+            self._iterate(_SLOW)
+            ksp.max_it = limit
+            if ksp.reason > 0:
+                return
+            smoother, self._is_damped = ksp.pc.getMGSmoother(1), True
+            smoother.setType("fgmres")
+            smoother.setPCSide(PETSc.PC.Side.RIGHT)
+            smoother.setTolerances(max_it=_DAMPING_STEPS)
+        self._iterate(limit)
+        if ksp.reason < 0 and np.isfinite(self._right_side.norm()):
+            raise stalled(ksp, _REMEDY)
+
+    def _iterate(self, limit: int) -> None:
+        self.ksp.max_it = limit
+        with self._options.active(_DEFAULTS if self.iterations == 0 else None):
+            try:
+                self.ksp.solve(self._right_side, self._solution)
+            except PETSc.Error as error:
+                raise self._options.refusal(error) from error
+        self.iterations += self.ksp.its
+        self._guard.release()
+
+    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._matrix.multiply(x, y)
+        self._project(y)
+
+    def _create_ksp(self) -> PETSc.KSP:
+        comm, prefix = self._system.layout.comm, self._options.prefix
+        me = weakref.proxy(self)  # PETSc holds the callbacks, in a cycle that Python cannot see
+        sizes = (self._solution.getSizes(),) * 2
+        shell = Shell(mult=lambda _, x, y: me._multiply(x, y))
+        operator = PETSc.Mat().createPython(sizes, shell, comm)
+        operator.setUp()
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(operator, self._assembled)
+        ksp.pc.setType("mg")
+        ksp.pc.setMGLevels(2)
+        ksp.pc.setMGInterpolation(1, self._coarse.prolongation)
+
+        def describe_smoother(_: Any, viewer: PETSc.Viewer) -> None:
+            viewer.printfASCII(
+                "Restricted additive Schwarz with overlap 1 and block ILU(0), "
+                f"in {me._matrix.blocks.dtype}\n"
+            )
+
+        smoother = ksp.pc.getMGSmoother(1)
+        smoother.setOperators(operator, self._assembled)
+        smoother.pc.setType("python")
+        smoother.pc.setPythonContext(
+            Shell(apply=lambda _, x, y: me._factors.substitute(x, y), view=describe_smoother)
+        )
+
+        # The coarse solver has a KSP of its own, which it renews when MUMPS needs more room.
+        coarse = ksp.pc.getMGCoarseSolve()
+        coarse.setOptionsPrefix(f"{prefix}hho_coarse_")
+        coarse.setOperators(self._coarse.matrix)
+        coarse.pc.setType("python")
+        coarse.pc.setPythonContext(
+            Shell(
+                apply=lambda _, x, y: me._guard(lambda: me.coarse_solver.solve(x, y)),
+                view=lambda _, viewer: me.coarse_solver.ksp.view(viewer),
+            )
+        )
+        with self._options.active(_DEFAULTS):
+            try:
+                ksp.setFromOptions()
+            except PETSc.Error as error:
+                raise self._options.refusal(error) from error
+        return ksp

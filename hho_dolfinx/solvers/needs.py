@@ -1,0 +1,86 @@
+"""How much memory a problem will need, from its counts alone."""
+
+import math
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from ..spaces.layout import Field
+from ..spaces.numbering import FacetNumbering
+
+_STATE_VECTORS = 45
+"""Those of SNES and TS, the history, and Anderson's mixing as far as it is usually filled."""
+
+_KRYLOV_VECTORS = 40
+"""Those of FGMRES, its cycle and its scaling, with the weights of the prolongation."""
+
+_FILL = {2: (1.4, 0.13), 3: (0.5, 0.36)}
+"""MUMPS needs a n^b times the entries of a matrix of n block rows. Fitted to cavities."""
+
+
+class Needs:
+    """The bytes that this rank will need, and whether its indices suffice.
+
+    Attributes:
+        unknowns: The coupled unknowns of all ranks.
+        facets: The facets of all ranks.
+    """
+
+    def __init__(self, fields: Sequence[Field], numbering: FacetNumbering) -> None:
+        """Count. Collective."""
+        self._cells = cells = fields[0].space.shapes.cells
+        self._components = sum(len(field.dofs) for field in fields)
+        block = sum(len(field.dofs) * field.space.shared_size for field in fields)
+        outer = cells.num_sides * block
+        inner = fields[-1].end - outer
+        self.facets = cells.comm.allreduce(numbering.num_owned)
+        self.unknowns = block * self.facets
+        rows = numbering.num_owned + len(numbering.ghosts)
+        self._matrix = block**2 * (rows + cells.count * cells.num_sides * (cells.num_sides - 1))
+        self._halo = 3 * len(numbering.ghosts) * cells.num_sides**2 * block**2 // 4
+        self._cell_factors = cells.count * (inner + 3) * (inner + 2 * outer)
+        self._facet_vector, self._state = rows * block, rows * block + cells.count * inner
+
+    @property
+    def common(self) -> float:
+        """What either solver needs: the vectors, and where each cell's unknowns are."""
+        return 8 * (_STATE_VECTORS + 1) * self._state
+
+    def direct(self, with_factors: bool = True) -> float:
+        """The cells' factors, the facet matrix with its indices for MUMPS, and its factors."""
+        entries = self._matrix * (2 + with_factors * self._fill(self.facets))
+        return 8 * (self._cell_factors + entries)
+
+    def iterative(self, entry_size: int) -> float:
+        """The cells' factors, the facet matrix and its incomplete factors, and the coarse level."""
+        cells = self._cells
+        vertices = cells.mesh.topology.index_map(0)
+        neighbours = {3: 7, 4: 9 if cells.dim == 2 else 15, 8: 27}[cells.vertices.shape[1]]
+        coarse = vertices.size_local * neighbours * self._components**2
+        coarse *= 2 + self._fill(vertices.size_global)
+        stored = self._cell_factors + 2 * (self._matrix + self._halo)
+        return entry_size * stored + 8 * (coarse + _KRYLOV_VECTORS * self._facet_vector)
+
+    def overflow(self, is_direct: bool) -> str:
+        """What is too large for the indices, in words, or nothing. Collective."""
+        comm, limit = self._cells.comm, np.iinfo(PETSc.IntType).max
+        counts = [
+            (comm.allreduce(self._state), limit, "unknowns", "a PETSc with 64-bit indices"),
+            (comm.allreduce(self._state, max), 2**31, "unknowns on a rank", "more ranks"),
+            (
+                is_direct * comm.allreduce(self._matrix, max),
+                limit,
+                "matrix entries on a rank",
+                "more ranks",
+            ),
+        ]
+        for count, most, name, remedy in counts:
+            if count > most:
+                return f"The problem has {count:.3g} {name}, too many for 32-bit indices. Use {remedy}."
+        return ""
+
+    def _fill(self, rows: int) -> float:
+        factor, power = _FILL[self._cells.dim]
+        return max(1.0, factor * math.pow(rows, power))
