@@ -157,4 +157,5 @@ class Equations:
             h=symbols.facet_diameter,
             nu=symbols.known(self.parameters.nu),
             a=symbols.known(self.parameters.wave_speed),
+            softening=symbols.known(self.parameters.softening),
         )

@@ -80,6 +80,7 @@ class Parameters:
         if not isinstance(time, fem.Constant | None):
             raise TypeError(f"time must be a fem.Constant, which march advances, not {time!r:.60}.")
         self.time = constant(cells, 0.0 if time is None else time, "time")
+        self.softening = constant(cells, 1.0, "softening")
         self.check()
 
     def check(self) -> None:

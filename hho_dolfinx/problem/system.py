@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..assembly.assembler import Assembler
 from ..solvers.gauge import Gauge
 from ..solvers.system import System
+from ..spaces.hybrid import STABILISATION
 from ..spaces.layout import Layout
 from ..spaces.reference import is_box
 from .equations import Equations
@@ -25,6 +26,9 @@ _FADED = 1e-4
 
 _NOTHING = 1e-50
 """Keeps scales positive. It is far below any value in any units, and its square is a number."""
+
+_PENALTY_RATIO = 100
+"""The penalty on pressure jumps over a step's own Laplacian, which iterations bear with ease."""
 
 _CONTINUATION_REYNOLDS = 10
 """A flow that continuation has made viscous is about this fast, whatever drives it."""
@@ -98,6 +102,19 @@ class FlowSystem(System):
             for coefficient, value in true:
                 coefficient.value = value
             undo()
+            self._refresh()
+
+    @contextmanager
+    def softened(self, step: float) -> Iterator[float]:
+        factor, h = self._parameters.softening, self._cells.mean_size
+        if self._discrete.uses(factor):
+            speed = self.wave_speed.value + STABILISATION * self.viscosity / h
+            factor.value = min(1, _PENALTY_RATIO * step * speed / h)
+        try:
+            self._refresh()
+            yield float(factor.value)
+        finally:
+            factor.value = 1
             self._refresh()
 
     def move_to(self, time: float) -> None:

@@ -28,6 +28,7 @@ class Variables:
         Pu, Pv: The reconstructions.
         n, h: The cell's outward normal and the facet's diameter.
         nu, a: The viscosity and the reference wave speed.
+        softening: A factor for penalties on jumps of the pressure. It is 1 but in ``set_state``.
         added_nu: The sum of the viscosities of added stresses.
     """
 
@@ -45,6 +46,7 @@ class Variables:
     h: Expr
     nu: Expr
     a: Expr
+    softening: Expr | float = 1
     added_nu: Expr | float = 0
 
     @property

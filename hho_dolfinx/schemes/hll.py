@@ -23,7 +23,7 @@ class HLL(Scheme):
 
     def compliance(self, s: Variables) -> Expr:
         """β/a². Where viscosity dominates, a pressure jump drives a flux like h/ν, not 1/a."""
-        return 1 / (s.a * (s.a + STABILISATION * s.total_nu / s.h))
+        return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h))
 
     def mass_flux(self, s: Variables) -> Expr:
         return s.w + self.wave_speeds(s)[0] * self.compliance(s) * (s.p - s.p_F)
@@ -63,7 +63,7 @@ class HLLPaper(HLL):
     default_wave_speed = 1.0
 
     def compliance(self, s: Variables) -> Expr:
-        return 1 / s.a**2
+        return s.softening / s.a**2
 
     def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
         return self.given(s, velocity, s.p_F)

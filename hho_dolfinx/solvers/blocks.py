@@ -42,6 +42,7 @@ class BlockMatrix:
         self.library = native.load(compiler.library(source, lambda: source))
         values = np.zeros(len(subdomain.columns) * size**2 + _SLACK, precision)
         self.blocks = values[:-_SLACK].reshape(-1, size, size)
+        self._diagonal = subdomain.diagonal[:, None], np.arange(size), np.arange(size)
         graph = subdomain.starts, subdomain.columns, subdomain.diagonal
         self._members = [len(subdomain.facets), *map(pointer, (*graph, values))]
         self.struct: Any = ffi.new("block_matrix *", self._members)
@@ -61,8 +62,7 @@ class BlockMatrix:
 
     def diagonal(self) -> NDArray:
         """A row for each facet of the subdomain."""
-        within = np.arange(self.size)
-        return self.blocks[self.subdomain.diagonal[:, None], within, within].astype(float)
+        return self.blocks[self._diagonal].astype(float)
 
     def scale(self, left: NDArray, right: NDArray) -> bool:
         """Multiply rows and columns, and say whether all entries are in range. Collective."""
@@ -75,16 +75,13 @@ class BlockMatrix:
         self._run(self.library.multiply, x, y)
 
     @timed("HHOIncomplete")
-    def factorise(self, matrix: "BlockMatrix", stiffened: NDArray) -> bool:
-        """Become the ILU(0) of a matrix, with its diagonal raised by some parts of itself.
+    def factorise(self, matrix: "BlockMatrix", stiffening: float) -> bool:
+        """Become the ILU(0) of a matrix, with its diagonal raised by some part of itself.
 
         Returns whether the factors exist. Collective.
         """
         self.blocks[:] = matrix.blocks
-        facets, within = np.nonzero(stiffened)
-        self.blocks[self.subdomain.diagonal[facets], within, within] *= (
-            1 + stiffened[facets, within]
-        )
+        self.blocks[self._diagonal] *= 1 + stiffening
         return not anywhere(self.subdomain.comm, not self.library.factorise(self.struct))
 
     @timed("HHOSmooth")

@@ -88,6 +88,11 @@ class Ladder:
         return self.solver.cost
 
     @property
+    def is_exact(self) -> bool:
+        """That of the present rung."""
+        return self.solver.is_exact
+
+    @property
     def iterations(self) -> int:
         """Those of all rungs."""
         return self._earlier_iterations + self.solver.iterations
@@ -98,7 +103,9 @@ class Ladder:
         try:
             self.solver.factorise(*self._point)
         except LinearFailure as failure:
-            self._climb(failure)
+            if not self._climb(str(failure)):
+                raise
+            self.factorise(*self._point)
 
     def solve(self, right_side: NDArray) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
@@ -106,18 +113,22 @@ class Ladder:
             try:
                 return self.solver.solve(right_side)
             except Stalled as failure:
-                self._climb(failure)
+                if not self._climb(str(failure)):
+                    raise
+                self.factorise(*self._point)
 
-    def _climb(self, failure: LinearFailure) -> None:
-        failure = failure.with_traceback(None)  # which would keep the old solver alive
+    def sharpen(self) -> bool:
+        """Tighten the tolerance, or else climb. Collective."""
+        return self.solver.sharpen() or self._climb("its errors hold up Newton's method")
+
+    def _climb(self, cause: str) -> bool:
         for index, (create, needed, notice) in enumerate(self._rungs):
             if not self._budget.shortfall(needed, self._held):
                 if notice:
-                    warn(f"{notice}: {str(failure).partition('. ')[0]}.")
+                    warn(f"{notice}: {cause.partition('. ')[0]}.")
                 del self._rungs[: index + 1]
                 self._earlier_iterations, self._held = self.iterations, needed
-                del self.solver
+                vars(self.solver).clear()  # a traceback may keep the object, but not its arrays
                 self.solver = create()
-                self.factorise(*self._point)
-                return
-        raise failure
+                return True
+        return False

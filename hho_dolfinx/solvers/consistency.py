@@ -18,33 +18,55 @@ _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
 
 
+_MOST_PASSES = {True: 12, False: 3}
+"""For exact and approximate solvers. Each gains a digit or two, on a defect that is small already."""
+
+
 def consistent_state(
     newton: Newton, x: NDArray, time: float, tolerance: float, dt: float = math.inf
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
-    Of two tiny backward Euler steps, the first projects and the second finds the multipliers.
+    Of two tiny backward Euler steps, the first projects and the second finds the pressure.
     Extrapolation then takes the evolving unknowns back to the starting time. ``dt`` is the size
     of the true steps, if it is known.
+
+    In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
+    steps have εS, and an augmented Lagrangian iteration makes up for it: S p is replaced by
+    S j + εS (p − j), and j then moves by ε (p − j).
     """
     system, layout = newton.system, newton.system.layout
     step = _TINY_STEP * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
     step = max(step, _LEAST_TICKS * math.ulp(time))
-    states = [x]
+    evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
+    still = np.zeros_like(x)
+
+    def solve(guess: NDArray, origin: NDArray, offset: NDArray) -> NDArray:
+        run = newton.begin(Settings(tolerance, first_contraction=math.inf))
+        if (found := newton.solve(guess, origin, 1 / step, offset)) is None:
+            raise ConvergenceError(
+                f"The initial state could not be made to satisfy the mass equation: "
+                f"{run.failure}. Check that it suits the boundary conditions. {IF_COARSE}",
+                run.residuals,
+            )
+        return found
+
     newton.factors.expire()
     try:
-        for count in (1, 2):
-            system.move_to(time + count * step)
-            run = newton.begin(Settings(tolerance, first_contraction=math.inf))
-            found = newton.solve(states[-1], states[-1], 1 / step)
-            if found is None:
-                raise ConvergenceError(
-                    f"The initial state could not be made to satisfy the mass equation: "
-                    f"{run.failure}. Check that it suits the boundary conditions. {IF_COARSE}",
-                    run.residuals,
+        system.move_to(time + step)
+        with system.softened(step) as softening:
+            first = second = solve(x, x, still)
+        system.move_to(time + 2 * step)
+        jumps = still
+        for count in range(_MOST_PASSES[newton.factors.linear.is_exact] if softening < 1 else 1):
+            jumps = np.where(evolves, second, jumps + softening * (second - jumps))
+            true = system.residual(jumps, still)
+            with system.softened(step):
+                second = solve(
+                    second if count else jumps, first, true - system.residual(jumps, still)
                 )
-            states.append(found)
+            if newton.run.first_step <= tolerance:
+                break
     finally:
         system.move_to(time)
-    evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
-    return np.where(evolves, 2 * states[1] - states[2], states[2])
+    return np.where(evolves, 2 * first - second, second)

@@ -29,6 +29,8 @@ class DirectSolver:
         facets: The solver of the facet matrix.
     """
 
+    is_exact = True
+
     def __init__(self, system: System, options: Options, budget: MemoryBudget) -> None:
         """Allocate the facet matrix. Collective."""
         layout = system.layout
@@ -69,6 +71,10 @@ class DirectSolver:
             for load, response in zip(loads, self._responses, strict=True):
                 result -= response * load[gauge.unknown_pieces]
         return result
+
+    def sharpen(self) -> bool:
+        """It is as accurate as it gets."""
+        return False
 
     @timed("HHOFactorise")
     def _factorise_facets(self) -> None:

@@ -1,4 +1,4 @@
-"""The level of a field that the equations determine only up to a constant."""
+"""Levels of fields that the equations determine only up to a constant."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,3 +67,31 @@ class Gauge:
         """Take the multipliers' part out of a residual. Collective."""
         sources = self.sums(self.cell_pieces, residual[self.cells])
         residual[self.cells] -= self.shares * sources[self.cell_pieces]
+
+
+class Total:
+    """The integral of a component that the equations conserve, such as momentum in a periodic box.
+
+    A residual hardly shows an error in it, so an iterative solver must be told of it.
+    """
+
+    def __init__(self, layout: Layout, field: Field, component: int) -> None:
+        """Locate the component's constant modes."""
+        self._comm, self._volumes = layout.comm, layout.shapes.cells.volumes
+        self._volume = layout.shapes.cells.volume
+        self._cells = layout.dofmap[:, field.cell_dofs[component, 0]]
+        means = np.append(field.cell_dofs[component, 0], field.side_dofs[:, component, 0])
+        self._means = np.flatnonzero(layout.indicator(means))
+
+    def misfit(self, rate: NDArray, change: NDArray) -> float:
+        """How far a change of the residual is from adding up to the rate of the integral."""
+        rows = change[self._means]
+        net, gross = total(
+            self._comm, [rows.sum() - self._volumes @ rate[self._cells], abs(rows).sum()]
+        )
+        return abs(net) / gross
+
+    def enforce(self, solution: NDArray, right_side: NDArray, shift: float) -> None:
+        """Give the solution of a linear system the integral that its right side asks for."""
+        missing = right_side[self._means].sum() / shift - self._volumes @ solution[self._cells]
+        solution[self._means] += total(self._comm, missing) / self._volume

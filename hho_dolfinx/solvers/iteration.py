@@ -148,13 +148,19 @@ class Iteration:
 
     def _may_shorten(self, x: NDArray, size: float, damping: float) -> bool:
         """Decide what follows a step that does not contract."""
-        run = self.run
-        if self._is_at_round_off(x, size) or (self.factors.are_fresh and size < _NOISE):
+        run, is_near = self.run, size < _NEARLY_THERE
+        run.converged = self._is_at_round_off(x, size)
+        if (
+            run.converged
+            or not self.factors.are_fresh
+            or (is_near and self.factors.linear.sharpen())
+        ):
+            return False  # the next iteration, if there is one, has better factors
+        if size < _NOISE:
             run.converged = True
-        elif self.factors.are_fresh and damping < run.settings.least_damping:
-            is_near = size < _NEARLY_THERE
+        elif damping < run.settings.least_damping:
             run.failure = _STALLS.format(size) if is_near else "Newton's method diverges"
-        return self.factors.are_fresh and not (run.converged or run.failure)
+        return not (run.converged or run.failure)
 
     def _correct(
         self, mixer: Secants, weights: NDArray, x: NDArray, correction: NDArray, sizes: list[float]

@@ -40,8 +40,14 @@ _SLOW = 15
 _DAMPING_STEPS = 2
 """So many steps of GMRES around each smoothing then damp them."""
 
-_STIFFENING = 1e-3
-"""The part of their diagonal that keeps the pivots of singular equations from vanishing."""
+_STIFFENING = 0.05
+"""ILU is taken of the matrix with its diagonal raised by this part (Manteuffel's shift).
+
+Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
+"""
+
+_SHARP = 1e-4
+"""The tolerance once it has turned out that the residual hides large errors."""
 
 _REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
 
@@ -55,6 +61,7 @@ class IterativeSolver:
         ksp: The PETSc solver, which reads the user's ``ksp_`` and ``mg_`` options.
     """
 
+    is_exact = False
     cost = 5.0
 
     def __init__(
@@ -83,6 +90,7 @@ class IterativeSolver:
         system, matrix = self._system, self._matrix
         if not self._cells.condense(*matrix.target(), system.assembler.loop, x, rate, shift):
             raise Singular
+        self._shift = shift
         self._subdomain.complete(matrix.blocks)
         scales = self._equilibrate(system.units(x))
         self._prepare_smoother()
@@ -100,7 +108,14 @@ class IterativeSolver:
         self._cells.recover(result)
         if gauge is not None:
             gauge.centre(result)
+        for total in self._system.conserved if self._shift else ():
+            total.enforce(result, right_side, self._shift)
         return result
+
+    def sharpen(self) -> bool:
+        """Solve more accurately from now on, unless that is done already."""
+        is_rough, self.ksp.rtol = self.ksp.rtol > _SHARP, min(self.ksp.rtol, _SHARP)
+        return is_rough
 
     def _equilibrate(self, units: NDArray) -> NDArray:
         """Scale the matrix, given a factor for each field that brings it to common units."""
@@ -127,16 +142,9 @@ class IterativeSolver:
             values[rows] -= self._balance * net[gauge.facet_pieces]
 
     def _prepare_smoother(self) -> None:
-        system, size = self._system, self._matrix.size
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
-            return
-        stiffened = np.zeros(len(self._row_scales))
-        stiffened[system.redundant - self._first_facet] = _STIFFENING
-        if system.gauge is not None:
-            stiffened[system.gauge.pins - self._first_facet] = _STIFFENING
-        stiffened = self._subdomain.with_halo(stiffened.reshape(-1, size))
-        if not self._factors.factorise(self._matrix, stiffened):
+        elif not self._factors.factorise(self._matrix, _STIFFENING):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOFactorise")

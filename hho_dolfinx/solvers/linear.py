@@ -25,6 +25,10 @@ class LinearSolver(Protocol):
         """
 
     @property
+    def is_exact(self) -> bool:
+        """Whether its errors are those of round-off."""
+
+    @property
     def iterations(self) -> int:
         """The Krylov iterations so far."""
 
@@ -33,6 +37,9 @@ class LinearSolver(Protocol):
 
     def solve(self, right_side: NDArray) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Under a gauge the mean is zero."""
+
+    def sharpen(self) -> bool:
+        """Become more accurate, from the next ``factorise`` on, and say if that was possible."""
 
 
 class Factors:

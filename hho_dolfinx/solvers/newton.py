@@ -69,17 +69,23 @@ class Newton:
             run.failure = f"SNES stopped with {reason_name(Reason, self.snes.getConvergedReason())}"
         return run.converged
 
-    def solve(self, guess: NDArray, origin: NDArray, shift: float) -> NDArray | None:
-        """Solve F(x, shift (x − origin)) = 0, or return ``None``. Call ``begin`` first."""
+    def solve(
+        self, guess: NDArray, origin: NDArray, shift: float, offset: NDArray | float = 0
+    ) -> NDArray | None:
+        """Solve F(x, shift (x − origin)) + offset = 0, or return ``None``. Call ``begin`` first."""
 
         def rate(x: PETSc.Vec) -> NDArray:
             return shift * (x.array_r - origin)
+
+        def residual(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
+            self.residual(x, rate(x), out)
+            out.array[:] += offset
 
         snes, x = self.snes, self.system.layout.create_vector()
         work = x.duplicate()
         x.array[:] = guess
         self.system.prepare_guess(x.array)
-        snes.setFunction(lambda _, y, out: self.residual(y, rate(y), out), work)
+        snes.setFunction(residual, work)
         snes.setJacobian(lambda _, y, *__: self.linearise(y, rate(y), shift), self.jacobian)
         snes.setInitialGuess(lambda *_: None)  # None would leave the last one dangling
         snes.solve(None, x)

@@ -38,6 +38,9 @@ _NEARLY_STEADY = 300
 _ANCHOR = 1e-7
 """A shift, in crossing rates, that picks one of a family of solutions and barely slows Newton."""
 
+_ROUGH_ANCHOR = 1e-3
+"""The same for an approximate solver, whose errors along the family grow like its inverse."""
+
 _TRUSTED = 1e-8
 """The backward error that a solution may have. A singular matrix can give small steps too."""
 
@@ -136,7 +139,9 @@ class SteadySolve:
         settings = replace(settings, max_iterations=min(settings.max_iterations, left))
         if not self._system.is_anchored:
             crossing = self._system.crossing_time(x, self._length)
-            settings = replace(settings, least_shift=_ANCHOR / crossing)
+            is_rough = not newton.factors.linear.is_exact and self._system.conserved
+            anchor = _ROUGH_ANCHOR if is_rough else _ANCHOR
+            settings = replace(settings, least_shift=anchor / crossing)
 
         def show() -> None:
             residual, failure = runs[-1].residuals[-1], runs[-1].failure

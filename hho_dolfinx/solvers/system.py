@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler
 from ..spaces.layout import Layout
-from .gauge import Gauge
+from .gauge import Gauge, Total
 
 ROUND_OFF = 2e-15
 """A backward error below this cannot be improved."""
+
+_EXACT = 1e-13
+"""A sum of residuals that cancels so well does so by construction."""
 
 _DISTURBANCE = 1e-7
 """Small enough for a linear response, and large enough for its digits."""
@@ -21,6 +24,8 @@ _DISTURBANCE = 1e-7
 
 class System(ABC):
     """Equations, with their units and their known singularities."""
+
+    _conserved: tuple[Assembler, list[Total]] | None = None
 
     @property
     @abstractmethod
@@ -55,6 +60,13 @@ class System(ABC):
     @abstractmethod
     def more_viscous(self, extra: float) -> AbstractContextManager[None]:
         """Add to all diffusion coefficients for a while. Collective."""
+
+    @abstractmethod
+    def softened(self, step: float) -> AbstractContextManager[float]:
+        """For a while, scale the penalty on jumps of the pressure to suit a step. Collective.
+
+        It gives the factor.
+        """
 
     @abstractmethod
     def move_to(self, time: float) -> None:
@@ -101,6 +113,20 @@ class System(ABC):
     @abstractmethod
     def crossing_time(self, x: NDArray, length: float) -> float:
         """The time that information takes to travel a length. Collective."""
+
+    @property
+    def conserved(self) -> list[Total]:
+        """The integrals that nothing but the data can change. Collective."""
+        if self._conserved is None or self._conserved[0] is not self.assembler:
+            layout, rest = self.layout, np.zeros(self.layout.num_owned)
+            scales = layout.by_field(self.scales(self.typical_sizes(rest), 0.0))
+            x, rate = scales * np.random.default_rng(0).standard_normal((2, len(rest)))
+            rate /= self.crossing_time(x, layout.shapes.cells.mean_size)
+            change = self.residual(x, rate) - self.residual(rest, rest)
+            evolving = (field for field in layout.fields if field.evolves)
+            totals = [Total(layout, field, i) for field in evolving for i in range(len(field.dofs))]
+            self._conserved = self.assembler, [t for t in totals if t.misfit(rate, change) < _EXACT]
+        return self._conserved[1]
 
     def residual(self, x: NDArray, rate: NDArray) -> NDArray:
         """F, less what the gauge absorbs. Collective."""
