@@ -102,7 +102,9 @@ def norm(flow: hho.NavierStokes, expression: Any) -> float:
     return flow.integrate(ufl.inner(expression, expression) * flow.dx) ** 0.5
 
 
-def follow(flow: hho.NavierStokes, stem: Path, options: argparse.Namespace) -> np.ndarray:
+def follow(
+    flow: hho.NavierStokes, stem: Path, options: argparse.Namespace, every: int = 10
+) -> np.ndarray:
     """March with checkpoints, resuming an earlier run. Returns rows of t, energy and enstrophy."""
     checkpoint, table = Path(f"{stem}.checkpoint"), Path(f"{stem}.txt")
     if COMM.bcast(checkpoint.exists() and table.exists()) and not options.fresh:
@@ -114,9 +116,9 @@ def follow(flow: hho.NavierStokes, stem: Path, options: argparse.Namespace) -> n
     t_end = options.t_end
     steps = flow.march(options.dt, t_end) if t_end > flow.time.value else ()
     for step, t in enumerate(steps, start=1):
-        if step % 10 == 0 or t == t_end:
+        if step % every == 0 or t == t_end:
             rows.append((t, flow.kinetic_energy(), flow.enstrophy()))
-        if step % 100 == 0 or t == t_end:
+        if step % (10 * every) == 0 or t == t_end:
             if COMM.rank == 0:
                 np.savetxt(f"{table}.partial", rows, header="t energy enstrophy")
                 Path(f"{table}.partial").replace(table)
@@ -164,6 +166,15 @@ def draw(axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float
     axes.figure.colorbar(
         image, cax=axes.inset_axes([1.02, 0, 0.04 * min(1, np.ptp(y) / np.ptp(x)), 1])
     )
+
+
+def draw_plane(axes: Any, flow: hho.NavierStokes, low: tuple, high: tuple, title: str) -> None:
+    """Colour a rectangle of constant z in a 3D mesh by the speed."""
+    x, y = np.meshgrid(*(np.linspace(low[i], high[i], 200) for i in (0, 1)))
+    velocity = flow.probe(np.column_stack([x.ravel(), y.ravel(), np.full(x.size, low[2])]))[0]
+    image = axes.pcolormesh(x, y, np.linalg.norm(velocity, axis=1).reshape(x.shape), cmap=POSITIVE)
+    axes.set(title=title, aspect="equal")
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.04, 1]))
 
 
 def errors(flow: hho.NavierStokes, scheme: str, velocity: Any, pressure: Any) -> dict[str, float]:

@@ -6,9 +6,13 @@
 
 Gmsh makes a mesh of some --order with --cells facets around the cylinder. Cells get larger at the
 rate --growth, up to the size --largest. The mesh is saved and read back as any user's would be.
+In 3D it has blocks of hexahedra that are symmetric about the cylinder, for the lift is only 0.15%
+of the drag, and it ends at the plane of symmetry halfway along the span.
 The coefficients are c = 2F / (Ū² D), over the span in 3D.
 """
 
+from collections import defaultdict
+from itertools import pairwise, product
 from pathlib import Path
 
 from mpi4py import MPI
@@ -29,34 +33,91 @@ PUBLISHED = {
 }
 
 
+def add_triangles(around: int, largest: float, growth: float) -> None:
+    def size(_dim: int, _tag: int, x: float, y: float, *_: float) -> float:
+        distance = max(np.hypot(x - 0.2, y - 0.2) - DIAMETER / 2, 0)
+        return min(2 * np.pi / around * (DIAMETER / 2 + growth * distance), largest)
+
+    occ = gmsh.model.occ
+    disk = occ.addDisk(0.2, 0.2, 0, DIAMETER / 2, DIAMETER / 2)
+    occ.cut([(2, occ.addRectangle(0, 0, 0, 2.2, HEIGHT))], [(2, disk)])
+    occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.model.mesh.setSizeCallback(size)
+
+
+def add_blocks(around: int, largest: float, growth: float) -> None:
+    """A ring of four blocks within eight rectangles, drawn out along z."""
+    geo, quarter = gmsh.model.geo, max(around // 4, 1)
+    finest = np.pi * DIAMETER / around
+
+    def graded(length: float, first: float) -> tuple[int, float]:
+        """The number of cells on a line, and the ratio of each to the one before."""
+        ratio = 1 + 2 * np.pi / around * growth
+        count = np.log(1 + length * (ratio - 1) / first) / np.log(ratio)
+        count = max(round(count), round(length / largest), 1)
+        return count, min(ratio, (2 * largest / first) ** (1 / count))
+
+    def line(curve: int, count: int, ratio: float = 1) -> int:
+        geo.mesh.setTransfiniteCurve(curve, count + 1, coef=ratio)
+        return curve
+
+    def block(*curves: int) -> tuple[int, int]:
+        surface = geo.addPlaneSurface([geo.addCurveLoop(curves, reorient=True)])
+        geo.mesh.setTransfiniteSurface(surface)
+        geo.mesh.setRecombine(2, surface)
+        return 2, surface
+
+    ticks = (0, 0.4, 0.6, 2.5), (0, 0.1, 0.3, HEIGHT)
+    points = {(i, j): geo.addPoint(ticks[0][i], ticks[1][j], 0) for i, j in np.ndindex(4, 4)}
+    edges = {}
+    for axis, i, j in np.ndindex(2, 3, 4):
+        ends = [(i + step, j)[:: 1 - 2 * axis] for step in ((1, 0) if i == 0 else (0, 1))]
+        length = ticks[axis][i + 1] - ticks[axis][i]
+        spacing = (quarter, 1) if i == 1 else graded(length, 0.2 / quarter)
+        edges[frozenset(ends)] = line(geo.addLine(*map(points.get, ends)), *spacing)
+
+    def outline(i: int, j: int) -> list[frozenset]:
+        corners = [(i, j), (i + 1, j), (i + 1, j + 1), (i, j + 1), (i, j)]
+        return list(map(frozenset, pairwise(corners)))
+
+    blocks = [block(*map(edges.get, outline(*ij))) for ij in np.ndindex(3, 3) if ij != (1, 1)]
+    centre, feet, spokes = geo.addPoint(0.5, 0.2, 0), {}, {}
+    for corner in product((1, 2), repeat=2):
+        x, y = DIAMETER / 2**0.5 * (np.array(corner) - 1.5)
+        feet[corner] = geo.addPoint(0.5 + x, 0.2 + y, 0)
+        spokes[corner] = line(geo.addLine(feet[corner], points[corner]), *graded(0.07, finest / 2))
+    for a, b in outline(1, 1):
+        arc = line(geo.addCircleArc(feet[a], centre, feet[b]), quarter)
+        blocks.append(block(arc, spokes[b], edges[frozenset((a, b))], spokes[a]))
+    count, ratio = graded(HEIGHT / 2, finest / 2)
+    heights = np.cumsum(ratio ** np.arange(count))
+    geo.extrude(blocks, 0, 0, HEIGHT / 2, [1] * count, heights / heights[-1], recombine=True)
+    geo.synchronize()
+
+
 def write_mesh(
     path: Path, dim: int, around: int, largest: float, order: int, growth: float
 ) -> None:
     """Cells grow from the cylinder outwards, up to a size."""
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
-    model, occ = gmsh.model, gmsh.model.occ
-    length, centre = (2.2, 0.2) if dim == 2 else (2.5, 0.5)
-    disk = occ.addDisk(centre, 0.2, 0, DIAMETER / 2, DIAMETER / 2)
-    fluid = occ.cut([(2, occ.addRectangle(0, 0, 0, length, HEIGHT))], [(2, disk)])[0]
-    if dim == 3:
-        occ.extrude(fluid, 0, 0, HEIGHT)
-    occ.synchronize()
-    parts: dict[str, list[int]] = {"inlet": [], "outlet": [], "walls": [], "cylinder": []}
-    for _, tag in model.getEntities(dim - 1):
-        x0, _, _, x1, _, _ = model.getBoundingBox(dim - 1, tag)
-        at_an_end = "inlet" if x1 < 1e-3 else "outlet" if x0 > length - 1e-3 else None
-        parts[at_an_end or ("walls" if x1 - x0 > 1 else "cylinder")].append(tag)
+    model = gmsh.model
+    (add_triangles if dim == 2 else add_blocks)(around, largest, growth)
+    parts = defaultdict(list)
+    for _, tag in model.getBoundary(model.getEntities(dim), oriented=False):
+        x0, y0, z0, x1, y1, z1 = np.round(model.getBoundingBox(dim - 1, tag), 3)
+        tests = {
+            "inlet": x1 == 0,
+            "outlet": x0 > 2,
+            "symmetry": z0 > 0,
+            "walls": y1 == 0 or y0 == HEIGHT or (dim == 3 and z1 == 0),
+            "cylinder": True,
+        }
+        parts[next(name for name, holds in tests.items() if holds)].append(tag)
     for name, tags in parts.items():
         model.addPhysicalGroup(dim - 1, tags, name=name)
     model.addPhysicalGroup(dim, [tag for _, tag in model.getEntities(dim)], name="fluid")
-
-    def size(_dim: int, _tag: int, x: float, y: float, *_: float) -> float:
-        distance = max(np.hypot(x - centre, y - 0.2) - DIAMETER / 2, 0)
-        return min(2 * np.pi / around * (DIAMETER / 2 + growth * distance), largest)
-
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
-    model.mesh.setSizeCallback(size)
     model.mesh.generate(dim)
     model.mesh.setOrder(order)
     gmsh.write(str(path))
@@ -86,12 +147,13 @@ def cylinder(
         hho.Dirichlet(["walls", "cylinder"], 0),
         hho.Neumann("outlet"),
     ]
+    bcs += [hho.Slip("symmetry")] if case == "3d" else []
     return hho.NavierStokes(mesh, degree, NU, scheme, bcs, **options)
 
 
 def coefficients(flow: hho.NavierStokes, case: str) -> np.ndarray:
     """Drag, lift, and the pressure at the cylinder's front less that at its back."""
-    speed, span = (1.0 if case == "shedding" else 0.2), (HEIGHT if case == "3d" else 1)
+    speed, span = (1.0 if case == "shedding" else 0.2), (HEIGHT / 2 if case == "3d" else 1)
     drag, lift = 2 * flow.force_on("cylinder")[:2] / (speed**2 * DIAMETER * span)
     x, z = (0.5, HEIGHT / 2) if case == "3d" else (0.2, 0)
     front, back = flow.probe([(x - DIAMETER / 2, 0.2, z), (x + DIAMETER / 2, 0.2, z)])[1]
@@ -139,7 +201,7 @@ if __name__ == "__main__":
     cases = {
         "steady": {},
         "shedding": {"degree": 4},
-        "3d": {"degree": 3, "cells": 8, "largest": 0.2, "growth": 0.5},
+        "3d": {"degree": 3, "cells": 16, "largest": 0.25, "growth": 1.5},
     }
     sizes = {"cells": 16, "growth": 1.0, "largest": 0.1, "order": 3}
     options = flags(__doc__, cases=cases, scheme="hll", degree=5, dt=4e-3, **sizes)

@@ -16,9 +16,9 @@ from ..assembly.condensation import Condensation, create_matrix
 from ..events import timed
 from .blocks import BlockMatrix
 from .callbacks import Guard, Shell
-from .coarse import CoarseSpace
+from .coarse import CoarseSolver, CoarseSpace
 from .errors import Singular, Stalled
-from .lu import SparseSolver, stalled
+from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
 from .subdomain import Subdomain
@@ -77,7 +77,7 @@ class IterativeSolver:
         )
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim
-        self.coarse_solver = SparseSolver(self._coarse.matrix, dim, options, budget, "mg_coarse_")
+        self.coarse_solver = CoarseSolver(self._coarse.matrix, dim, options, budget)
         self._solution, self._right_side = (self._matrix.create_vector() for _ in range(2))
         self._guard, self.iterations = Guard(), 0
         self._is_damped = bool(options.chosen("mg_levels_ksp_"))
@@ -95,7 +95,7 @@ class IterativeSolver:
         scales = self._equilibrate(system.units(x))
         self._prepare_smoother()
         self._coarse.update(matrix, scales, system.gauge)
-        self._factorise_coarse()
+        self.coarse_solver.factorise()
 
     def solve(self, right_side: NDArray) -> NDArray:
         """Apply an approximate inverse. Collective."""
@@ -146,10 +146,6 @@ class IterativeSolver:
             self._matrix.copy_into(self._assembled)
         elif not self._factors.factorise(self._matrix, _STIFFENING):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
-
-    @timed("HHOFactorise")
-    def _factorise_coarse(self) -> None:
-        self.coarse_solver.factorise()
 
     @timed("HHOSolveFacets")
     def _solve_facets(self) -> None:
@@ -216,7 +212,7 @@ class IterativeSolver:
         coarse.pc.setPythonContext(
             Shell(
                 apply=lambda _, x, y: me._guard(lambda: me.coarse_solver.solve(x, y)),
-                view=lambda _, viewer: me.coarse_solver.ksp.view(viewer),
+                view=lambda _, viewer: me.coarse_solver.sparse.ksp.view(viewer),
             )
         )
         with self._options.active(_DEFAULTS):

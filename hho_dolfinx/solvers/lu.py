@@ -1,5 +1,6 @@
 """A PETSc solver for a sparse matrix: LU by MUMPS, unless the options say otherwise."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
@@ -79,16 +80,26 @@ class SparseSolver:
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, dim: int, options: Options, budget: MemoryBudget, level: str = ""
+        self,
+        matrix: PETSc.Mat,
+        dim: int,
+        options: Options,
+        budget: MemoryBudget,
+        level: str = "",
+        defaults: Mapping[str, Any] | None = None,
     ) -> None:
         """``dim`` is that of the mesh, and ``level`` a further prefix of the options."""
         self._matrix, self._options, self._budget, self._level = matrix, options, budget, level
         self._operator = matrix
-        self._defaults: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
+        self._defaults: dict[str, Any] = {
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            **(defaults or {}),
+        }
         self._forced: dict[str, Any] = {}
         self.ksp: PETSc.KSP | None = None
         self.iterations = 0
-        preconditioner = options.get(f"{level}pc_type", "lu")
+        preconditioner = options.get(f"{level}pc_type", self._defaults["pc_type"])
         if preconditioner in ("lu", "cholesky"):
             self._defaults |= {
                 "pc_factor_mat_solver_type": _best_package(matrix.comm),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..spaces.layout import Field
 from ..spaces.numbering import FacetNumbering
+from .coarse import LARGEST_FACTORISED
 
 _STATE_VECTORS = 45
 """Those of SNES and TS, the history, and Anderson's mixing as far as it is usually filled."""
@@ -59,7 +60,8 @@ class Needs:
         vertices = cells.mesh.topology.index_map(0)
         neighbours = {3: 7, 4: 9 if cells.dim == 2 else 15, 8: 27}[cells.vertices.shape[1]]
         coarse = vertices.size_local * neighbours * self._components**2
-        coarse *= 2 + self._fill(vertices.size_global)
+        is_factorised = vertices.size_global * self._components <= LARGEST_FACTORISED[cells.dim]
+        coarse *= 2 + is_factorised * self._fill(vertices.size_global)
         stored = self._cell_factors + 2 * (self._matrix + self._halo)
         return entry_size * stored + 8 * (coarse + _KRYLOV_VECTORS * self._facet_vector)
 
