@@ -21,6 +21,7 @@ lint: $(VENV)
 benchmark: gmsh $(PEER)
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/costs.py
+	.venv/bin/python benchmarks/large.py
 
 tables: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python benchmarks/tables.py

@@ -11,14 +11,19 @@ from time import perf_counter
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import gmsh
 import numpy as np
 import ufl
+from dolfinx.io.gmsh import model_to_mesh
 from dolfinx.mesh import CellType, Mesh, create_unit_cube, create_unit_square
 
 import hho_dolfinx as hho
 from common import at, say
 from demo_gresho import gresho
+from demo_heated_cavity import heated_cavity
+from demo_taylor_green import taylor_green, vortices
 
+Flow = hho.NavierStokes
 COMM = MPI.COMM_WORLD
 EVENTS = ("Factorise", "SolveFacets", "Condense", "Residual", "Substitute")
 
@@ -60,14 +65,16 @@ def box(cell: str, n: int, distorted: bool) -> Mesh:
     return mesh
 
 
-def cavity(mesh: Mesh, degree: int, **options: object) -> hho.NavierStokes:
+def cavity(mesh: Mesh, degree: int, nu: float = 0.01, **options: object) -> Flow:
     dim = mesh.topology.dim
     walls = at(0, 0, 1) + at(1, 0) + at(2, 0, 1) * (dim == 3)
     bcs = [hho.Dirichlet(at(1, 1), np.eye(dim)[0]), hho.Dirichlet(walls, 0)]
-    return hho.NavierStokes(mesh, degree, 0.01, bcs=bcs, verbose=False, **options)
+    return hho.NavierStokes(
+        mesh, degree, nu, bcs=bcs, verbose=False, **{"solver": "direct"} | options
+    )
 
 
-def plain_newton(mesh: Mesh, degree: int) -> hho.NavierStokes:
+def plain_newton(mesh: Mesh, degree: int) -> Flow:
     """Each iteration of this flow has its own factorisation."""
     return cavity(mesh, degree, petsc_options={"hho_reuse_factors": False})
 
@@ -104,8 +111,7 @@ def steady(cell: str, n: int, degree: int, distorted: bool, options: dict | None
     at_start, mesh, flows = resident(), box(cell, n, distorted), []
     create = partial(cavity, mesh, degree, petsc_options=options)
     spent = timed(lambda: flows.append(create()) or flows[0].solve_steady())
-    linear = flows[0]._solver.newton.linear
-    factors = linear.direct.ksp.pc.getFactorMatrix()
+    factors = flows[0]._solver.factors.linear.facets.mumps
     peak, mumps = resident(peak=True), factors.getMumpsInfog(22)
     return spent | {
         "peak": peak,
@@ -113,8 +119,79 @@ def steady(cell: str, n: int, degree: int, distorted: bool, options: dict | None
         "mumps_allocated": factors.getMumpsInfog(19),
         "own_memory": peak - mumps - at_start,
         "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
-        "unknowns": linear.matrix.getSize()[0],
+        "unknowns": flows[0].sizes.unknowns,
     }
+
+
+def graded_cavity(cell: str, n: int, degree: int, reynolds: float, **options: object) -> Flow:
+    mesh = box(cell, n, distorted=False)
+    x = mesh.geometry.x
+    x -= 0.1 * np.sin(2 * np.pi * x) + 0.02 * np.sin(np.pi * x) * [1, 2, 3]  # no two cells alike
+    return cavity(mesh, degree, 1 / reynolds, **options)
+
+
+def thin(**options: object) -> Flow:
+    """A boundary layer at Re = 1000, whose first cells have an aspect ratio of 1000."""
+    mesh = box("quadrilateral", 32, distorted=False)
+    mesh.geometry.x[:, 1] = np.expm1(9.25 * mesh.geometry.x[:, 1]) / np.expm1(9.25)
+    bcs = [
+        hho.Dirichlet(at(0, 0), lambda x: (np.tanh(30 * x[1]), 0)),
+        hho.Dirichlet(at(1, 0), 0),
+        hho.Slip(at(1, 1)),
+        hho.Neumann(at(0, 1)),
+    ]
+    return hho.NavierStokes(mesh, 3, 1e-3, bcs=bcs, verbose=False, **options)
+
+
+def heated(**options: object) -> Flow:
+    return heated_cavity(24, 3, "hll", 1e6, **options)[0]
+
+
+def channel(**options: object) -> Flow:
+    """Periodic in two directions, and stirred."""
+    bcs = [hho.Periodic(*at(0, 0, 1)), hho.Periodic(*at(2, 0, 1)), hho.Dirichlet(at(1, 0, 1), 0)]
+    mesh = box("hexahedron", 6, distorted=True)
+    x = 2 * np.pi * ufl.SpatialCoordinate(mesh)
+    force = ufl.as_vector([1 + ufl.sin(x[2]), ufl.cos(x[0]), ufl.sin(x[0] + x[1])])
+    return hho.NavierStokes(mesh, 2, 0.05, bcs=bcs, body_force=force, verbose=False, **options)
+
+
+def unstructured(**options: object) -> Flow:
+    """The cavity on Gmsh's tetrahedra."""
+    gmsh.initialize()
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.18)
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(3, [1])
+    gmsh.model.mesh.generate(3)
+    return cavity(model_to_mesh(gmsh.model, COMM, 0).mesh, 2, **options)
+
+
+def whole_solve(case: str, solver: str, *arguments: object) -> dict:
+    """From nothing to a steady state, once the kernels have been compiled."""
+    create, done = graded_cavity if case == "cavity" else globals()[case], []
+    if arguments:
+        create(arguments[0], 3, *arguments[2:3], 1, solver="iterative").solve_steady()
+
+    def solve() -> None:
+        flow = create(*arguments, solver=solver)
+        done.extend([flow, flow.solve_steady()])
+
+    spent, (flow, report) = timed(solve), done
+    return spent | {
+        "peak": COMM.allreduce(resident(peak=True)),
+        "unknowns": flow.sizes.unknowns,
+        "cycles": report.linear_iterations,
+        "solves": report.linear_solves,
+        "energy": flow.kinetic_energy(),
+    }
+
+
+def start_of_a_run() -> dict:
+    flow = taylor_green(8, 3, verbose=False)
+    start = timed(lambda: flow.set_state(vortices))["total"]
+    return {"ratio": 10 * start / timed(lambda: list(flow.march(0.05, 0.5)))["total"]}
 
 
 def time_steps(count: int) -> dict:

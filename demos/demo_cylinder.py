@@ -201,7 +201,7 @@ if __name__ == "__main__":
     cases = {
         "steady": {},
         "shedding": {"degree": 4},
-        "3d": {"degree": 3, "cells": 16, "largest": 0.25, "growth": 1.5},
+        "3d": {"degree": 3, "cells": 20, "largest": 0.25, "growth": 1.5},
     }
     sizes = {"cells": 16, "growth": 1.0, "largest": 0.1, "order": 3}
     options = flags(__doc__, cases=cases, scheme="hll", degree=5, dt=4e-3, **sizes)

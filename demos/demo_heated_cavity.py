@@ -16,11 +16,11 @@ PRANDTL = 0.71
 PUBLISHED = {1e4: 2.245, 1e5: 4.522, 1e6: 8.825}
 
 
-def heated_cavity(n: int, degree: int, scheme: str, rayleigh: float) -> tuple:
+def heated_cavity(n: int, degree: int, scheme: str, rayleigh: float, **options: object) -> tuple:
     mesh = create_unit_square(MPI.COMM_WORLD, n, n)
     mesh.geometry.x[:] -= 0.7 * np.sin(2 * np.pi * mesh.geometry.x) / (2 * np.pi)
     nu, walls = (PRANDTL / rayleigh) ** 0.5, hho.Dirichlet(at(0, 0, 1) + at(1, 0, 1), 0)
-    flow = hho.NavierStokes(mesh, degree, nu, scheme, [walls], verbose=False)
+    flow = hho.NavierStokes(mesh, degree, nu, scheme, [walls], verbose=False, **options)
 
     bcs = [hho.Dirichlet(at(0, 0), 0.5), hho.Dirichlet(at(0, 1), -0.5), hho.Neumann(at(1, 0, 1))]
     temperature = flow.add_scalar("temperature", diffusivity=nu / PRANDTL, bcs=bcs)

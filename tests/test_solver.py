@@ -163,8 +163,13 @@ def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
 
 @pytest.mark.two_ranks
 def test_a_problem_beyond_the_memory_limit_is_refused_with_the_estimate():
+    with pytest.raises(MemoryError, match=r"Even before MUMPS.* GiB .* memory_limit"):
+        cavity(box("triangle", 12), 3, solver="direct", memory_limit=1e-3)
+    flow = manufactured(
+        box("hexahedron", 6, distortion=0), 1, "hll", solver="direct", memory_limit=0.04
+    )
     with pytest.raises(MemoryError, match=r"MUMPS estimates .* GiB .* memory_limit"):
-        cavity(box("triangle", 12), 3, memory_limit=1e-3).solve_steady()
+        flow.solve_steady()
     assert cavity(box("triangle", 12), 3, memory_limit=0.1).solve_steady().iterations
 
 

@@ -68,7 +68,7 @@ def test_second_order_from_the_first_step():
 
 
 def swaying(steps, options, scheme="hll"):
-    """The larger error of the pressure and of a force in u = (sin 3t, 0), p = −3 cos 3t (x − 1/2)."""
+    """The error of the pressure or a force in u = (sin 3t, 0), p = −3 cos 3t (x − 1/2)."""
     bcs = [hho.Dirichlet(everywhere, lambda x, t: (np.sin(3 * t), 0))]
     mesh = box("triangle", 2)
     flow = hho.NavierStokes(mesh, 1, 0.01, scheme, bcs, petsc_options=options, verbose=False)

@@ -22,7 +22,7 @@ _NOISE = 1e-4
 """What making a state of rest consistent leaves is far below this part of the first guess."""
 
 _HELD = 1e-3
-"""Where pressure holds the force, nothing moves, and the speed is this part of what the force could do."""
+"""Where pressure holds the force, the speed is taken as this part of what the force could do."""
 
 _WALL_FRICTION = 10
 """In a duct of width L, a pressure difference P drives a speed of about P L / (10 ν)."""

@@ -88,11 +88,6 @@ class Ladder:
         return self.solver.cost
 
     @property
-    def is_exact(self) -> bool:
-        """That of the present rung."""
-        return self.solver.is_exact
-
-    @property
     def iterations(self) -> int:
         """Those of all rungs."""
         return self._earlier_iterations + self.solver.iterations

@@ -18,8 +18,8 @@ _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
 
 
-_MOST_PASSES = {True: 12, False: 3}
-"""For exact and approximate solvers. Each gains a digit or two, on a defect that is small already."""
+_MOST_PASSES = 6
+"""Each gains a digit or two, on a defect that is below the error of the discretisation."""
 
 
 def consistent_state(
@@ -58,7 +58,7 @@ def consistent_state(
             first = second = solve(x, x, still)
         system.move_to(time + 2 * step)
         jumps = still
-        for count in range(_MOST_PASSES[newton.factors.linear.is_exact] if softening < 1 else 1):
+        for count in range(_MOST_PASSES if softening < 1 else 1):
             jumps = np.where(evolves, second, jumps + softening * (second - jumps))
             true = system.residual(jumps, still)
             with system.softened(step):

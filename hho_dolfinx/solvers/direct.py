@@ -29,8 +29,6 @@ class DirectSolver:
         facets: The solver of the facet matrix.
     """
 
-    is_exact = True
-
     def __init__(self, system: System, options: Options, budget: MemoryBudget) -> None:
         """Allocate the facet matrix. Collective."""
         layout = system.layout

@@ -61,7 +61,6 @@ class IterativeSolver:
         ksp: The PETSc solver, which reads the user's ``ksp_`` and ``mg_`` options.
     """
 
-    is_exact = False
     cost = 5.0
 
     def __init__(

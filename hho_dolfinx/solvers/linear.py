@@ -25,10 +25,6 @@ class LinearSolver(Protocol):
         """
 
     @property
-    def is_exact(self) -> bool:
-        """Whether its errors are those of round-off."""
-
-    @property
     def iterations(self) -> int:
         """The Krylov iterations so far."""
 

@@ -80,7 +80,7 @@ class Needs:
         ]
         for count, most, name, remedy in counts:
             if count > most:
-                return f"The problem has {count:.3g} {name}, too many for 32-bit indices. Use {remedy}."
+                return f"{count:.3g} {name} are too many for 32-bit indices. Use {remedy}."
         return ""
 
     def _fill(self, rows: int) -> float:

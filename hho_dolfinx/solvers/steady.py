@@ -38,8 +38,8 @@ _NEARLY_STEADY = 300
 _ANCHOR = 1e-7
 """A shift, in crossing rates, that picks one of a family of solutions and barely slows Newton."""
 
-_ROUGH_ANCHOR = 1e-3
-"""The same for an approximate solver, whose errors along the family grow like its inverse."""
+_DRIFT_ANCHOR = 1e-3
+"""The same where there certainly is a family. Errors along it grow like the inverse of this."""
 
 _TRUSTED = 1e-8
 """The backward error that a solution may have. A singular matrix can give small steps too."""
@@ -139,8 +139,7 @@ class SteadySolve:
         settings = replace(settings, max_iterations=min(settings.max_iterations, left))
         if not self._system.is_anchored:
             crossing = self._system.crossing_time(x, self._length)
-            is_rough = not newton.factors.linear.is_exact and self._system.conserved
-            anchor = _ROUGH_ANCHOR if is_rough else _ANCHOR
+            anchor = _DRIFT_ANCHOR if self._system.conserved else _ANCHOR
             settings = replace(settings, least_shift=anchor / crossing)
 
         def show() -> None:

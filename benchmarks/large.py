@@ -1,0 +1,53 @@
+"""The iterative solver on large problems: against the direct one, with size, and with ranks."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from costs import workload
+from record import machine, publish, table
+
+HEX, TET = "hexahedron", "tetrahedron"
+HEADS = ["case", "solver", "ranks", "unknowns", "seconds", "GiB", "cycles", "solves", "energy"]
+
+
+def row(case: str, *arguments: object, solver: str = "auto", ranks: int = 1) -> list:
+    run = workload("whole_solve", case, solver, *arguments, ranks=ranks)
+    name = " ".join(map(str, [case, *arguments]))
+    figures = f"{run['unknowns']:,}", f"{run['total']:.1f}", f"{run['peak'] / 1073.7:.2f}"
+    return [name, solver, ranks, *figures, run["cycles"], run["solves"], f"{run['energy']:.11g}"]
+
+
+def against_direct() -> Iterator[list]:
+    yield from (row("cavity", TET, 8, 3, 100, solver=solver) for solver in ("direct", "auto"))
+
+
+def growth() -> Iterator[list]:
+    """From 15³ to 32³ is 9.7 times the cells."""
+    yield from (row("cavity", HEX, n, 2, 100) for n in (15, 32))
+
+
+def ranks() -> Iterator[list]:
+    yield from (row("cavity", HEX, 20, 2, 100, ranks=count) for count in (1, 2))
+    yield from (row("cavity", HEX, 12, 2, 100, ranks=count) for count in (1, 4, 8))
+
+
+def hard_cases() -> Iterator[list]:
+    cases = [("thin",), ("cavity", "quadrilateral", 32, 3, 2500), ("heated",), ("channel",)]
+    for case in [*cases, ("unstructured",)]:
+        yield from (row(*case, solver=solver) for solver in ("direct", "iterative"))
+
+
+def start() -> str:
+    run = workload("start_of_a_run")
+    return f"Taylor-Green, 8³, k = 3: set_state takes as long as {run['ratio']:.1f} time steps."
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (against_direct, growth, ranks, hard_cases)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--output", type=Path, default=Path("results"))
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    rows = [each for name in options.parts for each in parts[name]()]
+    publish(options.output / "large.md", machine(), table(HEADS, rows), start())

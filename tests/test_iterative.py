@@ -1,0 +1,254 @@
+"""The iterative solver, against the direct one."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from dolfinx import mesh as dmesh
+from scipy.linalg import lu_factor, lu_solve
+
+import hho_dolfinx as hho
+from common import at
+from demo_shear_layer import layers
+from hho_dolfinx.solvers import blocks, coarse, iterative
+from hho_dolfinx.solvers.direct import DirectSolver
+from support import COMM, assert_close, box, cavity, everywhere, manufactured, periodic, sample
+
+SOLVERS = ("iterative", "direct")
+several = pytest.mark.three_ranks
+
+
+def assert_same_steady_state(create, most=10):
+    flows = [create(solver=solver) for solver in SOLVERS]
+    rough, exact = (flow.solve_steady() for flow in flows)
+    assert 0 < rough.linear_iterations < most * rough.linear_solves
+    assert exact.linear_iterations == 0
+    assert_close(*map(sample, flows), atol=1e-8)
+
+
+def rung(flow):
+    return flow._solver.factors.linear.solver
+
+
+@pytest.mark.parametrize(
+    ("scheme", "cell", "degree", "closed"),
+    [
+        pytest.param("hll", "quadrilateral", 2, False, marks=several),
+        pytest.param("hdiv", "triangle", 2, True, marks=several),
+        pytest.param("hll", "tetrahedron", 1, True, marks=several),
+        ("hll", "quadrilateral", 0, True),
+        ("hll", "hexahedron", 1, False),
+        ("hll-paper", "triangle", 2, True),
+        ("divfree", "quadrilateral", 2, False),
+        ("hdiv-upwind", "triangle", 2, False),
+    ],
+)
+def test_every_scheme_reaches_the_direct_solvers_state(scheme, cell, degree, closed):
+    mesh = box(cell, 3 if "hedron" in cell else 6)
+    assert_same_steady_state(lambda **o: manufactured(mesh, degree, scheme, closed=closed, **o))
+
+
+def test_redundant_pressure_modes_do_no_harm():
+    mesh = box("quadrilateral", 6, distortion=0)
+    assert_same_steady_state(lambda **o: cavity(mesh, scheme="hdiv", **o))
+
+
+@several
+@pytest.mark.parametrize("cells", [(1, 6), 6])
+def test_a_periodic_flow_keeps_its_momentum(cells):
+    force = lambda x: (np.sin(2 * np.pi * x[1]), np.sin(2 * np.pi * x[0]))  # noqa: E731
+    mesh = box("quadrilateral", cells)
+    assert_same_steady_state(
+        lambda **o: hho.NavierStokes(mesh, 2, 0.1, bcs=periodic(0, 1), body_force=force, **o)
+    )
+
+
+@several
+def test_a_scalar_in_its_own_units_and_added_terms_come_along():
+    def heated(**options):
+        bcs = [hho.Dirichlet(at(0, 0, 1), 0), hho.Slip(at(1, 0, 1))]
+        flow = hho.NavierStokes(box("triangle", 6), 2, 0.02, bcs=bcs, verbose=False, **options)
+        bcs = [hho.Dirichlet(at(0, 0), 1e9), hho.Dirichlet(at(0, 1), 0), hho.Neumann(at(1, 0, 1))]
+        heat = flow.add_scalar("heat", diffusivity=0.02, bcs=bcs)
+        flow.add_residual(-1e-9 * heat.unknowns[0] * flow.tests[0][1] * flow.dx)
+        flow.add_stress(0.01 * flow.gradient(flow.unknowns[0]), 0.01)
+        return flow
+
+    assert_same_steady_state(heated)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_cells_with_an_aspect_ratio_of_a_thousand(cell):
+    mesh = dmesh.create_unit_square(COMM, 12, 16, dmesh.CellType[cell])
+    mesh.geometry.x[:, 1] = np.expm1(9.2 * mesh.geometry.x[:, 1]) / np.expm1(9.2)
+    bcs = [
+        hho.Dirichlet(at(0, 0), lambda x: (np.tanh(30 * x[1]), 0)),
+        hho.Dirichlet(at(1, 0), 0),
+        hho.Slip(at(1, 1)),
+        hho.Neumann(at(0, 1)),
+    ]
+    assert_same_steady_state(lambda **o: hho.NavierStokes(mesh, 2, 1.0, bcs=bcs, **o), most=30)
+
+
+@several
+def test_a_large_coarse_level_is_iterated_on(monkeypatch):
+    monkeypatch.setitem(coarse.LARGEST_FACTORISED, 2, 0)
+    assert_same_steady_state(lambda **o: cavity(box("triangle", 8), **o))
+    flow = cavity(box("triangle", 8), solver="iterative")
+    flow.solve_steady()
+    assert rung(flow).coarse_solver.sparse.iterations > 0
+
+
+def test_iterations_do_not_grow_with_the_mesh():
+    def per_solve(n):
+        options = {"solver": "iterative", "petsc_options": {"ksp_rtol": 1e-4}}
+        report = cavity(box("quadrilateral", n), nu=1.0, **options).solve_steady()
+        return report.linear_iterations / report.linear_solves
+
+    assert per_solve(32) < 1.5 * per_solve(8)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "dt", "options"),
+    [
+        pytest.param("hll", 0.02, {}, marks=several),
+        ("hll", 2e-4, {}),
+        ("hll", 0.05, {"ts_type": "dirk"}),
+        ("hdiv-upwind", 0.02, {}),
+    ],
+)
+def test_runs_in_time_agree_and_start_cheaply(scheme, dt, options):
+    flows = []
+    for solver in SOLVERS:
+        flow = hho.NavierStokes(
+            box("triangle", 6),
+            2,
+            1e-3,
+            scheme,
+            periodic(0, 1),
+            solver=solver,
+            petsc_options=options,
+        )
+        flow.set_state(layers)
+        at_start = flow._solver.factors.linear.iterations
+        list(flow.march(dt, 5 * dt))
+        assert at_start <= 2 * (flow._solver.factors.linear.iterations - at_start)
+        flows.append(flow)
+    assert_close(*(sample(flow)[:, :2] for flow in flows), atol=1e-8)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(("precision", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
+def test_the_kernels_against_dense_algebra(precision, error):
+    """In a single cell, ILU(0) drops nothing."""
+    flow = manufactured(
+        dmesh.create_unit_square(COMM, 1, 1, dmesh.CellType.quadrilateral), 2, "hll"
+    )
+    system, parts = flow._system, (flow._options, flow._budget)
+    system.move_to(0.0)
+    x = np.random.default_rng(0).random(system.layout.num_owned)
+    direct = DirectSolver(system, *parts)
+    rough = iterative.IterativeSolver(system, *parts, precision)
+    for solver in (direct, rough):
+        solver.factorise(x, 0 * x, 2.0)
+    matrix = direct.matrix.convert("dense").getDenseArray()
+    matrix = rough._row_scales[:, None] * matrix * rough._column_scales
+    given, found = rough._solution, rough._right_side
+    given.setRandom()
+    rough._matrix.multiply(given, found)
+    assert_close(found.array, matrix @ given.array, atol=error)
+    rough._factors.substitute(given, found)
+    stiffened = lu_factor(matrix + iterative._STIFFENING * np.diag(matrix.diagonal()))
+    assert_close(found.array, lu_solve(stiffened, given.array), atol=100 * error)
+
+
+@several
+def test_petsc_shows_the_cycle_and_a_level_can_be_changed(capfd):
+    options = {"ksp_view": None, "mg_levels_pc_type": "asm", "mg_coarse_pc_type": "svd"}
+    options |= {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 2}
+    flow, usual = (
+        cavity(box("triangle", 4), solver="iterative", petsc_options=o) for o in (options, {})
+    )
+    for each in (flow, usual):
+        each.solve_steady()
+    assert_close(sample(flow), sample(usual), atol=1e-9)
+    shown = COMM.bcast(capfd.readouterr().out)
+    assert all(f"type: {kind}" in shown for kind in ("fgmres", "mg", "asm", "svd"))
+
+
+STALLING = {"ksp_max_it": 1, "ksp_rtol": 1e-12}
+
+
+@several
+def test_a_stall_is_an_error_that_changes_nothing():
+    flow = cavity(box("triangle", 4), solver="iterative", petsc_options=STALLING)
+    for run in (flow.solve_steady, lambda: list(flow.march(0.1, 0.1))):
+        with pytest.raises(hho.ConvergenceError, match=r"DIVERGED_ITS.*solver='direct'"):
+            run()
+        assert not sample(flow).any() and flow.time.value == 0
+
+
+@several
+def test_auto_takes_iterations_where_memory_is_short_and_falls_back_if_it_can(capfd, monkeypatch):
+    mesh = box("hexahedron", 5, distortion=0)
+    tight, roomy = (manufactured(mesh, 1, "hll", memory_limit=gib) for gib in (0.03, 1))
+    assert tight.solve_steady().linear_iterations > 0 == roomy.solve_steady().linear_iterations
+
+    monkeypatch.setitem(hho.solvers.choice._LARGEST_DIRECT, 2, 0)
+    flow = cavity(box("triangle", 13), 1, petsc_options=STALLING, verbose=True)
+    assert "solver is iterative" in COMM.bcast(capfd.readouterr().out)
+    with pytest.warns(UserWarning, match="direct solver takes over.*DIVERGED_ITS"):
+        flow.solve_steady()
+    expected = cavity(flow.mesh, 1, solver="direct")
+    expected.solve_steady()
+    assert_close(sample(flow), sample(expected), atol=1e-9)
+
+
+def test_single_precision_gives_way_to_double(monkeypatch):
+    scale = blocks.BlockMatrix.scale
+    overflows = lambda self, *sides: scale(self, *sides) and self.blocks.itemsize == 8  # noqa: E731
+    monkeypatch.setattr(blocks.BlockMatrix, "scale", overflows)
+    assert_same_steady_state(lambda **o: cavity(box("triangle", 4), **o))
+
+
+@several
+@pytest.mark.parametrize(
+    ("options", "kind", "message"),
+    [
+        ({"solver": "amg"}, ValueError, "'auto', 'direct', 'iterative'"),
+        ({"solver": "iterative", "memory_limit": 1e-4}, MemoryError, r"needs about [\d.]+ GiB"),
+        (
+            {"solver": "iterative", "petsc_options": {"mg_levels_pc_type": "ilo"}},
+            ValueError,
+            "ilo",
+        ),
+    ],
+)
+def test_unfit_requests(options, kind, message):
+    with pytest.raises(kind, match=message):
+        cavity(box("triangle", 8), **options).solve_steady()
+
+
+@pytest.mark.one_rank
+def test_a_problem_beyond_32_bit_indices_is_refused():
+    mesh = dmesh.create_unit_cube(COMM, 14, 14, 14, dmesh.CellType.hexahedron)
+    with pytest.raises(MemoryError, match="32-bit"):
+        hho.NavierStokes(mesh, 8, 1, bcs=[hho.Slip(everywhere)], solver="direct", memory_limit=1e6)
+
+
+@several
+def test_sizes():
+    assert cavity(box("quadrilateral", 3), 2).sizes == (9, 24, 24 * 9)
+
+
+def test_a_dropped_flow_frees_its_matrices():
+    flow = cavity(box("triangle", 2), solver="iterative")
+    flow.solve_steady()
+    matrix = weakref.ref(rung(flow)._matrix)
+    gc.disable()
+    try:
+        del flow
+        assert matrix() is None
+    finally:
+        gc.enable()
