@@ -1,0 +1,32 @@
+"""A DOLFINx mesh of simplices that carries cells of any shape."""
+
+from typing import NamedTuple
+
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+
+class Grouping(NamedTuple):
+    """How the owned simplices, the *tiles*, make up cells. All tiles of a cell are on one rank.
+
+    Attributes:
+        cells: For each tile, the number of its cell in the mesh as it was given.
+        sides: For each facet of each tile, which side of the cell it lies on, or -1 if it is
+            inside. A cell's sides are numbered from 0, in a way that no partition changes.
+        leads: Marks one facet of a tile on each side. Two neighbours mark the same facet.
+    """
+
+    cells: NDArray
+    sides: NDArray
+    leads: NDArray
+
+
+class TiledMesh(Mesh):
+    """To DOLFINx, and so to users' forms and functions, it is a mesh like any other."""
+
+    grouping: Grouping
+
+    def __init__(self, mesh: Mesh, grouping: Grouping) -> None:
+        """Take over a mesh, which must not be used afterwards."""
+        super().__init__(mesh._cpp_object, mesh.ufl_domain())
+        self.grouping = grouping
