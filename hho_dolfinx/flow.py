@@ -43,6 +43,7 @@ from .solvers.needs import Needs
 from .solvers.options import Options
 from .solvers.solver import Solver
 from .solvers.steady import SteadyReport
+from .spaces.cells import Cells
 from .spaces.hybrid import View
 from .spaces.layout import Field, Sizes
 
@@ -104,8 +105,8 @@ class NavierStokes(Sealed):
             verbose: Whether rank 0 shows progress.
         """
         parts = Parts(mesh, facet_tags, cell_tags)
-        self._comm = parts.cells.comm
-        parameters = Parameters(parts.cells, scheme, degree, nu, wave_speed, time)
+        self._comm = parts.tiles.comm
+        parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time)
         if memory_limit not in (None, np.inf):
             memory_limit = number(memory_limit, "memory_limit", 0, strict=True)
         self._budget = MemoryBudget(self._comm, memory_limit)
@@ -120,7 +121,7 @@ class NavierStokes(Sealed):
         self._say = Voice(self._comm, verbose)
         self._system = FlowSystem(equations, self._say)
         self._solver = self._create_solver(choice)
-        self.mesh = parts.cells.mesh
+        self.mesh = parts.tiles.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
         self._seal(*inspect.signature(NavierStokes).parameters)
 
@@ -291,7 +292,18 @@ class NavierStokes(Sealed):
 
     def load(self, path: str | PathLike) -> None:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
-        history, carried = checkpoint.load(Path(path), self._equations.layout, self._setup)
+        equations, cells = self._equations, self._equations.discrete.cells
+        if checkpoint.is_of_tiles(Path(path), cells, self._setup):
+            equations.move_onto(Cells(cells.tiles, may_group=False))
+        try:
+            history, carried = checkpoint.load(Path(path), equations.layout, self._setup)
+        except ValueError:
+            if equations.discrete.cells is not cells:
+                equations.move_onto(cells)
+            raise
+        if equations.discrete.cells is not cells:
+            self._say("The checkpoint is of split cells, so the flow goes on with those.")
+            self._solver = self._create_solver(self._choose_solver(equations.layout.fields, 0))
         self._state.adopt(history)
         self._system.wave_speed.resume(carried.get("wave_speed"))
         self._state.is_consistent = len(self._state.history.times) > 1

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from ..events import timed
 from ..spaces.layout import Layout
+from ..spaces.reference import padded
 from . import native
 from .jit import Compiler
-from .native import ffi, pad, padded, pointer
+from .native import ffi, pointer
 from .terms import Constraints, Diffusion, Term
 
 
@@ -36,6 +37,7 @@ class CellLoop:
         self._members = {
             "num_cells": cells.count,
             "num_sides": cells.num_sides,
+            "side_counts": pointer(cells.side_counts),
             "size": layout.local_size,
             "inner_size": layout.inner_size,
             "block_size": layout.block_size,
@@ -51,7 +53,6 @@ class CellLoop:
             "constraint_areas": pointer(constraints.areas),
         }
         self.struct: Any = ffi.new("cell_loop *", self._members)
-        self._laplacians: dict[object, Any] = {}
 
     def refresh(self) -> None:
         """Read the present values of all data. Collective."""
@@ -61,10 +62,9 @@ class CellLoop:
         for diffusion in self._diffusions:
             space, factor = diffusion.field.space, float(diffusion.coefficient.value)
             if factor != 0:
-                if space not in self._laplacians:
-                    self._laplacians[space] = pointer(pad(space.laplacian))
+                stored = *map(pointer, space.laplacian), space.cell_size, space.side_size
                 for first in diffusion.field.dofs[:, 0]:
-                    operators.append((self._laplacians[space], first, space.size, factor))
+                    operators.append((*stored, first, factor))
         self.struct.operators[0 : len(operators)] = operators
         self.struct.num_operators = len(operators)
 

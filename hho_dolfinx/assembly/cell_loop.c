@@ -61,7 +61,16 @@ INLINE int first_unknown(const term *t, const channel *c, int entity) {
 }
 
 INLINE const double *stored_matrix(const stored_operator *op, int shape) {
-  return op->matrices + (size_t)shape * op->size * padded(op->size);
+  return op->matrices + op->starts[shape];
+}
+
+INLINE int stored_size(const cell_loop *loop, const stored_operator *op, int cell) {
+  return op->cell_size + loop->side_counts[cell] * op->side_size;
+}
+
+// The unknowns that a cell has are the first so many of `order`.
+INLINE int own_size(const cell_loop *loop, int cell) {
+  return loop->inner_size + loop->side_counts[cell] * loop->block_size;
 }
 
 INLINE double stiffness(const cell_loop *loop, int constraint) {
@@ -96,9 +105,10 @@ static void local_residual(const cell_loop *loop, int cell, workspace *w) {
     }
   for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
        op++) {
-    dot_rows(op->size, op->size, stored_matrix(op, loop->shapes[cell]), padded(op->size),
+    int size = stored_size(loop, op, cell);
+    dot_rows(size, size, stored_matrix(op, loop->shapes[cell]), padded(size),
              w->x + op->first, w->spare);
-    for (int i = 0; i < op->size; i++) w->residual[op->first + i] += op->factor * w->spare[i];
+    for (int i = 0; i < size; i++) w->residual[op->first + i] += op->factor * w->spare[i];
   }
   for (int c = loop->constraint_starts[cell]; c < loop->constraint_starts[cell + 1]; c++) {
     const double *normal = loop->constraints + (size_t)c * padded(loop->size);
@@ -140,17 +150,20 @@ static void add_entity_jacobian(const term *t, int entity, double shift, workspa
 }
 
 static void local_jacobian(const cell_loop *loop, int cell, double shift, workspace *w) {
-  memset(w->jacobian, 0, sizeof(double) * loop->size * w->ld);
+  int is_constrained = loop->constraint_starts[cell] < loop->constraint_starts[cell + 1];
+  for (int i = 0; i < (is_constrained ? loop->size : own_size(loop, cell)); i++)
+    memset(w->jacobian + loop->order[i] * w->ld, 0, sizeof(double) * w->ld);
   for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
     for (int entity = t->starts[cell]; entity < t->starts[cell + 1]; entity++)
       add_entity_jacobian(t, entity, shift, w);
   for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
        op++) {
     const double *matrix = stored_matrix(op, loop->shapes[cell]);
+    int size = stored_size(loop, op, cell);
     double *block = w->jacobian + op->first * (w->ld + 1);
-    for (int i = 0; i < op->size; i++)
-      for (int j = 0; j < op->size; j += LANES)
-        AT(block + i * w->ld + j) += op->factor * AT(matrix + i * padded(op->size) + j);
+    for (int i = 0; i < size; i++)
+      for (int j = 0; j < size; j += LANES)
+        AT(block + i * w->ld + j) += op->factor * AT(matrix + i * padded(size) + j);
   }
   for (int c = loop->constraint_starts[cell]; c < loop->constraint_starts[cell + 1]; c++) {
     const double *normal = loop->constraints + (size_t)c * padded(loop->size);
@@ -187,11 +200,10 @@ static void reorder(int n, const int *order, const double *in, double *out, int 
 }
 
 static cell_factors factors_of(const cell_loop *loop, const cell_factors *all, size_t cell) {
-  int n = loop->size, inner = loop->inner_size;
-  size_t bytes = cell * (all->is_single ? sizeof(float) : sizeof(double));
-  return (cell_factors){(char *)all->forward + bytes * factor_size(n, inner, 0),
-                        (char *)all->backward + bytes * factor_size(n, inner, 1),
-                        all->pivots + cell * inner, all->is_single};
+  size_t bytes = all->is_single ? sizeof(float) : sizeof(double);
+  return (cell_factors){(char *)all->forward + bytes * all->starts[2 * cell],
+                        (char *)all->backward + bytes * all->starts[2 * cell + 1],
+                        all->pivots + cell * loop->inner_size, all->is_single};
 }
 
 // Factors in single precision are computed in double, in the room that `ordered` was copied from.
@@ -210,8 +222,9 @@ int condense(const cell_loop *loop, const double *x, const double *rate, double 
              const cell_factors *factors, const petsc_int *facets, insertion insert, void *matrix,
              int mode) {
   workspace w = create_workspace(loop, 1);
-  int n = loop->size, inner = loop->inner_size, outer = n - inner, singular = 0;
+  int inner = loop->inner_size, singular = 0;
   for (int cell = 0; cell < loop->num_cells && singular >= 0; cell++) {
+    int n = own_size(loop, cell), outer = n - inner, sides = loop->side_counts[cell];
     gather(loop, cell, x, rate, &w);
     local_jacobian(loop, cell, shift, &w);
     reorder(n, loop->order, w.jacobian, w.ordered, w.ld);
@@ -223,8 +236,7 @@ int condense(const cell_loop *loop, const double *x, const double *rate, double 
     for (int i = 0; i < outer; i++)
       memcpy(w.jacobian + i * outer, schur + i * w.ld, sizeof(double) * outer);
     const petsc_int *blocks = facets + (size_t)cell * loop->num_sides;
-    if (insert(matrix, loop->num_sides, blocks, loop->num_sides, blocks, w.jacobian, mode))
-      singular = -1;
+    if (insert(matrix, sides, blocks, sides, blocks, w.jacobian, mode)) singular = -1;
   }
   destroy_workspace(&w);
   return singular;
@@ -232,12 +244,12 @@ int condense(const cell_loop *loop, const double *x, const double *rate, double 
 
 void reduce(const cell_loop *loop, const cell_factors *factors, double *vector) {
   workspace w = create_workspace(loop, 0);
-  int n = loop->size, inner = loop->inner_size;
   for (int cell = 0; cell < loop->num_cells; cell++) {
+    int n = own_size(loop, cell), inner = loop->inner_size;
     const int *dofs = cell_dofs(loop, loop->dofmap, cell);
     double *inner_part = vector + (size_t)cell * inner;
     memcpy(w.x, inner_part, sizeof(double) * inner);
-    memset(w.x + inner, 0, sizeof(double) * (w.ld - inner));
+    memset(w.x + inner, 0, sizeof(double) * (n + LANES - inner));
     cell_factors own = factors_of(loop, factors, cell);
     own.is_single ? substitute_forward(n, inner, own, 1, w.x)
                   : substitute_forward(n, inner, own, 0, w.x);
@@ -249,8 +261,8 @@ void reduce(const cell_loop *loop, const cell_factors *factors, double *vector) 
 
 void recover(const cell_loop *loop, const cell_factors *factors, double *vector) {
   workspace w = create_workspace(loop, 0);
-  int n = loop->size, inner = loop->inner_size;
   for (int cell = 0; cell < loop->num_cells; cell++) {
+    int n = own_size(loop, cell), inner = loop->inner_size;
     const int *dofs = cell_dofs(loop, loop->dofmap, cell);
     for (int i = 0; i < n; i++) w.x[i] = vector[dofs[loop->order[i]]];
     cell_factors own = factors_of(loop, factors, cell);

@@ -35,13 +35,15 @@ typedef struct {
 
 // A multiple of a stored matrix, acting on the local unknowns from `first`.
 typedef struct {
-  const double *matrices;  // [shape][size][size, padded]
-  int first, size;
+  const double *matrices;   // each [size][size, padded], with size = cell_size + sides * side_size
+  const long long *starts;  // [shape]
+  int cell_size, side_size, first;
   double factor;
 } stored_operator;
 
 typedef struct {
   int num_cells, num_sides, size, inner_size, block_size;
+  const int *side_counts;     // [cell]: it has the first so many of the num_sides
   const int *shapes;          // [cell]
   const int *dofmap;          // [cell][size]
   const int *order;           // [size]: inner unknowns first
@@ -58,9 +60,10 @@ typedef struct {
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.
 typedef struct {
-  void *forward, *backward;  // [cell][factor_size]
-  int *pivots;               // [cell][inner_size]
-  int is_single;             // whether they are stored as float, and not as double
+  void *forward, *backward;
+  int *pivots;              // [cell][inner_size]
+  int is_single;            // whether they are stored as float, and not as double
+  const long long *starts;  // [cell][2]: where its factors are in `forward` and `backward`
 } cell_factors;
 
 size_t factor_size(int size, int inner_size, int is_backward);

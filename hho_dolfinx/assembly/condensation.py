@@ -18,13 +18,14 @@ from .native import ffi, pointer
 
 def create_matrix(layout: Layout) -> PETSc.Mat:
     """A matrix with room for one dense block for each pair of facets of a cell. Collective."""
-    numbering = layout.numbering
-    same_rank = (numbering.owners[:, :, None] == numbering.owners[:, None, :]).sum(axis=2)
+    numbering, cells = layout.numbering, layout.shapes.cells
+    is_same = numbering.owners[:, :, None] == numbering.owners[:, None, :]
+    same_rank = (is_same & cells.present[:, None]).sum(axis=2)
     rows, columns = numbering.num_owned, layout.comm.allreduce(numbering.num_owned)
     counts = []
-    for per_side in (same_rank - 1, same_rank.shape[1] - same_rank):
+    for per_side in (same_rank - 1, cells.side_counts[:, None] - same_rank):
         work = np.zeros(layout.num_ghosted)
-        np.add.at(work, layout.dofmap[:, layout.blocks[:, 0]], per_side)
+        np.add.at(work, layout.dofmap[:, layout.blocks[:, 0]], per_side * cells.present)
         counts.append(layout.accumulated(work)[layout.num_inner :: layout.block_size] + 0)
     near, far = np.minimum(counts[0] + 1, rows), np.minimum(counts[1], columns - rows)
     size = (rows * layout.block_size, None)
@@ -38,12 +39,15 @@ class Condensation:
     def __init__(self, layout: Layout, compiler: Compiler, precision: DTypeLike = float) -> None:
         """Allocate the factors, which are stored in some precision. Collective."""
         self._layout, self._library = layout, native.cell_loop_library(compiler)
-        count, inner, size = layout.shapes.cells.count, layout.inner_size, layout.local_size
-        factor_size = self._library.factor_size
+        cells, inner = layout.shapes.cells, layout.inner_size
+        sizes = inner + layout.block_size * np.arange(cells.num_sides + 1)
+        sizes = np.array([[self._library.factor_size(n, inner, i) for i in (0, 1)] for n in sizes])
+        starts = np.cumsum(np.vstack([(0, 0), sizes[cells.side_counts]]), axis=0)
         self._storage = {
-            "forward": pointer(np.zeros((count, factor_size(size, inner, False)), precision)),
-            "backward": pointer(np.zeros((count, factor_size(size, inner, True)), precision)),
-            "pivots": pointer(np.zeros((count, inner), dtype=np.int32)),
+            "forward": pointer(np.zeros(starts[-1, 0], precision)),
+            "backward": pointer(np.zeros(starts[-1, 1], precision)),
+            "starts": pointer(starts),
+            "pivots": pointer(np.zeros((cells.count, inner), dtype=np.int32)),
             "is_single": np.dtype(precision) == np.float32,
         }
         self._factors = ffi.new("cell_factors *", self._storage)

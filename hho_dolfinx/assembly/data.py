@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ufl.classes import GeometricFacetQuantity
 
 from ..collective import total
-from ..spaces.cells import diameter
+from ..spaces.reference import padded
+from ..spaces.tiles import diameter
 from . import native
 from .expression import Expression
 from .jit import Compiler
@@ -75,7 +76,8 @@ class KernelData:
             raise ValueError(f"The {type(spoilt[0]).__name__} {spoilt[0]} in a form holds NaN.")
 
     def _geometry_by_row(self, slot: Slot) -> NDArray | None:
-        terminal, rule, shapes = slot.terminal, self._region.rule, self._region.shapes
+        terminal, region = slot.terminal, self._region
+        rule, shapes = region.rule, region.shapes
         is_size = terminal is self._symbols.facet_diameter
         examples = shapes.examples[rule.points.shapes]
         if isinstance(terminal, ufl.CellDiameter):
@@ -87,16 +89,16 @@ class KernelData:
         name = "The facet diameter" if is_size else type(terminal).__name__
         if not self._region.on_sides:
             raise ValueError(f"{name} has no value inside a cell. Use flow.ds or flow.ds_cell.")
-        corners = shapes.cells.side_corners[examples, rule.points.sides]
         if not slot.derivative:
             if is_size:
-                return diameter(corners)[:, None]
+                return shapes.cells.side_diameters[examples, rule.points.sides, None]
             if isinstance(terminal, ufl.FacetNormal):
                 return rule.normals[..., slot.component[0]]
             if isinstance(terminal, ufl.FacetArea):
-                return rule.weights.sum(axis=1)[:, None]
+                return region.completed(rule.weights.sum(axis=1))[:, None]
             if isinstance(terminal, ufl.MinFacetEdgeLength | ufl.MaxFacetEdgeLength):
-                edges = diameter(corners[:, basix.topology(shapes.cells.facet_type)[1]])
+                corners = shapes.tiles.side_corners[region.tiles, region.facets][region.examples]
+                edges = diameter(corners[:, basix.topology(shapes.tiles.facet_type)[1]])
                 pick = np.min if isinstance(terminal, ufl.MinFacetEdgeLength) else np.max
                 return pick(edges, axis=1)[:, None]
         raise ValueError(f"{name}{' derivatives' * bool(slot.derivative)} cannot be evaluated.")
@@ -115,7 +117,7 @@ class KernelData:
 
 
 def _sampled_by_dolfinx(operand: Any, region: Region, compiler: Compiler) -> Callable[[], NDArray]:
-    cells = region.shapes.cells
+    tiles = region.shapes.tiles
     points = region.shapes.reference_rule(region.on_sides, region.degree)[0]
     if isinstance(operand, fem.Function) and operand.ufl_element().is_quadrature:
         own = operand.function_space.element.interpolation_points
@@ -124,13 +126,13 @@ def _sampled_by_dolfinx(operand: Any, region: Region, compiler: Compiler) -> Cal
                 f"{operand} is in a quadrature space, whose points are not those of this measure. "
                 "Interpolate it into a DG space, or write its expression into the form."
             )
-    expression = Expression(compiler, operand, points.reshape(-1, cells.dim))
-    distinct, inverse = np.unique(region.cells, return_inverse=True)
+    expression = Expression(compiler, operand, points.reshape(-1, tiles.dim))
+    distinct, inverse = np.unique(region.tiles, return_inverse=True)
 
     def sample() -> NDArray:
-        values = expression.eval(cells.mesh, distinct.astype(np.int32))
+        values = expression.eval(tiles.mesh, distinct.astype(np.int32))
         values = values.reshape(len(distinct), *points.shape[:2], *operand.ufl_shape)
-        return np.moveaxis(values[inverse, region.sides], (0, 1), (-2, -1))
+        return np.moveaxis(values[inverse, region.facets], (0, 1), (-2, -1))
 
     return sample
 
@@ -145,7 +147,7 @@ def evaluator(
             "it depends on the flow's own unknowns. Add such a term with flow.add_residual."
         )
     data = KernelData(kernel, region, symbols, compiler)
-    ones = np.ones((len(region), native.padded(region.num_points)))
+    ones = np.ones((len(region), padded(region.num_points)))
 
     def evaluate() -> NDArray:
         data.refresh()

@@ -10,10 +10,8 @@ import cffi
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..spaces.reference import padded
 from .jit import Compiler
-
-LANES = 4
-"""The cell loop reads rows in groups of this many numbers. See dense.h."""
 
 _C_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float64): "double",
@@ -81,11 +79,6 @@ def cell_loop_library(compiler: Compiler) -> Any:
 def pointer(array: NDArray) -> Any:
     """A pointer to a contiguous array. A C struct does not keep the array alive."""
     return ffi.from_buffer(f"{_C_TYPES[array.dtype]}[]", array)
-
-
-def padded(size: int) -> int:
-    """The length of a row as the cell loop stores it."""
-    return -(-size // LANES) * LANES
 
 
 def pad(array: NDArray) -> NDArray:

@@ -1,4 +1,4 @@
-"""Sets of cells or sides with a quadrature rule, and the tables of bases on them."""
+"""Sets of tiles or of their facets with a quadrature rule, and the tables of bases on them."""
 
 from functools import cached_property
 
@@ -6,28 +6,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..spaces.hybrid import HybridSpace, View
-from ..spaces.reference import Derivative
-from ..spaces.shapes import Shapes, collect
-from .native import pad, padded
+from ..spaces.ragged import collect, multiply
+from ..spaces.reference import Derivative, padded
+from ..spaces.shapes import Shapes
+from .native import pad
 
 
 class Region:
-    """Some cells or sides, its *entities*, ordered by cell.
+    """Some tiles or facets of tiles, its *entities*, ordered by cell and side.
 
     Entities of the same shape share a *row* of the quadrature rule and of each table.
+
+    Attributes:
+        tiles, facets: The tile of each entity, and its facet or else 0.
+        cells, sides: The cell of each entity, and its side or else 0.
+        examples: An entity of each row.
     """
 
     def __init__(self, shapes: Shapes, mask: NDArray, degree: int) -> None:
-        """Take the cells of a mask with one axis, or the sides of one with two."""
+        """Take the tiles of a mask with one axis, or the facets of one with two."""
         self.shapes, self.degree, self.on_sides = shapes, degree, mask.ndim == 2
-        self.cells, sides = np.nonzero(mask if self.on_sides else mask[:, None])
-        self.sides = sides.astype(np.int32)
-        self.starts = np.searchsorted(self.cells, np.arange(len(mask) + 1)).astype(np.int32)
-        num_sides = shapes.cells.num_sides
-        keys, rows = np.unique(shapes.of_cell[self.cells] * num_sides + sides, return_inverse=True)
+        self.mask = mask
+        cells, per_tile = shapes.cells, shapes.tiles.num_sides
+        tiles, facets = np.nonzero(mask if self.on_sides else mask[:, None])
+        sides = cells.side_of[tiles, facets] if self.on_sides else facets
+        wholes = cells.of_tile[tiles] * cells.num_sides + sides
+        order = np.argsort(wholes, kind="stable")
+        self.tiles, self.facets = tiles[order], facets[order]
+        self.cells, self.sides = cells.of_tile[self.tiles], sides[order].astype(np.int32)
+        self.starts = np.searchsorted(self.cells, np.arange(cells.count + 1)).astype(np.int32)
+        self._firsts = np.flatnonzero(np.diff(wholes[order], prepend=-1))
+
+        self.examples = rows = np.arange(len(self))
+        twins = shapes.twins[self.tiles]
+        if not cells.is_grouped:
+            self.examples, rows = np.unique(twins * per_tile + self.facets, True, True)[1:]
         self.rows = rows.astype(np.int32)
-        row_shapes, row_sides = np.divmod(keys, num_sides)
-        self.rule = shapes.quadrature(row_shapes, row_sides if self.on_sides else None, degree)
+        row_facets = self.facets[self.examples] if self.on_sides else None
+        self.rule = shapes.quadrature(twins[self.examples], row_facets, degree)
         self.num_points = self.rule.weights.shape[1]
         self.padded_weights = pad(self.rule.weights)
         self._tables: dict[tuple, NDArray] = {}
@@ -53,6 +69,33 @@ class Region:
     def weights(self) -> NDArray:
         """The weights, of shape ``(entities, points)``."""
         return self.rule.weights[self.rows]
+
+    @property
+    def wholes(self) -> tuple[NDArray, NDArray]:
+        """The distinct cells and sides that the entities make up."""
+        return self.cells[self._firsts], self.sides[self._firsts]
+
+    def summed(self, by_entity: NDArray) -> NDArray:
+        """The sum over the entities of each of ``wholes``."""
+        if len(self._firsts) == len(self):
+            return by_entity
+        return np.add.reduceat(by_entity, self._firsts)
+
+    def completed(self, by_row: NDArray) -> NDArray:
+        """For each row, the sum over the whole cell or side that it is a part of."""
+        if len(self._firsts) == len(self):
+            return by_row
+        return self.summed(by_row).repeat(np.diff(self._firsts, append=len(self)), axis=0)
+
+    def projector(self, space: HybridSpace, view: View) -> NDArray:
+        """For each row, the map from values at its points to its share of their L² projection."""
+        basis = space.table(view, self.rule.points)
+        weighted = basis.mT * self.rule.weights[:, None]
+        return np.linalg.solve(space.filled(self.completed(weighted @ basis)), weighted)
+
+    def project(self, space: HybridSpace, view: View, values: NDArray) -> NDArray:
+        """From ``(entities, components, points)`` to ``(wholes, components, unknowns)``."""
+        return self.summed(multiply(self.projector(space, view), self.rows, values))
 
     def table(
         self, space: HybridSpace, view: View, derivative: Derivative = (), direction: int = 0

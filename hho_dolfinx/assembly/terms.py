@@ -31,9 +31,14 @@ class Term:
     def __init__(
         self, integrand: Expr, region: Region, symbols: Symbols, compiler: Compiler
     ) -> None:
-        """Compile the integrand and tabulate what it needs. Collective."""
-        self._region, self._symbols = region, symbols
-        kernel = Kernel(compiler, integrand, symbols.role, tested=True)
+        """Compile the integrand. Collective."""
+        self._symbols, self._compiler = symbols, compiler
+        self._kernel = Kernel(compiler, integrand, symbols.role, tested=True)
+        self.bind(region)
+
+    def bind(self, region: Region) -> None:
+        """Tabulate what it needs on a region. Collective."""
+        self.region, kernel, symbols, compiler = region, self._kernel, self._symbols, self._compiler
         trials = [self._channel(slot) for slot in kernel.slots[Role.TRIAL]]
         tests = [self._channel(slot) for slot in kernel.slots[Role.TEST]]
         self.is_load = not trials
@@ -72,7 +77,7 @@ class Term:
 
     def _channel(self, slot: Slot) -> dict[str, Any]:
         field, view, _ = self._symbols.meanings[slot.terminal]
-        if view.lives_on_facets and not self._region.on_sides:
+        if view.lives_on_facets and not self.region.on_sides:
             raise ValueError(
                 f"The {view.value} of the {field.name} has no value inside a cell. "
                 "Integrate it with flow.ds_cell or flow.ds(where)."
@@ -86,7 +91,7 @@ class Term:
         direction = slot.component[-1] if view is View.GRADIENT else 0
         first, side_shift, width = field.space.support(view)
         return {
-            "table": pointer(self._region.table(field.space, view, slot.derivative, direction)),
+            "table": pointer(self.region.table(field.space, view, slot.derivative, direction)),
             "first": field.offset + component * field.space.size + first,
             "side_shift": side_shift,
             "width": width,

@@ -15,6 +15,7 @@ from ..collective import anywhere, shared_errors
 from ..solvers.history import History
 from ..spaces.cells import Cells
 from ..spaces.layout import Layout
+from ..spaces.tiles import Tiles
 
 FORMAT_VERSION = 1
 _MAGIC = b"hho-dolfinx checkpoint\n"
@@ -30,7 +31,7 @@ def save(
     """
     cells, comm = layout.shapes.cells, layout.comm
     rows = np.hstack([_coordinates(cells), *map(layout.to_cells, history.states)]).astype(_FLOAT)
-    numbers = _numbers(cells)
+    numbers = cells.numbers
     content = {"version": FORMAT_VERSION, "setup": _identity(layout, setup), "times": history.times}
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
@@ -60,7 +61,7 @@ def save(
 def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, dict[str, Any]]:
     """The history and what was carried. Raises on all ranks if they are not of this flow."""
     cells, comm = layout.shapes.cells, layout.comm
-    expected, numbers = _coordinates(cells), _numbers(cells)
+    expected, numbers = _coordinates(cells), cells.numbers
     identity = _identity(layout, setup)
     with shared_errors(comm):
         content, start = _read_header(path)
@@ -71,7 +72,7 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, di
                     f"where this one has {value}. Build the flow as it was when it was saved."
                 )
         width = expected.shape[1] + len(content["times"]) * layout.local_size
-        shape = (int(cells.global_count), width)
+        shape = (cells.global_count, width)
         if path.stat().st_size != start + 8 * shape[0] * width:
             raise ValueError(f"{path} is cut short or damaged: its size is not what it should be.")
         rows = np.array(np.memmap(path, _FLOAT, "r", start, shape)[numbers])
@@ -90,25 +91,40 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, di
     return history, carried
 
 
+def is_of_tiles(path: Path, cells: Cells, setup: dict[str, Any]) -> bool:
+    """Whether a file is from the same flow with these cells split into their tiles. Collective."""
+    with shared_errors(cells.comm):
+        stored = _read_header(path)[0]["setup"]
+    wanted = setup | {"mesh": _description_of_tiles(cells.tiles)}
+    return cells.is_grouped and all(stored.get(key) == value for key, value in wanted.items())
+
+
 def _identity(layout: Layout, setup: dict[str, Any]) -> dict[str, Any]:
     cells = layout.shapes.cells
-    count = int(cells.global_count)
     return {
-        "mesh": f"{count} {cells.type.name} cells of {cells.nodes.shape[1]} nodes",
+        "mesh": _description(cells),
         **setup,
         "list of fields": [field.name for field in layout.fields],
         "number of unknowns in a cell": layout.local_size,
-        "number of facets (see Periodic)": layout.num_entities - count,
+        "number of facets (see Periodic)": layout.sizes.facets,
     }
 
 
+def _description(cells: Cells) -> str:
+    if cells.is_grouped:
+        return f"{cells.global_count} cells of up to {cells.num_sides} sides"
+    return _description_of_tiles(cells.tiles)
+
+
+def _description_of_tiles(tiles: Tiles) -> str:
+    return f"{tiles.global_count:.0f} {tiles.type.name} cells of {tiles.nodes.shape[1]} nodes"
+
+
 def _coordinates(cells: Cells) -> NDArray:
-    return (cells.origin[:, None] + cells.nodes).reshape(-1, cells.nodes.shape[1] * cells.dim)
-
-
-def _numbers(cells: Cells) -> NDArray:
-    """Each cell's place in the mesh as it was given, which no partition changes."""
-    return np.asarray(cells.mesh.topology.original_cell_index[: cells.count])
+    if cells.is_grouped:
+        return np.column_stack([cells.origin, cells.side_diameters])
+    nodes = cells.origin[:, None] + cells.tiles.nodes
+    return nodes.reshape(-1, nodes.shape[1] * cells.dim)
 
 
 def _checksum(comm: MPI.Comm, rows: NDArray, numbers: NDArray, times: list[float]) -> int:

@@ -14,7 +14,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 
 from ..collective import shared_errors
-from ..spaces.cells import Cells
+from ..spaces.tiles import Tiles
 from .arrays import MeshArrays, geometry_element
 from .msh import read_msh
 from .xdmf import read_xdmf
@@ -82,7 +82,7 @@ def _shared(comm: MPI.Comm, arrays: MeshArrays | None) -> MeshArrays:
 
 def _check_cells(mesh: Mesh, is_split: bool) -> None:
     try:
-        Cells(mesh)
+        Tiles(mesh)
     except ValueError as error:
         if not is_split:
             raise

@@ -21,7 +21,7 @@ class Boundary:
 
     def __init__(self, parts: Parts, conditions: Iterable[Any]) -> None:
         """Locate the conditions. Collective."""
-        self._nowhere = np.zeros(parts.cells.exterior.shape, dtype=bool)
+        self._nowhere = np.zeros(parts.tiles.exterior.shape, dtype=bool)
         self._located: list[tuple[Any, NDArray]] = []
         self.periodic: list[tuple[NDArray, NDArray]] = []
         for condition in conditions if isinstance(conditions, Iterable) else [conditions]:

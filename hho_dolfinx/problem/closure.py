@@ -28,8 +28,8 @@ class Closure:
         """A piece is closed if it has none of the sides on which a pressure is prescribed."""
         self._discrete, self._pressure = discrete, pressure
         self._pieces, self._count = find_pieces(discrete.numbering)
-        self._is_closed = self._sums(open_sides.any(axis=1)) == 0
-        self._mass_terms: list[Term] = []
+        self._is_closed = self._sums(discrete.cells.sides_in(open_sides).any(axis=1)) == 0
+        self.mass_terms: list[Term] = []
         self._gauge: tuple[Layout, Gauge] | None = None
 
     @property
@@ -45,12 +45,12 @@ class Closure:
 
     def reaches_every_piece(self, sides: NDArray) -> bool:
         """Whether each piece has one of some sides."""
-        return bool(self._sums(sides.any(axis=1)).all())
+        return bool(self._sums(self._discrete.cells.sides_in(sides).any(axis=1)).all())
 
     def review(self, added: list[Term]) -> None:
         """Terms in the mass equation that depend on the pressure's level fix that level."""
-        self._mass_terms += [t for t in added if any(o.field is self._pressure for o in t.tests)]
-        if self._is_closed.any() and self._mass_terms:
+        self.mass_terms += [t for t in added if any(o.field is self._pressure for o in t.tests)]
+        if self._is_closed.any() and self.mass_terms:
             change = self._added_mass(pressure=1) - self._added_mass(pressure=0)
             net, gross = self._sums(change.sum(axis=1)), self._sums(abs(change).sum(axis=1))
             self._is_closed &= abs(net) <= 1e-8 * gross
@@ -76,7 +76,7 @@ class Closure:
                 f"{self._subject} is closed and the fluid incompressible. Balance inflow and "
                 "outflow, or give the outflow a Neumann condition."
             )
-        if self._mass_terms:
+        if self.mass_terms:
             sources = self._added_mass(pressure=0)
             gross = self._sums(abs(sources).sum(axis=1))
             if net := self._excess(self._sums(sources.sum(axis=1)), _IMBALANCE * gross):
@@ -101,6 +101,6 @@ class Closure:
         """The mean of each mass equation of the added terms, at rest under a uniform pressure."""
         layout, field = self._discrete.layout, self._pressure
         means = np.append(field.cell_dofs[0, 0], field.side_dofs[:, 0, 0])
-        loop = CellLoop(layout, self._discrete.compiler, self._mass_terms)
+        loop = CellLoop(layout, self._discrete.compiler, self.mass_terms)
         x = layout.indicator(means) * float(pressure)
         return loop.cell_residuals(x, 0 * x)[:, means]

@@ -30,7 +30,7 @@ def interpolation(region: Region, points: NDArray, order: int = 0) -> NDArray:
 
     The result has the shape ``(derivatives, points, the region's points)``.
     """
-    facet_type = region.shapes.cells.facet_type
+    facet_type = region.shapes.tiles.facet_type
     degree, coefficients = _fit(facet_type, region.shapes.rule_degree(True, region.degree))
     return np.array(list(_polynomials(facet_type, degree, points, order).values())) @ coefficients
 
@@ -38,7 +38,7 @@ def interpolation(region: Region, points: NDArray, order: int = 0) -> NDArray:
 def surface_gradient(region: Region, values: NDArray) -> NDArray:
     """The gradient along the sides of ``(components, sides, points)``, as a new second axis."""
     shapes = region.shapes
-    own = reference.rule(shapes.cells.facet_type, shapes.rule_degree(True, region.degree))[0]
+    own = reference.rule(shapes.tiles.facet_type, shapes.rule_degree(True, region.degree))[0]
     slopes = interpolation(region, own, order=1)
     tangents = np.einsum("apq,rqi->rpai", slopes, region.rule.points.offsets, optimize=True)
     duals = np.linalg.solve(tangents @ tangents.mT, tangents)[region.rows]

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 
 import numpy as np
 from dolfinx import fem
@@ -18,10 +17,13 @@ from ..assembly.terms import Constraints, Diffusion, Term
 from ..assembly.values import Value
 from ..conditions import ValueLike
 from ..spaces.basis import CellBasis
+from ..spaces.cells import Cells
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.layout import Field, Layout
 from ..spaces.numbering import FacetNumbering
-from ..spaces.shapes import multiply
+from ..spaces.ragged import multiply
+from ..spaces.shapes import Shapes
+from .parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -57,26 +59,42 @@ class Discretisation:
 
     def __init__(
         self,
-        basis: CellBasis,
-        numbering: FacetNumbering,
-        top_degree: int,
+        cells: Cells,
+        marked: NDArray,
+        periodic: list[tuple[NDArray, NDArray]],
+        parameters: Parameters,
         compiler: Compiler,
-        time: fem.Constant,
     ) -> None:
-        """Start empty. ``top_degree`` is the highest degree of any unknown."""
-        self.basis, self.numbering, self.compiler, self.time = basis, numbering, compiler, time
-        self.shapes, self.cells = basis.shapes, basis.shapes.cells
-        self.symbols, self.regions = Symbols(self.cells.mesh), Regions(self.shapes)
-        self.all_cells = np.ones(self.cells.count, dtype=bool)
-        self.all_sides = np.ones(self.cells.facets.shape, dtype=bool)
-        self.cell_degree = max(3 * top_degree - 1, 2 * top_degree)
-        self.facet_degree = max(3 * top_degree, 2)
-        self.data_degree = max(3 * top_degree + 2, top_degree + (12 if self.cells.dim == 2 else 8))
+        """Start empty. ``marked`` facets may have a higher degree. Collective."""
+        self.tiles, self.compiler, self.time = cells.tiles, compiler, parameters.time
+        self._marked, self._periodic, degrees = marked, periodic, parameters.degrees
+        self._basis_degree = max(degrees.facet_velocity, degrees.pressure) + 1
+        self.symbols = Symbols(self.tiles.mesh)
+        self.all_cells = np.ones(self.tiles.count, dtype=bool)
+        self.all_sides, self.no_sides = np.zeros((2, *self.tiles.facets.shape), dtype=bool)
+        top = max(degree or 0 for degree in degrees)
+        self.cell_degree, self.facet_degree = max(3 * top - 1, 2 * top), max(3 * top, 2)
+        self.data_degree = max(3 * top + 2, top + (12 if cells.dim == 2 else 8))
         self.fields: list[Field] = []
         self.diffusions: list[Diffusion] = []
         self.constraints: Constraints | None = None
         self._groups: dict[Hashable, Terms] = {}
+        self.move_onto(cells)
+
+    def move_onto(self, cells: Cells) -> None:
+        """Take a grouping of the tiles, with the fields and terms that there are. Collective."""
+        self.cells, self.shapes = cells, Shapes(cells, cells.sides_in(self._marked))
+        self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
+        self.numbering = FacetNumbering(cells, self._periodic)
+        self.all_sides[:] = cells.side_of >= 0  # in place, for terms and measures hold it
         self._spaces: dict[tuple, HybridSpace] = {}
+        offset = 0
+        for field in self.fields:
+            field.space, field.offset = self.space(*field.space.definition), offset
+            offset = field.end
+        for term in self._terms.all:
+            term.bind(self.regions(term.region.mask, term.region.degree))
+        self._forget("layout", "assembler", "interior_loop")
 
     def space(
         self, cell_degree: int, facet_degree: int, marked_degree: int | None, tensor: bool
@@ -123,12 +141,13 @@ class Discretisation:
                 (True, self.data_degree),
             )
         )
-        on_sides, geometry = cells.num_sides * on_side, 3 * cells.dim
-        each = inside * ((1 + cells.dim) * velocity.cell_size + geometry)
-        each += on_sides * (velocity.cell_size + velocity.side_size + geometry)
-        each += 3 * velocity.size**2
-        walls = min(cells.exterior.sum(), cells.num_sides * shapes.count)
-        return 8.0 * (shapes.count * each + walls * for_data * (cells.dim + 1) * velocity.size)
+        geometry, distinct = 3 * cells.dim, np.unique(shapes.twins)
+        facets = (cells.side_of[distinct] >= 0).sum()
+        entries = len(distinct) * inside * ((1 + cells.dim) * velocity.cell_size + geometry)
+        entries += facets * on_side * (velocity.cell_size + velocity.side_size + geometry)
+        sizes = velocity.cell_size + shapes.side_counts * float(velocity.side_size)
+        walls = min(self.tiles.exterior.sum(), facets) * for_data * (cells.dim + 1) * velocity.size
+        return 8.0 * (entries + 2 * sizes @ sizes + walls)
 
     def add_terms(self, terms: Terms, key: Hashable | None = None) -> None:
         """Add terms to the residual. They replace any that were added under the same key."""
@@ -163,29 +182,27 @@ class Discretisation:
     def projection(self, field: Field, given: ValueLike, name: str) -> NDArray:
         """Each cell's unknowns for the L² projection of a user's value. Collective."""
         value = Value(given, field.shape, name, self.symbols, self.compiler, self.time, True)
-        space, count = field.space, self.cells.count
-        own = np.zeros((count, field.dofs.size))
+        space = field.space
+        local = np.zeros((self.cells.count, field.end))
         degree = 2 * max(space.cell_degree, space.side_degree) + 4
-        for view, mask, dofs in (
-            (View.CELL, self.all_cells, field.cell_dofs),
-            (View.FACET, self.all_sides, field.side_dofs),
-        ):
-            region = Regions(self.shapes)(mask, degree)
-            projector = _projector(space, view, region)
-            values = value.evaluate(region).reshape(
-                prod(field.shape), len(region), region.num_points
-            )
-            projected = multiply(projector, region.rows, values.swapaxes(0, 1))
-            own[:, dofs - field.offset] = projected.reshape(count, *dofs.shape)
-        return own
+        for view, mask in ((View.CELL, self.all_cells), (View.FACET, self.all_sides)):
+            region = Region(self.shapes, mask, degree)
+            values = value.evaluate(region).reshape(len(field.dofs), len(region), region.num_points)
+            cells, sides = region.wholes
+            dofs = field.side_dofs[sides] if region.on_sides else field.cell_dofs
+            local[cells[:, None, None], dofs] = region.project(space, view, values.swapaxes(0, 1))
+        return local[:, field.offset :]
 
     def with_mean_traces(self, x: NDArray, field: Field, sides: NDArray) -> NDArray:
         """A state whose unknowns on some sides are the mean of their cells' traces. Collective."""
         space, local = field.space, self.layout.to_cells(x)
-        region = Regions(self.shapes)(sides, 2 * max(space.cell_degree, space.side_degree))
-        traces = _projector(space, View.FACET, region) @ space.table(View.CELL, region.rule.points)
-        projected = multiply(traces, region.rows, local[:, field.cell_dofs][region.cells])
-        local[region.cells[:, None, None], field.side_dofs[region.sides]] = projected
+        region = Region(self.shapes, sides, 2 * max(space.cell_degree, space.side_degree))
+        table = space.table(View.CELL, region.rule.points)
+        traces = multiply(table, region.rows, local[:, field.cell_dofs][region.cells])
+        cells, own = region.wholes
+        local[cells[:, None, None], field.side_dofs[own]] = region.project(
+            space, View.FACET, traces
+        )
         return self.layout.averaged(local)
 
     def replaced(self, x: NDArray, field: Field, own: NDArray) -> NDArray:
@@ -197,9 +214,3 @@ class Discretisation:
     def _forget(self, *names: str) -> None:
         for name in names:
             vars(self).pop(name, None)
-
-
-def _projector(space: HybridSpace, view: View, region: Region) -> NDArray:
-    """For each row, the map from values at the points to the unknowns of their L² projection."""
-    basis, weights = space.table(view, region.rule.points), region.rule.weights
-    return np.linalg.solve(space.mass(basis, weights), basis.mT * weights[:, None])

@@ -13,11 +13,9 @@ from ..assembly.values import Value
 from ..conditions import Neumann, Slip, ValueLike
 from ..schemes import Scheme, Variables
 from ..schemes.common import dirichlet_flux
-from ..spaces.basis import CellBasis
+from ..spaces.cells import Cells
 from ..spaces.hybrid import View
 from ..spaces.layout import Layout
-from ..spaces.numbering import FacetNumbering
-from ..spaces.shapes import Shapes
 from .boundary import Boundary
 from .closure import Closure
 from .discretisation import Discretisation, Terms
@@ -44,26 +42,24 @@ class Equations:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
         self.scheme: Scheme = parameters.scheme
-        cells, degrees = parts.cells, parameters.degrees
+        tiles, degrees = parts.tiles, parameters.degrees
         parts.check_cover(boundary.masks(), "the flow")
         marked_degree = degrees.neumann_velocity if boundary.of(Neumann) else None
-        shapes = Shapes(cells, boundary.sides(Neumann) & (marked_degree is not None))
-        reconstructed = max(degrees.facet_velocity, degrees.pressure) + 1
+        # A normal velocity that is continuous at every point needs simplices.
+        is_split = degrees.facet_pressure > degrees.pressure
+        cells = Cells(tiles, may_group=False) if is_split else parts.cells
+        marked = boundary.sides(Neumann) & (marked_degree is not None)
         self.discrete = discrete = Discretisation(
-            CellBasis(shapes, reconstructed),
-            FacetNumbering(cells, boundary.periodic),
-            max(degree or 0 for degree in degrees),
-            compiler,
-            parameters.time,
+            cells, marked, boundary.periodic, parameters, compiler
         )
         # Warped faces need tensor polynomials. Only a stabilised pressure can afford them.
         spaces = (
-            discrete.space(degrees.velocity, degrees.facet_velocity, marked_degree, cells.warped),
+            discrete.space(degrees.velocity, degrees.facet_velocity, marked_degree, tiles.warped),
             discrete.space(
                 degrees.pressure,
                 degrees.facet_pressure,
                 None,
-                cells.warped and degrees.pressure == degrees.velocity,
+                tiles.warped and degrees.pressure == degrees.velocity,
             ),
         )
         self.velocity = discrete.next_field("velocity", (cells.dim,), spaces[0], evolves=True)
@@ -96,11 +92,24 @@ class Equations:
             kind = next(kind for base, kind in IMPOSED.items() if isinstance(condition, base))
             self.imposed.append(kind(self, condition, sides))
             self.contribute(self.imposed[-1].terms)
+        self._constrain()
+
+    def move_onto(self, cells: Cells) -> None:
+        """Take another grouping of the same tiles. Collective."""
+        self.discrete.move_onto(cells)
+        for imposed in self.imposed:
+            imposed.locate()
+        mass_terms = self.closure.mass_terms
+        self._constrain()
+        self.closure.review(mass_terms)
+
+    def _constrain(self) -> None:
+        discrete = self.discrete
         if self.boundary.of(Slip):
             region = discrete.regions(self.boundary.sides(Slip), discrete.facet_degree)
             discrete.constraints = slip_constraints(self.velocity, region)
         open_sides = [each.sides for each in self.imposed if each.is_open]
-        self.closure = Closure(discrete, self.pressure, sum(open_sides, ~discrete.all_sides))
+        self.closure = Closure(discrete, self.pressure, sum(open_sides, discrete.no_sides))
 
     def contribute(self, make: Callable[[Variables], Terms], made: Terms | None = None) -> None:
         """Add terms that hold the scheme's fluxes, and so change with an added stress."""

@@ -121,7 +121,7 @@ class Forms:
         if kind not in ("cell", "exterior_facet"):
             raise ValueError(f"{kind} integrals are not supported. Use flow.dx, ds or ds_cell.")
         if part == "everywhere":
-            real_boundary = parts.cells.exterior & ~self._equations.boundary.sides(Periodic)
+            real_boundary = parts.tiles.exterior & ~self._equations.boundary.sides(Periodic)
             return self._discrete.all_cells if kind == "cell" else real_boundary
         if isinstance(data, Entities):
             return data.masks[part]

@@ -9,9 +9,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
 from numpy.typing import NDArray
 
-from ..spaces.hybrid import View
+from ..spaces.hybrid import HybridSpace, View
 from ..spaces.layout import Field
-from ..spaces.shapes import Points, Shapes, collect, multiply
+from ..spaces.ragged import collect, multiply
+from ..spaces.shapes import Points, Shapes
+from ..spaces.tiles import Tiles
+
+type Fill = Callable[[NDArray], tuple[NDArray, NDArray]]
+"""From each cell's unknowns to some dofs and their values, with the components second."""
 
 
 class Sampler:
@@ -21,95 +26,110 @@ class Sampler:
         function: The DOLFINx function.
     """
 
-    def __init__(
-        self,
-        field: Field,
-        function: fem.Function,
-        dofs: NDArray,
-        sample: Callable[[NDArray], NDArray],
-    ) -> None:
-        """``sample`` maps each cell's unknowns to the values at ``dofs``, components second."""
-        self._field, self.function, self._dofs, self._sample = field, function, dofs, sample
+    def __init__(self, field: Field, function: fem.Function, prepare: Callable[[], Fill]) -> None:
+        """``prepare`` tabulates the field's space. It runs again if the field gets another."""
+        self._field, self.function, self._prepare = field, function, prepare
+        self._space: HybridSpace | None = None
 
     def update(self, local: NDArray) -> None:
         """Fill the function from the local vectors of all cells. Collective."""
-        values = self._sample(local[:, self._field.dofs])
+        if self._space is not self._field.space:
+            self._space, self._fill = self._field.space, self._prepare()
+        dofs, values = self._fill(local[:, self._field.dofs])
         array = self.function.x.array.reshape(-1, self.function.function_space.dofmap.bs)
-        array[self._dofs] = values.swapaxes(1, 2)
+        array[dofs] = values.swapaxes(1, 2)
         self.function.x.scatter_forward()
 
 
 class Samplers:
     """Creates samplers. A mapped space of ``order`` times its degree holds a polynomial."""
 
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, tiles: Tiles) -> None:
         """Nothing is allocated yet."""
-        self._shapes, self._cells = shapes, shapes.cells
+        self._tiles = tiles
 
     def cell(self, field: Field, view: View, name: str, plot_degree: int | None = None) -> Sampler:
         """For the cell unknown or the reconstruction. Exact, unless ``plot_degree`` is given."""
-        function, dofs, points = self._on_cells(
-            name, field.shape, field.space.degree(view), plot_degree
-        )
-        table = _tabulate(field, view, points, ())
-        width, rows = table.shape[2], self._shapes.of_cell
-        return Sampler(field, function, dofs, lambda own: multiply(table, rows, own[..., :width]))
+        function = self._on_tiles(name, field.shape, field.space.degree(view), plot_degree)
+
+        def prepare() -> Fill:
+            dofs, points, apply = self._nodes(field.space.shapes, function)
+            table = _tabulate(field, view, points, ())
+            return lambda own: (dofs, apply(table, own[..., : table.shape[2]]))
+
+        return Sampler(field, function, prepare)
 
     def curl(self, field: Field, name: str, plot_degree: int | None = None) -> Sampler:
         """For the curl of the reconstruction of a vector field."""
-        dim, rows = self._cells.dim, self._shapes.of_cell
-        shape, degree = (3,) * (dim == 3), field.space.facet_degree
-        function, dofs, points = self._on_cells(name, shape, degree, plot_degree)
-        tables = [_tabulate(field, View.RECONSTRUCTION, points, (axis,)) for axis in range(dim)]
+        dim = self._tiles.dim
+        function = self._on_tiles(name, (3,) * (dim == 3), field.space.facet_degree, plot_degree)
         planes = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
 
-        def sample(own: NDArray) -> NDArray:
-            slopes = [multiply(table, rows, own) for table in tables]
-            return np.stack([slopes[i][:, j] - slopes[j][:, i] for i, j in planes], axis=1)
+        def prepare() -> Fill:
+            dofs, points, apply = self._nodes(field.space.shapes, function)
+            tables = [_tabulate(field, View.RECONSTRUCTION, points, (i,)) for i in range(dim)]
 
-        return Sampler(field, function, dofs, sample)
+            def fill(own: NDArray) -> tuple[NDArray, NDArray]:
+                slopes = [apply(table, own) for table in tables]
+                return dofs, np.stack([slopes[i][:, j] - slopes[j][:, i] for i, j in planes], 1)
+
+            return fill
+
+        return Sampler(field, function, prepare)
 
     def facet(self, field: Field, name: str) -> Sampler:
-        """For the facet unknown, on the submesh of all facets."""
-        cells, (submesh, facets) = self._cells, self._submesh
-        function = _function(submesh, name, field.shape, field.space.side_degree * cells.order)
+        """For the facet unknown, on the submesh of all facets. Those inside a cell stay zero."""
+        tiles, (submesh, in_submesh) = self._tiles, self._submesh
+        function = _function(submesh, name, field.shape, field.space.side_degree * tiles.order)
         nodes = function.function_space.element.interpolation_points
-        # The submesh orders each facet's vertices in its own way.
-        owners, sides = np.divmod(np.arange(facets.size), cells.num_sides)
-        hats = basix.ufl.element("P", cells.facet_type, 1).tabulate(0, nodes)[0]
-        corners = submesh.geometry.x[submesh.geometry.dofmaps[0][facets, : hats.shape[1]]]
-        gaps = corners[:, :, None, : cells.dim] - cells.vertices[owners, None]
-        at = hats @ cells.reference_vertices[abs(gaps).sum(axis=3).argmin(axis=2)]
-        points = self._shapes.points(self._shapes.of_cell[owners], at, sides)
-        table = _tabulate(field, View.FACET, points, ())
+        hats = basix.ufl.element("P", tiles.facet_type, 1).tabulate(0, nodes)[0]
 
-        def sample(own: NDArray) -> NDArray:
-            by_side = own[..., field.side_dofs[:, 0] - field.offset].swapaxes(1, 2)
-            return by_side.reshape(len(table), *by_side.shape[2:]) @ table.mT
+        def prepare() -> Fill:
+            cells = field.space.shapes.cells
+            owners, facets = np.nonzero(cells.side_of >= 0)
+            entities = in_submesh[owners, facets]
+            # The submesh orders each facet's vertices in its own way.
+            corners = submesh.geometry.x[submesh.geometry.dofmaps[0][entities, : hats.shape[1]]]
+            gaps = corners[:, :, None, : tiles.dim] - tiles.vertices[owners, None]
+            at = hats @ tiles.reference_vertices[abs(gaps).sum(axis=3).argmin(axis=2)]
+            table = _tabulate(field, View.FACET, field.space.shapes.points(owners, at, facets), ())
+            dofs, sides = (
+                function.function_space.dofmap.list[entities],
+                cells.side_of[owners, facets],
+            )
 
-        return Sampler(field, function, function.function_space.dofmap.list[facets], sample)
+            def fill(own: NDArray) -> tuple[NDArray, NDArray]:
+                by_side = own[..., field.side_dofs[:, 0] - field.offset]
+                return dofs, by_side[cells.of_tile[owners], :, sides] @ table.mT
+
+            return fill
+
+        return Sampler(field, function, prepare)
 
     @cached_property
     def _submesh(self) -> tuple[Mesh, NDArray]:
-        cells = self._cells
-        index_map = cells.mesh.topology.index_map(cells.dim - 1)
+        tiles = self._tiles
+        index_map = tiles.mesh.topology.index_map(tiles.dim - 1)
         facets = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        submesh, entity_map, *_ = create_submesh(cells.mesh, cells.dim - 1, facets)
-        return submesh, entity_map.sub_topology_to_topology(cells.facets.ravel(), inverse=True)
+        submesh, entity_map, *_ = create_submesh(tiles.mesh, tiles.dim - 1, facets)
+        numbers = entity_map.sub_topology_to_topology(tiles.facets.ravel(), inverse=True)
+        return submesh, numbers.reshape(tiles.facets.shape)
 
-    def _on_cells(
+    def _on_tiles(
         self, name: str, shape: tuple[int, ...], degree: int, plot_degree: int | None
-    ) -> tuple[fem.Function, NDArray, Points]:
+    ) -> fem.Function:
+        mesh = self._tiles.mesh
         if plot_degree is None:
-            function = _function(self._cells.mesh, name, shape, degree * self._cells.order)
-        else:
-            equispaced = basix.LagrangeVariant.equispaced
-            function = _function(self._cells.mesh, name, shape, plot_degree, equispaced)
-        space = function.function_space
-        points = self._shapes.points(
-            np.arange(self._shapes.count), space.element.interpolation_points
-        )
-        return function, space.dofmap.list[: self._cells.count], points
+            return _function(mesh, name, shape, degree * self._tiles.order)
+        return _function(mesh, name, shape, plot_degree, basix.LagrangeVariant.equispaced)
+
+    def _nodes(self, shapes: Shapes, function: fem.Function) -> tuple[NDArray, Points, Callable]:
+        """The dofs, their points in the distinct tiles, and what applies a table at those."""
+        space, owners = function.function_space, shapes.cells.of_tile
+        distinct, rows = np.unique(shapes.twins, return_inverse=True)
+        points = shapes.points(distinct, space.element.interpolation_points)
+        dofs = space.dofmap.list[: self._tiles.count]
+        return dofs, points, lambda table, own: multiply(table, rows, own[owners])
 
 
 def _function(

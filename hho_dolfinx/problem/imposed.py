@@ -41,8 +41,12 @@ class Imposed:
         self.condition, self.sides = condition, sides
         self._scheme, self._discrete = equations.scheme, equations.discrete
         self._vector = equations.velocity.shape
-        self.region = self._discrete.regions(sides, self._discrete.data_degree)
+        self.locate()
         self._declare()
+
+    def locate(self) -> None:
+        """Find the region in the present cells."""
+        self.region = self._discrete.regions(self.sides, self._discrete.data_degree)
 
     def terms(self, s: Variables) -> Terms:
         """Its terms. Collective."""
@@ -135,7 +139,7 @@ class SlipWall(Imposed):
     def terms(self, s: Variables) -> Terms:
         discrete, curvature = self._discrete, Curvature(self._discrete.cells.dim)
         terms = Terms([], [discrete.term(self._scheme.slip(s), self.sides, discrete.facet_degree)])
-        if discrete.cells.affine or not anywhere(discrete.cells.comm, curvature.bends(self.region)):
+        if discrete.tiles.affine or not anywhere(discrete.cells.comm, curvature.bends(self.region)):
             return terms
         # The true stress also holds ν∇uᵀn. As u·n = 0 along the wall, its tangential part is
         # −ν (∇n) u. That is symmetric, and leaves flat walls exact planes of symmetry.
@@ -157,9 +161,11 @@ def slip_constraints(velocity: Field, region: Region) -> Constraints:
     basis = space.table(View.FACET, rule.points)[..., : space.shared_size]
     moments = np.einsum("rq,rqc,rqi,rqj->rcij", rule.weights, rule.normals, basis, basis)
     size, dim = space.shared_size, velocity.shape[0]
-    normals = np.linalg.qr(moments.reshape(len(moments), dim * size, size))[0].mT[region.rows]
-    dofs = velocity.side_dofs[region.sides, :, :size].reshape(len(region), 1, dim * size)
-    vectors = np.zeros((len(region), size, velocity.end))
+    moments = region.summed(moments[region.rows])
+    normals = np.linalg.qr(moments.reshape(len(moments), dim * size, size))[0].mT
+    cells, sides = region.wholes
+    dofs = velocity.side_dofs[sides, :, :size].reshape(len(cells), 1, dim * size)
+    vectors = np.zeros((len(cells), size, velocity.end))
     np.put_along_axis(vectors, dofs, normals, axis=2)
-    areas = region.weights.sum(axis=1).repeat(size)
-    return Constraints(region.cells.repeat(size), vectors.reshape(-1, velocity.end), areas)
+    areas = region.summed(region.weights.sum(axis=1)).repeat(size)
+    return Constraints(cells.repeat(size), vectors.reshape(-1, velocity.end), areas)

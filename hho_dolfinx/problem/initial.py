@@ -23,7 +23,8 @@ def initial_state(
     x = solver.consistent(discrete.replaced(x, p, own_pressure), present.time)
     if equations.scheme.needs_viscosity:
         # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
-        between_cells = ~discrete.cells.exterior | equations.boundary.sides(Periodic)
+        between_cells = discrete.all_sides & ~discrete.tiles.exterior
+        between_cells |= equations.boundary.sides(Periodic)
         x = discrete.with_mean_traces(x, u, between_cells)
     if pressure is not None:
         x = discrete.replaced(x, p, own_pressure)

@@ -13,8 +13,8 @@ from dolfinx import fem
 from ..collective import require_same, shared_errors
 from ..notices import warn
 from ..schemes import Degrees, Scheme, _resolve
-from ..spaces.cells import Cells
 from ..spaces.reference import is_box
+from ..spaces.tiles import Tiles
 
 HIGHEST_DEGREE = {2: 16, 3: 8}
 
@@ -42,10 +42,10 @@ def shared_number(comm: MPI.Comm, given: Any, name: str, *bounds: Any, **options
     return value
 
 
-def constant(cells: Cells, given: Any, name: str) -> fem.Constant:
+def constant(tiles: Tiles, given: Any, name: str) -> fem.Constant:
     """The user's own scalar ``fem.Constant``, or a new one for a number."""
-    value = shared_number(cells.comm, given, name)
-    return given if isinstance(given, fem.Constant) else fem.Constant(cells.mesh, value)
+    value = shared_number(tiles.comm, given, name)
+    return given if isinstance(given, fem.Constant) else fem.Constant(tiles.mesh, value)
 
 
 def assign(
@@ -67,20 +67,20 @@ class Parameters:
     """The scheme, its degrees, and the constants ``nu``, ``wave_speed`` and ``time``."""
 
     def __init__(
-        self, cells: Cells, scheme: str | Scheme, degree: Any, nu: Any, wave_speed: Any, time: Any
+        self, tiles: Tiles, scheme: str | Scheme, degree: Any, nu: Any, wave_speed: Any, time: Any
     ) -> None:
         """Check the arguments of ``NavierStokes``."""
         self.scheme = _resolve(scheme)
-        self.degree = _checked_degree(degree, cells.dim)
-        self.degrees = _checked_degrees(self.scheme, self.degree, cells)
-        self.nu = constant(cells, nu, "nu")
+        self.degree = _checked_degree(degree, tiles.dim)
+        self.degrees = _checked_degrees(self.scheme, self.degree, tiles)
+        self.nu = constant(tiles, nu, "nu")
         wave_speed = self.scheme.default_wave_speed if wave_speed is None else wave_speed
         self.finds_wave_speed = wave_speed is None
-        self.wave_speed = constant(cells, 1.0 if wave_speed is None else wave_speed, "wave_speed")
+        self.wave_speed = constant(tiles, 1.0 if wave_speed is None else wave_speed, "wave_speed")
         if not isinstance(time, fem.Constant | None):
             raise TypeError(f"time must be a fem.Constant, which march advances, not {time!r:.60}.")
-        self.time = constant(cells, 0.0 if time is None else time, "time")
-        self.softening = constant(cells, 1.0, "softening")
+        self.time = constant(tiles, 0.0 if time is None else time, "time")
+        self.softening = constant(tiles, 1.0, "softening")
         self.check()
 
     def check(self) -> None:
@@ -102,7 +102,7 @@ def _checked_degree(degree: Any, dim: int) -> int:
     return int(degree)
 
 
-def _checked_degrees(scheme: Scheme, degree: int, cells: Cells) -> Degrees:
+def _checked_degrees(scheme: Scheme, degree: int, tiles: Tiles) -> Degrees:
     degrees = Degrees(*scheme.degrees(degree))
     cell, facet, pressure, facet_pressure, neumann = degrees
     neumann = facet if neumann is None else neumann
@@ -113,7 +113,7 @@ def _checked_degrees(scheme: Scheme, degree: int, cells: Cells) -> Degrees:
             f"The scheme {scheme.name!r} has {degrees}. No degree may be negative, and velocity "
             "and neumann_velocity must equal facet_velocity or exceed it by one."
         )
-    if cells.dim == 3 and is_box(cells.type) and facet_pressure > pressure:
+    if tiles.dim == 3 and is_box(tiles.type) and facet_pressure > pressure:
         raise ValueError(
             f"The scheme {scheme.name!r} is over-constrained on hexahedra. "
             "Use scheme='divfree' or 'hll', or a mesh of tetrahedra."

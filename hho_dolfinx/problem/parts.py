@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..collective import anywhere, refuse_any, require_same, shared_errors
 from ..conditions import Where
 from ..spaces.cells import Cells
+from ..spaces.tiles import Tiles
 
 _NO_INDICES = "Numbers are tags, not indices: give the locator that found the indices."
 _ISCLOSE = (
@@ -37,8 +38,9 @@ class Parts:
                 f"mesh must be a dolfinx Mesh or MeshData, not {type(mesh).__name__}. "
                 "Read a file with hho_dolfinx.read_mesh(path)."
             )
-        self.cells = Cells(mesh)
-        dim = self.cells.dim
+        self.tiles = Tiles(mesh)
+        self.cells = Cells(self.tiles, may_group=True)
+        dim = self.tiles.dim
         self._tags = {dim - 1: facet_tags, dim: cell_tags}
         for name, tags, wanted in (("facet", facet_tags, dim - 1), ("cell", cell_tags, dim)):
             if tags is not None and not (isinstance(tags, MeshTags) and tags.dim == wanted):
@@ -47,12 +49,12 @@ class Parts:
 
     def boundary(self, where: Where, tags: MeshTags | None = None) -> NDArray:
         """The sides of a part of the boundary."""
-        cells = self.cells
-        require_same(cells.comm, describe(where), "A `where`", _NO_INDICES)
-        sides = self._select(where, cells.dim - 1, tags)
+        tiles = self.tiles
+        require_same(tiles.comm, describe(where), "A `where`", _NO_INDICES)
+        sides = self._select(where, tiles.dim - 1, tags)
         refuse_any(
-            cells.comm,
-            cells.side_centres[sides & ~cells.exterior],
+            tiles.comm,
+            tiles.side_centres[sides & ~tiles.exterior],
             f"{describe(where)} is not on the boundary: it has interior facets, such as the one "
             "at {point}. Use a part of the boundary.",
         )
@@ -60,42 +62,42 @@ class Parts:
 
     def subdomain(self, where: Where, tags: MeshTags | None = None) -> NDArray:
         """The cells of a part of the domain."""
-        require_same(self.cells.comm, describe(where), "A `where`", _NO_INDICES)
-        return self._select(where, self.cells.dim, tags)
+        require_same(self.tiles.comm, describe(where), "A `where`", _NO_INDICES)
+        return self._select(where, self.tiles.dim, tags)
 
     def check_cover(self, parts: Iterable[NDArray], subject: str) -> None:
         """Refuse boundary facets that lie in none of the parts, or in several."""
-        cells = self.cells
-        counts = sum(parts, start=np.zeros(cells.exterior.shape, dtype=int))
-        is_blurred = np.isclose(cells.origin + cells.diameter[:, None] / 2, cells.origin)
-        hint = _ISCLOSE if anywhere(cells.comm, is_blurred) else ""
+        tiles = self.tiles
+        counts = sum(parts, start=np.zeros(tiles.exterior.shape, dtype=int))
+        is_blurred = np.isclose(tiles.origin + tiles.diameter[:, None] / 2, tiles.origin)
+        hint = _ISCLOSE if anywhere(tiles.comm, is_blurred) else ""
         for sides, fault, remedy in (
             (counts > 1, "more than one condition", f"Each needs exactly one{hint}"),
-            (cells.exterior & (counts == 0), "no condition", "Add one to bcs"),
+            (tiles.exterior & (counts == 0), "no condition", "Add one to bcs"),
         ):
             names = [
                 name
-                for name, tag in self._names(cells.dim - 1).items()
-                if anywhere(cells.comm, sides)
-                and anywhere(cells.comm, sides & self._tagged(tag, cells.dim - 1, None))
+                for name, tag in self._names(tiles.dim - 1).items()
+                if anywhere(tiles.comm, sides)
+                and anywhere(tiles.comm, sides & self._tagged(tag, tiles.dim - 1, None))
             ]
             place = f" on {', '.join(map(repr, names))}" if names else ""
             refuse_any(
-                cells.comm,
-                cells.side_centres[sides],
+                tiles.comm,
+                tiles.side_centres[sides],
                 f"{{count}} boundary facets{place} have {fault} for {subject}, "
                 f"such as the one at {{point}}. {remedy}.",
             )
 
     def _check_mesh(self, tags: MeshTags | None) -> None:
-        if tags is not None and tags.topology is not self.cells.mesh.topology._cpp_object:
+        if tags is not None and tags.topology is not self.tiles.mesh.topology._cpp_object:
             raise ValueError("The tags belong to another mesh than the flow's.")
 
     def _names(self, dim: int) -> dict[str, int]:
         return {name: tag for name, (own, tag) in sorted(self._groups.items()) if own == dim}
 
     def _select(self, where: Where, dim: int, tags: MeshTags | None) -> NDArray:
-        kind = "cell" if dim == self.cells.dim else "boundary facet"
+        kind = "cell" if dim == self.tiles.dim else "boundary facet"
         known = ""
         if isinstance(where, str):
             if where not in (names := self._names(dim)):
@@ -115,30 +117,30 @@ class Parts:
                 f"{where!r} is not a part of the mesh. "
                 "Give a physical name, a tag, a locator lambda x: ..., or a list of these."
             )
-        if not anywhere(self.cells.comm, mask):
+        if not anywhere(self.tiles.comm, mask):
             raise ValueError(f"{describe(where)} matches no {kind}.{known}")
         return mask
 
     def _tag_values(self, dim: int, tags: MeshTags | None) -> list[int]:
         tags = tags or self._tags[dim]
         own = [] if tags is None else np.unique(tags.values).tolist()
-        return sorted(set(self.cells.comm.allreduce(own)))
+        return sorted(set(self.tiles.comm.allreduce(own)))
 
     def _tagged(self, tag: int, dim: int, tags: MeshTags | None) -> NDArray:
         self._check_mesh(tags)
-        cells, tags = self.cells, tags or self._tags[dim]
-        entities = np.arange(cells.count) if dim == cells.dim else cells.facets
+        tiles, tags = self.tiles, tags or self._tags[dim]
+        entities = np.arange(tiles.count) if dim == tiles.dim else tiles.facets
         return np.isin(entities, [] if tags is None else tags.indices[tags.values == tag])
 
     def _located(self, locator: Callable[[NDArray], NDArray], dim: int) -> NDArray:
-        cells = self.cells
-        if dim == cells.dim:
-            mask, corners = np.ones(cells.count, dtype=bool), cells.vertices
+        tiles = self.tiles
+        if dim == tiles.dim:
+            mask, corners = np.ones(tiles.count, dtype=bool), tiles.vertices
         else:
-            mask, corners = cells.exterior.copy(), cells.side_corners[cells.exterior]
+            mask, corners = tiles.exterior.copy(), tiles.side_corners[tiles.exterior]
         x = np.zeros((3, corners.shape[0] * corners.shape[1]))
-        x[: cells.dim] = corners.reshape(-1, cells.dim).T
-        with shared_errors(cells.comm):
+        x[: tiles.dim] = corners.reshape(-1, tiles.dim).T
+        with shared_errors(tiles.comm):
             try:
                 inside = np.asarray(locator(x)) if x.size else np.zeros(0)
             except Exception as error:
@@ -146,7 +148,7 @@ class Parts:
             if inside.shape not in ((), x[0].shape) or not np.isin(inside, (0, 1)).all():
                 raise ValueError("A locator must return one boolean for each column of x.")
         mask[mask] = np.broadcast_to(inside, x[0].shape).reshape(corners.shape[:2]).all(axis=1)
-        return mask
+        return self.cells.whole(mask)
 
 
 def describe(where: Where) -> str:

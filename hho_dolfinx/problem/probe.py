@@ -12,7 +12,7 @@ from ..collective import rounding, shared_errors, total
 from ..spaces.hybrid import View
 from ..spaces.layout import Field
 from ..spaces.reference import is_box
-from ..spaces.shapes import Shapes
+from ..spaces.tiles import Tiles
 
 _BULGE = 0.05
 """How far a curved cell may reach out of the box around its nodes, over its diameter."""
@@ -25,28 +25,32 @@ approximated, and how much farther from one cell than from another while it coun
 class Probe:
     """Evaluates cell unknowns. A point that several cells share gets the mean of their values."""
 
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, tiles: Tiles) -> None:
         """Nothing is searched yet."""
-        self._shapes, self._cells = shapes, shapes.cells
+        self._tiles = tiles
 
     def __call__(self, points: ArrayLike, fields: list[Field], local: NDArray) -> list[NDArray]:
         """Each field at each point, on all ranks. Collective."""
         x = self._checked(points)
-        rows, cells, at = self._locate(x)
-        located = self._shapes.points(self._shapes.of_cell[cells], at[:, None])
-        counts = total(self._cells.comm, np.bincount(rows, minlength=len(x)))
+        rows, tiles, at = self._locate(x)
+        shapes = fields[0].space.shapes
+        cells = shapes.cells.of_tile[tiles]
+        distinct = np.unique(rows * shapes.cells.count + cells, return_index=True)[1]
+        rows, cells = rows[distinct], cells[distinct]
+        located = shapes.points(tiles[distinct], at[distinct, None])
+        counts = total(self._tiles.comm, np.bincount(rows, minlength=len(x)))
         results = []
         for field in fields:
             sums = np.zeros((len(x), len(field.dofs)))
             if len(rows):
                 basis = field.space.table(View.CELL, located)
                 np.add.at(sums, rows, (basis * local[cells][:, field.cell_dofs]).sum(axis=2))
-            means = total(self._cells.comm, sums) / counts[:, None]
+            means = total(self._tiles.comm, sums) / counts[:, None]
             results.append(means.reshape(len(x), *field.shape))
         return results
 
     def _checked(self, points: ArrayLike) -> NDArray:
-        comm, dim = self._cells.comm, self._cells.dim
+        comm, dim = self._tiles.comm, self._tiles.dim
         with shared_errors(comm):
             given = np.asarray(points, dtype=float)
             given = given.reshape(0, dim) if given.size == 0 else np.atleast_2d(given)
@@ -63,51 +67,51 @@ class Probe:
     @cached_property
     def _rounding(self) -> float:
         """Far from the origin, this can exceed any tolerance that is relative to a cell."""
-        return self._cells.comm.allreduce(rounding(self._cells.vertices), MPI.MAX)
+        return self._tiles.comm.allreduce(rounding(self._tiles.vertices), MPI.MAX)
 
     @cached_property
     def _tree(self) -> geometry.BoundingBoxTree:
-        cells = self._cells
-        padding = (_BULGE if cells.order > 1 else _NEAR_STRAIGHT) * cells.diameter.max(initial=0)
+        tiles = self._tiles
+        padding = (_BULGE if tiles.order > 1 else _NEAR_STRAIGHT) * tiles.diameter.max(initial=0)
         padding += self._rounding
-        owned = np.arange(cells.count, dtype=np.int32)
-        return geometry.bb_tree(cells.mesh, cells.dim, padding=padding, entities=owned)
+        owned = np.arange(tiles.count, dtype=np.int32)
+        return geometry.bb_tree(tiles.mesh, tiles.dim, padding=padding, entities=owned)
 
     def _locate(self, x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Pairs of a point and a cell that holds it, and the reference coordinates."""
-        cells = self._cells
+        tiles = self._tiles
         candidates = geometry.compute_collisions_points(self._tree, x)
         rows, found = np.repeat(np.arange(len(x)), np.diff(candidates.offsets)), candidates.array
-        target = x[rows, : cells.dim] - cells.origin[found]
-        nodes, margin = cells.nodes, _BULGE * cells.diameter[:, None]
+        target = x[rows, : tiles.dim] - tiles.origin[found]
+        nodes, margin = tiles.nodes, _BULGE * tiles.diameter[:, None]
         lowest, highest = nodes.min(axis=1) - margin, nodes.max(axis=1) + margin
         near = ((lowest[found] <= target) & (target <= highest[found])).all(axis=1)
         rows, found = rows[near], found[near]
         at = self._pull_back(found, target[near])
         # Its distance from the cell is measured in space, for the cell may be very thin.
         inside = np.clip(at, 0, 1)
-        if not is_box(cells.type):
+        if not is_box(tiles.type):
             inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
-        miss = target[near] - cells.map(found, inside[:, None])[0][:, 0]
+        miss = target[near] - tiles.map(found, inside[:, None])[0][:, 0]
         distance = np.maximum(np.linalg.norm(miss, axis=1) - self._rounding, 0)
-        outside = distance / cells.diameter[found]
+        outside = distance / tiles.diameter[found]
 
         nearest = np.full(len(x), np.inf)
         np.minimum.at(nearest, rows, outside)
-        cells.comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
-        if (lost := nearest > (_NEAR_CURVED if cells.order > 1 else _NEAR_STRAIGHT)).any():
-            example = tuple(x[lost][0, : 3 if x[lost][0, 2] else cells.dim].tolist())
+        tiles.comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
+        if (lost := nearest > (_NEAR_CURVED if tiles.order > 1 else _NEAR_STRAIGHT)).any():
+            example = tuple(x[lost][0, : 3 if x[lost][0, 2] else tiles.dim].tolist())
             raise ValueError(f"{lost.sum()} of the points lie outside the mesh, such as {example}.")
         kept = outside <= nearest[rows] + _TIE
         return rows[kept], found[kept], at[kept]
 
     def _pull_back(self, found: NDArray, target: NDArray) -> NDArray:
         """Reference coordinates, kept near each cell."""
-        cells = self._cells
-        at = np.tile(cells.reference_vertices.mean(axis=0), (len(found), 1))
+        tiles = self._tiles
+        at = np.tile(tiles.reference_vertices.mean(axis=0), (len(found), 1))
         moving = np.arange(len(found))
         for _ in range(12):
-            offsets, jacobians = cells.map(found[moving], at[moving, None])
+            offsets, jacobians = tiles.map(found[moving], at[moving, None])
             miss = target[moving] - offsets[:, 0]
             regular = np.linalg.det(jacobians[:, 0]) != 0
             moving, before = moving[regular], at[moving[regular]]

@@ -53,7 +53,7 @@ class Scalar(Sealed):
             raise ValueError(f"The flow already has a field named {name!r}. Choose another name.")
         self._equations, self._state, self.name = equations, state, name
         label = f"The diffusivity of {name!r}"
-        self._kappa = kappa = constant(discrete.cells, diffusivity, label)
+        self._kappa = kappa = constant(discrete.tiles, diffusivity, label)
         number(kappa, label, 0)
         # Test functions within the pressure's space make a constant an exact solution.
         like = equations.pressure.space
@@ -119,7 +119,7 @@ class Scalar(Sealed):
         parts = self._equations.parts
         boundary, glued = Boundary(parts, bcs), self._equations.boundary.sides(Periodic)
         if boundary.of(Given, Slip) or anywhere(
-            parts.cells.comm, boundary.sides(Periodic) & ~glued
+            parts.tiles.comm, boundary.sides(Periodic) & ~glued
         ):
             raise ValueError(
                 "A scalar takes Dirichlet(where, value) and Neumann(where, flux). "

@@ -39,7 +39,7 @@ class State:
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self.is_consistent = False
         self.run = Run()
-        self._samplers, self.probe = Samplers(self._discrete.shapes), Probe(self._discrete.shapes)
+        self._samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete.tiles)
         self._functions: dict[Hashable, Sampler] = {}
         self._tests: dict[Hashable, Expr] = {}
         self._functionals: dict[Hashable, CellLoop] = {}
@@ -56,7 +56,7 @@ class State:
 
     def local(self) -> NDArray:
         """The local vector of each cell."""
-        self._discrete.cells.warn_if_moved()
+        self._discrete.tiles.warn_if_moved()
         return self._discrete.layout.to_cells(self.x)
 
     def adopt(self, history: History) -> None:
@@ -78,7 +78,6 @@ class State:
         """Extend the state by a field that is zero."""
         local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
         self._discrete.add_field(field)
-        self._functionals.clear()
         self.restart(self._discrete.layout.from_cells(local))
 
     def function(self, field: Field, view: View) -> fem.Function:
@@ -105,7 +104,7 @@ class State:
     def plottable(self) -> tuple[list[fem.Function], Callable[[], float]]:
         """All fields in one kind of space, and a function that updates them and gives the time."""
         velocity, pressure, *scalars = self._discrete.fields
-        degree = max(self._discrete.basis.degree, self._discrete.cells.order)
+        degree = max(self._discrete.basis.degree, self._discrete.tiles.order)
         views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
         views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
         samplers = [self._samplers.cell(*view, degree) for view in views]
@@ -128,7 +127,8 @@ class State:
     def integral(self, key: Hashable, make_terms: Callable[[], list[Term]]) -> float:
         """The sum over cells of some terms, tested with the constant pressure test function."""
         discrete = self._discrete
-        discrete.cells.warn_if_moved()
+        discrete.tiles.warn_if_moved()
+        key = key, discrete.layout
         loop = self._functionals.pop(key, None)
         self._functionals[key] = loop = loop or CellLoop(
             discrete.layout, discrete.compiler, make_terms()
@@ -150,14 +150,13 @@ class State:
     def outflow(self, field: Field, sides: NDArray) -> NDArray:
         """The numerical flux of each component of a field through some boundary sides."""
         shares = self._discrete.interior_loop.cell_residuals(self.x, self.history.rate())
-        return -total(
-            self._discrete.cells.comm, shares[:, field.side_dofs[..., 0]][sides].sum(axis=0)
-        )
+        chosen = self._discrete.cells.sides_in(sides)
+        return -total(self.comm, shares[:, field.side_dofs[..., 0]][chosen].sum(axis=0))
 
     def half_square_norm(self, field: Field) -> float:
         """½∫ of the square of a cell unknown."""
         discrete = self._discrete
-        discrete.cells.warn_if_moved()
+        discrete.tiles.warn_if_moved()
         squares = (self.x[discrete.layout.dofmap[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
         return float(total(discrete.cells.comm, discrete.cells.volumes @ squares)) / 2
 

@@ -44,15 +44,13 @@ class FlowSystem(System):
     def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
         """Check the data, and take a first wave speed from them. Collective."""
         self._equations, self._discrete, self._say = equations, equations.discrete, say
-        self._parameters, self._cells = equations.parameters, equations.discrete.cells
+        self._parameters, self._tiles = equations.parameters, equations.discrete.tiles
         self.wave_speed = WaveSpeed(self._parameters)
         self._told: float | None = None
         self._first_sizes = np.zeros(2)
         self._redundant: tuple[Layout, NDArray] | None = None
         walls = [each.sides for each in equations.imposed if each.velocity is not None]
-        self._has_walls = equations.closure.reaches_every_piece(
-            sum(walls, ~self._discrete.all_sides)
-        )
+        self._has_walls = equations.closure.reaches_every_piece(sum(walls, self._discrete.no_sides))
         self._read_walls()
         if self.wave_speed.is_automatic:
             self.wave_speed.follow(self._evidence(np.zeros(self.layout.num_owned), math.inf))
@@ -75,7 +73,7 @@ class FlowSystem(System):
     def redundant(self) -> NDArray:
         if self._redundant is None or self._redundant[0] is not self.layout:
             degrees = self._parameters.degrees
-            repeats = is_box(self._cells.type) and degrees.facet_pressure > degrees.pressure
+            repeats = is_box(self._tiles.type) and degrees.facet_pressure > degrees.pressure
             top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.zeros(0)
             self._redundant = self.layout, np.flatnonzero(self.layout.indicator(top_modes))
         return self._redundant[1]
@@ -95,7 +93,7 @@ class FlowSystem(System):
         try:
             for coefficient, value in true:
                 coefficient.value = value + extra
-            self.wave_speed.raise_to(_CONTINUATION_REYNOLDS * extra / self._cells.length)
+            self.wave_speed.raise_to(_CONTINUATION_REYNOLDS * extra / self._tiles.length)
             self._refresh()
             yield
         finally:
@@ -106,7 +104,7 @@ class FlowSystem(System):
 
     @contextmanager
     def softened(self, step: float) -> Iterator[float]:
-        factor, h = self._parameters.softening, self._cells.mean_size
+        factor, h = self._parameters.softening, self._discrete.cells.mean_size
         if self._discrete.uses(factor):
             speed = self.wave_speed.value + STABILISATION * self.viscosity / h
             factor.value = min(1, _PENALTY_RATIO * step * speed / h)
@@ -127,7 +125,7 @@ class FlowSystem(System):
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        self._cells.warn_if_moved()
+        self._tiles.warn_if_moved()
         undo, time = self.wave_speed.remember(), float(self._parameters.time.value)
         try:
             yield
@@ -158,7 +156,7 @@ class FlowSystem(System):
 
     def scales(self, sizes: NDArray, shift: float) -> NDArray:
         speed, pressure, *others = sizes
-        h = self._cells.mean_size
+        h = self._discrete.cells.mean_size
         driven = pressure and pressure / (math.sqrt(pressure) + self.viscosity / h)
         stirred = (_FADED if others else _NOTHING) * self.wave_speed.speed
         speed = max(speed, _HELD * driven, stirred)
@@ -179,10 +177,12 @@ class FlowSystem(System):
             self._first_sizes = self.sizes(x)
 
     def _evidence(self, x: NDArray, step: float) -> Evidence:
-        cells = self._cells
+        cells = self._discrete.cells
         peaks = [np.sqrt((values**2).sum(axis=0)).max(initial=0) for values, _ in self._walls]
         speeds = self._largest(max(peaks, default=0)), self._peak(x)
-        return Evidence(*speeds, self.viscosity / cells.length, cells.mean_size / step, self._drive)
+        return Evidence(
+            *speeds, self.viscosity / cells.tiles.length, cells.mean_size / step, self._drive
+        )
 
     def _choose(self, rule: Callable[[Evidence], None], x: NDArray, step: float) -> bool:
         """Apply a rule for the wave speed, and say whether that changed the equations."""
@@ -200,7 +200,7 @@ class FlowSystem(System):
         return speed.value != before
 
     def _largest(self, own: float) -> float:
-        return float(self._cells.comm.allreduce(own, MPI.MAX))
+        return float(self._tiles.comm.allreduce(own, MPI.MAX))
 
     def _peak(self, x: NDArray) -> float:
         """The largest root mean square of the velocity in a cell."""
@@ -222,7 +222,7 @@ class FlowSystem(System):
             region = discrete.regions(discrete.all_cells, discrete.data_degree)
             force = equations.body_force.evaluate(region)
             peak = np.einsum("cij,cij->ij", force, force).max(initial=0)
-            others = max(others, math.sqrt(peak) * self._cells.length)
+            others = max(others, math.sqrt(peak) * self._tiles.length)
         return max(self._largest(highest) + self._largest(-lowest), self._largest(others))
 
     def _read_walls(self) -> None:
@@ -233,9 +233,11 @@ class FlowSystem(System):
         ]
 
     def _check_balance(self) -> None:
-        speed = self.wave_speed.speed + self.viscosity / self._cells.length
+        speed = self.wave_speed.speed + self.viscosity / self._tiles.length
         time = float(self._parameters.time.value)
         self._equations.closure.check_balance(self._walls, speed, time)
 
     def _refresh(self) -> None:
-        self.assembler.refresh(self.wave_speed.speed + self.viscosity / self._cells.mean_size)
+        self.assembler.refresh(
+            self.wave_speed.speed + self.viscosity / self._discrete.cells.mean_size
+        )

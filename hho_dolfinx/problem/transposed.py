@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..collective import total
 from ..spaces import reference
 from ..spaces.hybrid import View
-from ..spaces.shapes import multiply
+from ..spaces.ragged import multiply
 from .curvature import interpolation
 from .equations import Equations
 from .imposed import Imposed, SlipWall
@@ -27,13 +27,13 @@ class _Rims:
 
     def __init__(self, equations: Equations, imposed: Imposed) -> None:
         self._imposed, self._field = imposed, equations.velocity
-        region, cells = imposed.region, equations.discrete.cells
-        if cells.dim == 2:
+        region, tiles = imposed.region, equations.discrete.tiles
+        if tiles.dim == 2:
             ends, along, self._weights = np.array([[0, 0], [1, 1]]), np.zeros((1, 1)), np.ones(1)
         else:
-            ends = np.array(basix.topology(cells.facet_type)[1])
+            ends = np.array(basix.topology(tiles.facet_type)[1])
             along, self._weights = reference.rule(basix.CellType.interval, region.degree)
-        corners = np.asarray(basix.geometry(cells.facet_type))
+        corners = np.asarray(basix.geometry(tiles.facet_type))
         starts, chords = corners[ends[:, 0]], corners[ends[:, 1]] - corners[ends[:, 0]]
         points = starts[:, None] + along * chords[:, None]
         self._to_rims = interpolation(region, points)[0]
@@ -42,22 +42,20 @@ class _Rims:
         offsets = region.rule.points.offsets
         tangents = np.einsum("aepq,rqi->repai", interpolation(region, points, 1), offsets)
         metric = tangents @ tangents.mT
-        outward = basix.cell.facet_outward_normals(cells.facet_type) if cells.dim == 3 else None
+        outward = basix.cell.facet_outward_normals(tiles.facet_type) if tiles.dim == 3 else None
         scaled = [[-1.0], [1.0]] if outward is None else outward * np.hypot(*chords.T)[:, None]
         conormals = np.einsum("ea,repai->repi", scaled, np.linalg.solve(metric, tangents))
         conormals *= np.sqrt(np.linalg.det(metric))[..., None]
         normals = np.einsum("epq,rqi->repi", self._to_rims, region.rule.normals)
         self._conormals, self._normals = conormals[region.rows], normals[region.rows]
 
-        # A rim's ends in the order of ``side_vertices``, which periodic partners share.
-        own = np.array(basix.topology(cells.type)[-2])[region.sides][:, ends]
-        ordered = cells.side_vertices[region.cells, region.sides]
-        places = (own[..., None] == ordered[:, None, None]).argmax(axis=3)
-        vertices = equations.discrete.numbering.vertices[0][region.cells, region.sides]
-        pairs = np.take_along_axis(vertices[:, None], places, axis=2)
-        is_rising = np.diff(cells.heights[region.cells[:, None, None], own], axis=2) >= 0
+        # A rim is known by its ends, the lower one first.
+        vertices = np.array(basix.topology(tiles.type)[-2])[region.facets][:, ends]
+        own = region.tiles[:, None, None], vertices
+        pairs = equations.discrete.numbering.vertices[0][own]
+        is_rising = np.diff(tiles.heights[own], axis=2) >= 0
         self.keys = np.where(is_rising, pairs, pairs[..., ::-1]).reshape(-1, 2)
-        self.normals = self._normals.mean(axis=2).reshape(-1, cells.dim)
+        self.normals = self._normals.mean(axis=2).reshape(-1, tiles.dim)
         trust = 2 if imposed.velocity is not None else int(isinstance(imposed, SlipWall))
         self.trust = np.full(len(self.keys), trust)
 
@@ -111,7 +109,7 @@ class TransposedStress:
         equations, dim = self._equations, self._equations.discrete.cells.dim
         if not self._rims:
             return np.zeros(dim)
-        chosen = [sides[each.region.cells, each.region.sides] for each in equations.imposed]
+        chosen = [sides[each.region.tiles, each.region.facets] for each in equations.imposed]
         is_needed = total(self._comm, [mask.any() for mask in chosen]) > 0
         is_free = np.array([each.velocity is None for each in equations.imposed])
         if not (is_needed & is_free).any():

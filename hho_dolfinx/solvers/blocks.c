@@ -86,10 +86,9 @@ static int invert(entry *b) {
 int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
              const petsc_int *columns, const double *values, int mode) {
   block_target *to = target;
-  const int *slots = to->slots + (size_t)to->next_cell++ * m * n;
   for (int r = 0; r < m; r++)
     for (int c = 0; c < n; c++) {
-      entry *b = block(to->matrix, slots[r * n + c]);
+      entry *b = block(to->matrix, *to->slots++);
       const double *part = values + (r * n * SIZE + c) * SIZE;
       for (int j = 0; j < SIZE; j++)
         for (int i = 0; i < SIZE; i++) b[j * SIZE + i] += part[i * n * SIZE + j];
@@ -173,17 +172,25 @@ void substitute(const block_matrix *lu, int first, int last, const double *x, do
 int add_galerkin(const block_matrix *a, int first, int last, int corners, const petsc_int *nodes,
                  const double *weights, int num_components, const int *components,
                  insertion insert, void *coarse, int mode) {
-  for (size_t row = first; row < last; row++) {
-    int most = corners * (a->starts[row + 1] - a->starts[row]), count = 0;
-    petsc_int reached[most];
-    double right[most * num_components][SIZE];  // the block row of A P, column by column
-    memset(right, 0, sizeof right);
+  size_t most = 1;
+  for (int row = first; row < last; row++)
+    if (most < corners * (a->starts[row + 1] - a->starts[row]))
+      most = corners * (a->starts[row + 1] - a->starts[row]);
+  petsc_int reached[most];
+  double(*right)[SIZE] = malloc(most * num_components * sizeof *right);  // A P, by columns
+  void *room = malloc(most * corners * num_components * num_components * sizeof(double));
+  int is_stored = right && room;
+  for (size_t row = first; row < last && is_stored; row++) {
+    int count = 0;
     for (int k = a->starts[row]; k < a->starts[row + 1]; k++)
       for (int c = 0; c < corners; c++) {
         size_t other = a->columns[k];
         int place = 0;
         while (place < count && reached[place] != nodes[other * corners + c]) place++;
-        if (place == count) reached[count++] = nodes[other * corners + c];
+        if (place == count) {
+          reached[count++] = nodes[other * corners + c];
+          memset(right[place * num_components], 0, num_components * sizeof *right);
+        }
         for (int j = 0; j < SIZE; j++) {
           double weight = weights[(other * SIZE + j) * corners + c];
           double *sum = right[place * num_components + components[j]];
@@ -192,8 +199,8 @@ int add_galerkin(const block_matrix *a, int first, int last, int corners, const 
         }
       }
     int width = count * num_components;
-    double product[corners * num_components][width];
-    memset(product, 0, sizeof product);
+    double(*product)[width] = room;
+    memset(product, 0, corners * num_components * sizeof *product);
     for (int i = 0; i < SIZE; i++)
       for (int c = 0; c < corners; c++) {
         double weight = weights[(row * SIZE + i) * corners + c];
@@ -201,7 +208,9 @@ int add_galerkin(const block_matrix *a, int first, int last, int corners, const 
           for (int j = 0; j < width; j++)
             product[c * num_components + components[i]][j] += weight * right[j][i];
       }
-    if (insert(coarse, corners, nodes + row * corners, count, reached, *product, mode)) return 0;
+    is_stored = !insert(coarse, corners, nodes + row * corners, count, reached, *product, mode);
   }
-  return 1;
+  free(right);
+  free(room);
+  return is_stored;
 }

@@ -11,8 +11,7 @@ typedef struct {
 // Where the cells' matrices go.
 typedef struct {
   block_matrix *matrix;
-  const int *slots;  // [cell][side][side]: the number of a block
-  int next_cell;
+  const int *slots;  // the number of the block for each pair of sides, from the next cell on
 } block_target;
 
 // Has the signature of MatSetValuesBlocked, and is called for each cell in turn.

@@ -58,7 +58,7 @@ class BlockMatrix:
         """Clear the matrix, and give what ``Condensation.condense`` needs to fill it."""
         self.blocks[:] = 0
         slots = pointer(self.subdomain.slots)
-        return self.library.add_cell, ffi.new("block_target *", [self.struct, slots, 0])
+        return self.library.add_cell, ffi.new("block_target *", [self.struct, slots])
 
     def diagonal(self) -> NDArray:
         """A row for each facet of the subdomain."""

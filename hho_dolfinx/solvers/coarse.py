@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import basix
@@ -10,18 +11,19 @@ from numpy.typing import NDArray
 
 from ..assembly import native
 from ..assembly.native import pointer
+from ..assembly.regions import Region
 from ..collective import Mail
 from ..events import timed
-from ..spaces.hybrid import HybridSpace, View
+from ..spaces.hybrid import View
 from ..spaces.layout import Layout
-from ..spaces.shapes import collect
+from ..spaces.ragged import pairs
 from .blocks import BlockMatrix
 from .errors import Stalled
 from .gauge import Gauge
 from .lu import SparseSolver
 from .memory import MemoryBudget
 from .options import Options
-from .subdomain import Subdomain, pairs
+from .subdomain import Subdomain
 
 _REGULARISATION = 1e-10
 """At low degrees, some functions on boxes vanish on all facets. This much diagonal holds them."""
@@ -36,23 +38,41 @@ _ZERO = 1e-12
 """Weights are about 1. Those of most modes of a straight facet are round-off."""
 
 
-def _projected_hats(space: HybridSpace, cells: NDArray, sides: NDArray) -> NDArray:
-    """For some sides, the coefficients of the hat function of each of their ``side_vertices``."""
-    shapes, geometry, size = space.shapes, space.shapes.cells, space.shared_size
-    keys, rows = np.unique(shapes.of_cell[cells] * geometry.num_sides + sides, return_inverse=True)
-    hat = basix.create_element(basix.ElementFamily.P, geometry.type, 1)
+def _projected_hats(layout: Layout) -> tuple[NDArray, NDArray]:
+    """The vertices of each own facet, and the unknowns of its block for the hat function of each.
 
-    def project(chunk: slice) -> NDArray:
-        shape, side = np.divmod(keys[chunk], geometry.num_sides)
-        rule = shapes.quadrature(shape, side, max(2 * space.facet_degree, 2))
-        basis = space.table(View.FACET, rule.points)[..., :size]
-        hats = hat.tabulate(0, rule.points.reference.reshape(-1, geometry.dim))
-        corners = geometry.side_vertices[shapes.examples[shape], side, None]
-        hats = np.take_along_axis(hats.reshape(*basis.shape[:2], -1), corners, axis=2)
-        weighted = (basis * rule.weights[..., None]).mT
-        return np.linalg.solve(weighted @ basis, weighted @ hats)
+    Facets with fewer vertices than others repeat one, with zeros. Collective.
+    """
+    numbering, cells, tiles = layout.numbering, layout.shapes.cells, layout.shapes.tiles
+    first_sides = np.unique(numbering.local, return_index=True)[1][: numbering.num_owned]
+    mask = np.zeros(tiles.facets.size, dtype=bool)
+    mask[cells.facets_of.table(first_sides)[0]] = True
+    spaces = [field.space for field in layout.fields for _ in field.dofs]
+    degree = max(2, *(2 * space.side_degree for space in spaces))
+    region = Region(layout.shapes, mask.reshape(tiles.facets.shape), degree)
 
-    return collect((len(keys), size, geometry.side_vertices.shape[2]), 16 * size**2, project)[rows]
+    corners = tiles.side_vertices[region.tiles, region.facets]
+    element = basix.create_element(basix.ElementFamily.P, tiles.type, 1)
+    hats = element.tabulate(0, region.rule.points.reference.reshape(-1, tiles.dim))
+    hats = hats.reshape(*region.rule.weights.shape, tiles.vertices.shape[1])
+    hats = np.take_along_axis(hats, corners[region.examples, None], axis=2)
+    shares = {space: region.projector(space, View.FACET) @ hats for space in dict.fromkeys(spaces)}
+    by_row = np.hstack([shares[space][:, : space.shared_size] for space in spaces])
+
+    vertices = numbering.vertices[0][region.tiles[:, None], corners]
+    facets = np.broadcast_to(numbering.local[region.cells, region.sides, None], vertices.shape)
+    count = layout.comm.allreduce(numbering.vertices[1])
+    keys, slots = np.unique(facets * count + vertices, return_inverse=True)
+    owners = keys // count
+    places = np.arange(len(keys)) - np.searchsorted(owners, owners)
+    most = layout.comm.allreduce(int(places.max(initial=0)) + 1, MPI.MAX)
+    nodes = np.zeros((numbering.num_owned, most), dtype=PETSc.IntType)
+    nodes[owners] = keys[:, None] % count
+    nodes[owners, places] = keys % count
+    weights = np.zeros((numbering.num_owned, layout.block_size, most))
+    np.add.at(weights.mT, (facets, places[slots].reshape(facets.shape)), by_row[region.rows].mT)
+    weights[abs(weights) < _ZERO] = 0
+    return nodes, weights
 
 
 class CoarseSpace:
@@ -65,22 +85,15 @@ class CoarseSpace:
 
     def __init__(self, layout: Layout, subdomain: Subdomain) -> None:
         """Allocate both matrices. Collective."""
-        self._layout, self._subdomain, numbering = layout, subdomain, layout.numbering
-        first_sides = np.unique(numbering.local, return_index=True)[1][: numbering.num_owned]
-        cells, sides = np.divmod(first_sides, numbering.local.shape[1])
-        spaces = [field.space for field in layout.fields for _ in field.dofs]
-        hats = {space: _projected_hats(space, cells, sides) for space in dict.fromkeys(spaces)}
-        weights = np.concatenate([hats[space] for space in spaces], axis=1)
-        weights[abs(weights) < _ZERO] = 0
-        self._width = len(spaces)
-        sizes = [space.shared_size for space in spaces]
+        self._layout, self._subdomain = layout, subdomain
+        sizes = [field.space.shared_size for field in layout.fields for _ in field.dofs]
+        self._width, self._num_owned = len(sizes), layout.numbering.vertices[1]
         self._components = np.repeat(np.arange(self._width, dtype=np.int32), sizes)
-        vertices, self._num_owned = numbering.vertices
-        nodes = vertices[cells, sides].astype(PETSc.IntType)
+        nodes, weights = _projected_hats(layout)
         self._nodes, self._weights = subdomain.with_halo(nodes), subdomain.with_halo(weights)
         self._scales = np.ones(self._weights.shape[:2])
         self.prolongation = self._create_prolongation(nodes, weights)
-        self.matrix = self._create_matrix(vertices)
+        self.matrix = self._create_matrix()
 
     @timed("HHOGalerkin")
     def update(self, fine: BlockMatrix, scales: NDArray, gauge: Gauge | None) -> None:
@@ -121,18 +134,17 @@ class CoarseSpace:
         sizes = (len(starts) - 1, None), (self._num_owned * self._width, None)
         counts = np.diff(starts) if len(nodes) else 0
         matrix = PETSc.Mat().createAIJ(sizes, nnz=(counts, counts), comm=self._layout.comm)
-        # Across a periodic layer of one cell, two corners of a facet are the same vertex.
-        matrix.setValuesCSR(starts, columns, weights[is_kept], PETSc.InsertMode.ADD)
+        matrix.setValuesCSR(starts, columns, weights[is_kept])
         matrix.assemble()
         return matrix
 
-    def _create_matrix(self, vertices: NDArray) -> PETSc.Mat:
+    def _create_matrix(self) -> PETSc.Mat:
         comm, cells = self._layout.comm, self._layout.shapes.cells
         ends = np.cumsum(comm.allgather(self._num_owned))
         count, begin = int(ends[-1]), ends[comm.rank] - self._num_owned
-        of_cells = np.zeros(cells.heights.shape, dtype=np.int64)
-        of_cells[np.arange(cells.count)[:, None, None], cells.side_vertices] = vertices
-        keys = np.unique(pairs(of_cells, count))
+        vertices = self._layout.numbering.vertices[0]
+        of_cells = np.unique((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
+        keys = np.unique(pairs(of_cells % count, np.bincount(of_cells // count), count))
         keys = Mail(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
         rows, columns = np.array(np.divmod(np.unique(keys), count)) - begin
         is_near = (columns >= 0) & (columns < self._num_owned)

@@ -78,7 +78,7 @@ class Total:
     def __init__(self, layout: Layout, field: Field, component: int) -> None:
         """Locate the component's constant modes."""
         self._comm, self._volumes = layout.comm, layout.shapes.cells.volumes
-        self._volume = layout.shapes.cells.volume
+        self._volume = layout.shapes.tiles.volume
         self._cells = layout.dofmap[:, field.cell_dofs[component, 0]]
         means = np.append(field.cell_dofs[component, 0], field.side_dofs[:, component, 0])
         self._means = np.flatnonzero(layout.indicator(means))

@@ -34,14 +34,13 @@ class Needs:
         self._cells = cells = fields[0].space.shapes.cells
         self._components = sum(len(field.dofs) for field in fields)
         block = sum(len(field.dofs) * field.space.shared_size for field in fields)
-        outer = cells.num_sides * block
-        inner = fields[-1].end - outer
+        inner, sides = fields[-1].end - cells.num_sides * block, cells.side_counts.astype(float)
         self.facets = cells.comm.allreduce(numbering.num_owned)
         self.unknowns = block * self.facets
         rows = numbering.num_owned + len(numbering.ghosts)
-        self._matrix = block**2 * (rows + cells.count * cells.num_sides * (cells.num_sides - 1))
-        self._halo = 3 * len(numbering.ghosts) * cells.num_sides**2 * block**2 // 4
-        self._cell_factors = cells.count * (inner + 3) * (inner + 2 * outer)
+        self._matrix = block**2 * (rows + sides @ (sides - 1))
+        self._halo = self._matrix * min(1, 4 * len(numbering.ghosts) / max(rows, 1))
+        self._cell_factors = (inner + 3) * (inner + 2 * block * sides).sum()
         self._facet_vector, self._state = rows * block, rows * block + cells.count * inner
 
     @property
@@ -57,8 +56,8 @@ class Needs:
     def iterative(self, entry_size: int) -> float:
         """The cells' factors, the facet matrix and its incomplete factors, and the coarse level."""
         cells = self._cells
-        vertices = cells.mesh.topology.index_map(0)
-        neighbours = {3: 7, 4: 9 if cells.dim == 2 else 15, 8: 27}[cells.vertices.shape[1]]
+        vertices = cells.tiles.mesh.topology.index_map(0)
+        neighbours = 3**cells.dim * (2 if cells.is_grouped else 1)
         coarse = vertices.size_local * neighbours * self._components**2
         is_factorised = vertices.size_global * self._components <= LARGEST_FACTORISED[cells.dim]
         coarse *= 2 + is_factorised * self._fill(vertices.size_global)

@@ -7,11 +7,7 @@ from numpy.typing import NDArray
 
 from ..collective import Mail
 from ..spaces.numbering import FacetNumbering
-
-
-def pairs(numbers: NDArray, count: int) -> NDArray:
-    """``i * count + j`` for all i and j of each row."""
-    return numbers[:, :, None].astype(np.int64) * count + numbers[:, None, :]
+from ..spaces.ragged import pairs, ranges
 
 
 class Subdomain:
@@ -25,7 +21,7 @@ class Subdomain:
         first, last: The range of the own ones.
         starts, columns: The pairs that share a cell, as compressed rows. Each pair has a *slot*.
         diagonal: The slot of each facet with itself.
-        slots: For each cell, those of its pairs of sides.
+        slots: For each cell in turn, those of its pairs of sides.
     """
 
     def __init__(self, numbering: FacetNumbering) -> None:
@@ -40,7 +36,9 @@ class Subdomain:
         def is_own(facets: NDArray) -> NDArray:
             return (begin <= facets) & (facets < end)
 
-        of_cells = pairs(numbering.of_side, count)
+        of_cells = pairs(
+            numbering.of_side[numbering.cells.present], numbering.cells.side_counts, count
+        )
         given = np.unique(of_cells)
         foreign = given[~is_own(given // count)]
         received = Mail(comm, owners(foreign // count)).send(foreign)
@@ -54,8 +52,7 @@ class Subdomain:
         self._asked_facets = self._facet_mail.send(halo) - begin
         bounds = np.searchsorted(own, count * np.arange(begin, end + 1))
         lengths = np.diff(bounds)[self._asked_facets]
-        listed = np.repeat(bounds[self._asked_facets + 1] - np.cumsum(lengths), lengths)
-        listed += np.arange(len(listed))
+        listed = ranges(bounds[self._asked_facets], lengths)
         rows = Mail(comm, np.repeat(self._facet_mail.senders, lengths)).send(own[listed])
         rows = rows[np.isin(rows % count, self.facets)]
 

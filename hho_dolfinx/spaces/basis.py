@@ -5,55 +5,31 @@ polynomials in an *affine* frame fitted to each cell or facet, so they do not. C
 coefficients in these bases: changing them changes the file format.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import prod
 
+import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from . import reference
+from .frames import FaceBases, box_frame, orthonormaliser
+from .ragged import batches
 from .reference import Derivative
-from .shapes import Points, Shapes, collect
+from .shapes import Points, Shapes
+
+_BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
 
 
 class CellBasis:
     """A hierarchical basis with unit mean square on each cell. Its first member is 1."""
 
     def __init__(self, shapes: Shapes, degree: int) -> None:
-        """Build the basis up to a degree."""
+        """Define the basis up to a degree. It is computed at its first use."""
         self.shapes, self.degree = shapes, degree
-        cells = shapes.cells
-        self._middle = cells.reference_vertices.mean(axis=0)
-        centres, jacobians = cells.map(shapes.examples, self._middle[None])
-        self._centres, self._to_frame = centres, np.linalg.inv(jacobians[:, 0])
-
-    @cached_property
-    def _corrections(self) -> tuple[NDArray, NDArray]:
-        """On an affine cell the basis is orthonormal as it is. The others each get a correction.
-
-        The second array has the number of each shape's correction, or -1.
-        """
-        shapes, cells = self.shapes, self.shapes.cells
-        bent = np.flatnonzero(cells.bent[shapes.examples])
-        size = reference.dimension(cells.dim, self.degree)
-        degree = min(cells.order, 2) * (2 * self.degree + 1)
-
-        def correct(chunk: slice) -> NDArray:
-            rule = shapes.quadrature(bent[chunk], None, degree)
-            weights = np.sqrt(rule.weights / rule.weights.sum(axis=1, keepdims=True))
-            values = self._framed(rule.points, self.degree, 0)[()]
-            factor = np.linalg.qr(weights[..., None] * values, mode="r")
-            return np.linalg.inv(factor * np.sign(np.einsum("sii->si", factor))[..., None])
-
-        numbers = np.full(shapes.count, -1)
-        numbers[bent] = np.arange(len(bent))
-        return collect((len(bent), size, size), 4 * size**2, correct), numbers
-
-    def _framed(self, points: Points, degree: int, order: int) -> dict[Derivative, NDArray]:
-        offsets = points.offsets - self._centres[points.shapes]
-        framed = self._middle + offsets @ self._to_frame[points.shapes].mT
-        return reference.polynomials(self.shapes.cells.type, degree, framed, order)
+        self._type = _BOXES[shapes.cells.dim] if shapes.cells.is_grouped else shapes.tiles.type
+        self._middle = np.asarray(basix.geometry(self._type)).mean(axis=0)
 
     def values(self, points: Points, degree: int | None = None) -> NDArray:
         """The basis up to a degree, with shape ``(rows, points, functions)``."""
@@ -63,7 +39,6 @@ class CellBasis:
         self, points: Points, degree: int | None, wanted: Sequence[Derivative]
     ) -> list[NDArray]:
         """Some physical derivatives of the basis, all of the same order."""
-        to_frame = self._to_frame[points.shapes]
         tables = self._framed(points, self.degree if degree is None else degree, len(wanted[0]))
         stacked = np.stack(list(tables.values()), axis=1)
         corrections, numbers = self._corrections
@@ -72,30 +47,89 @@ class CellBasis:
             stacked[bent] = stacked[bent] @ corrections[own, None, :size, :size]
         if not wanted[0]:
             return [stacked[:, 0]]
+        to_frame = self._frames[1][points.shapes]
         chain_rule = to_frame[:, np.array(list(tables)), np.array(wanted)[:, None]].prod(axis=-1)
         flat = chain_rule @ stacked.reshape(*stacked.shape[:2], prod(stacked.shape[2:]))
         return list(flat.reshape(len(flat), len(wanted), *stacked.shape[2:]).swapaxes(0, 1))
 
+    def _framed(self, points: Points, degree: int, order: int) -> dict[Derivative, NDArray]:
+        centres, to_frame = (part[points.shapes] for part in self._frames)
+        framed = self._middle + (points.offsets - centres) @ to_frame.mT
+        return reference.polynomials(self._type, degree, framed, order)
 
-def facet_basis(shapes: Shapes, points: Points, degree: int, tensor: bool) -> NDArray:
+    @cached_property
+    def _frames(self) -> tuple[NDArray, NDArray]:
+        """The centre of each shape, and the map from offsets to its frame."""
+        shapes, dim = self.shapes, self.shapes.cells.dim
+        if not shapes.cells.is_grouped:
+            centres, jacobians = shapes.tiles.map(shapes.examples, self._middle[None])
+            return centres, np.linalg.inv(jacobians[:, 0])
+        centres, to_frame = np.zeros((shapes.count, 1, dim)), np.zeros((shapes.count, dim, dim))
+        for batch in self._batches(np.arange(shapes.count), 100):
+            rule = shapes.whole_rule(batch, None, 2)
+            centres[batch], to_frame[batch] = box_frame(rule.points.offsets, rule.weights)
+        return centres, to_frame
+
+    @cached_property
+    def _corrections(self) -> tuple[NDArray, NDArray]:
+        """On an affine tile the basis is orthonormal as it is. Other shapes get a correction.
+
+        The second array has the number of each shape's correction, or -1.
+        """
+        shapes, tiles = self.shapes, self.shapes.tiles
+        bent = np.flatnonzero(shapes.cells.is_grouped | tiles.bent[shapes.examples])
+        size = reference.dimension(tiles.dim, self.degree)
+        numbers, corrections = np.full(shapes.count, -1), np.zeros((len(bent), size, size))
+        numbers[bent] = np.arange(len(bent))
+        for batch in self._batches(bent, 4 * size**2):
+            rule = shapes.whole_rule(batch, None, min(tiles.order, 2) * (2 * self.degree + 1))
+            values = self._framed(rule.points, self.degree, 0)[()]
+            corrections[numbers[batch]] = orthonormaliser(values, rule.weights)
+        return corrections, numbers
+
+    def _batches(self, shapes: NDArray, work: int) -> Iterator[NDArray]:
+        counts = self.shapes.cells.tiles_of.sizes[self.shapes.examples[shapes]]
+        return (shapes[batch] for batch in batches(counts, lambda count: count * work))
+
+
+class FacetBasis:
     """A hierarchical basis on facets that both neighbours agree on. Its first member is 1.
 
     On a curved facet the variables are those of the projection on its chord or mean plane. With
     ``tensor`` they are the face's own parameters and the degree holds for each, which takes in
     the traces of all physical polynomials of that degree even if the face is warped.
     """
-    cells = shapes.cells
-    examples = shapes.examples[points.shapes]
-    vertices = cells.side_vertices[examples, points.sides]
-    if tensor:
-        corners, positions = cells.reference_vertices[vertices], points.reference
-    else:
-        corners, positions = cells.nodes[examples[:, None], vertices], points.offsets
-    axes = corners[:, 1 : cells.dim] - corners[:, :1]
-    middle = 1 / cells.dim
-    if reference.is_box(cells.facet_type):
-        axes = (axes + corners[:, 3:] - corners[:, [2, 1]]) / 2
-        middle = 1 / 2
-    to_frame = np.linalg.solve(axes @ axes.mT, axes)
-    framed = middle + (positions - corners.mean(axis=1, keepdims=True)) @ to_frame.mT
-    return reference.polynomials(cells.facet_type, degree, framed, tensor=tensor)[()]
+
+    def __init__(self, shapes: Shapes, degree: int, tensor: bool) -> None:
+        """Define the basis. It is computed at its first use."""
+        self._shapes, self._degree, self._tensor = shapes, degree, tensor
+
+    def values(self, points: Points) -> NDArray:
+        """The basis, with shape ``(rows, points, functions)``."""
+        cells, tiles = self._shapes.cells, self._shapes.tiles
+        examples = self._shapes.examples[points.shapes]
+        assert points.sides is not None
+        if cells.is_grouped and cells.dim == 3:
+            return self._faces.values(examples, points.sides, points.offsets)
+        owners, facets = np.divmod(cells.leaders[examples, points.sides], tiles.num_sides)
+        vertices = tiles.side_vertices[owners, facets]
+        if self._tensor:
+            corners, positions = tiles.reference_vertices[vertices], points.reference
+        else:
+            shifts = tiles.origin[owners] - cells.origin[examples]
+            corners = tiles.nodes[owners[:, None], vertices] + shifts[:, None]
+            positions = points.offsets
+        axes = corners[:, 1 : tiles.dim] - corners[:, :1]
+        middle = 1 / tiles.dim
+        if reference.is_box(tiles.facet_type):
+            axes = (axes + corners[:, 3:] - corners[:, [2, 1]]) / 2
+            middle = 1 / 2
+        to_frame = np.linalg.solve(axes @ axes.mT, axes)
+        framed = middle + (positions - corners.mean(axis=1, keepdims=True)) @ to_frame.mT
+        return reference.polynomials(tiles.facet_type, self._degree, framed, tensor=self._tensor)[
+            ()
+        ]
+
+    @cached_property
+    def _faces(self) -> FaceBases:
+        return FaceBases(self._shapes.cells, self._degree)

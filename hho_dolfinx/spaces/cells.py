@@ -1,190 +1,116 @@
-"""The cells that a rank owns, as arrays.
+"""The cells of the method, which may have any shape.
 
-A *side* is a facet as one of its cells sees it. Sets of sides are boolean arrays of shape
-``(cells, facets per cell)``.
+Each is one tile of the DOLFINx mesh, or on a ``TiledMesh`` a group of them. A *side* is a facet as
+one of its cells sees it. Arrays over sides have room for as many as any cell has. Parts of the
+mesh are given as masks of tiles, or of the tiles' facets.
 """
 
-import basix
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
-from dolfinx import la
-from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from ..collective import anywhere, lasting, refuse_any, total
-from ..notices import warn
-from . import reference
-
-_SUPPORTED = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
-
-# Sorting vertices along a direction that no mesh line is normal to orients a facet in the same
-# way for both its cells and for its periodic partner, whatever the partition and the numbering.
-_GENERIC_DIRECTION = (0.8191725133961645, 0.4710436067037893, 0.2497004779019703)
-
-
-def diameter(corners: NDArray) -> NDArray:
-    """The largest distance within each set of points, of shape ``(..., points, dim)``."""
-    chords = corners[..., :, None, :] - corners[..., None, :, :]
-    return np.sqrt((chords**2).sum(axis=-1).max(axis=(-1, -2)))
+from .ragged import Groups, batches
+from .tiled import TiledMesh
+from .tiles import Tiles, diameter
 
 
 class Cells:
-    """The geometry and the facets of the owned cells of a mesh, checked for soundness.
+    """The cells that a rank owns.
 
     Attributes:
-        origin: The first vertex of each cell.
-        nodes: The geometry nodes of each cell, relative to its origin.
-        facets: The facet of the DOLFINx topology behind each side.
-        heights: The position of each cell's vertices along a generic direction.
-        length, mean_size: The side of a cube with the volume of the mesh, or of its mean cell.
-        side_vertices: The vertices of each side, in an order that both its cells agree on.
-        exterior: The sides on the boundary of the mesh.
-        bent: The cells that are not affine images of the reference cell.
-        order: The degree of the geometry, which is 1 if all cells are affine.
-        warped: Whether some quadrilateral face is not flat.
+        is_grouped: Whether they are groups of tiles.
+        numbers: Their places in the mesh as it was given, which no partition changes.
+        of_tile: The cell of each tile.
+        side_of: The side of its cell that each facet of each tile lies on, or -1.
+        side_counts, num_sides: The number of sides of each cell, and the most on any rank.
+        present: The sides that each cell has.
+        leaders: For each side, one tile's facet on it, as an index into the flattened facets.
+            Both neighbours have the same facet. An absent side has that of the cell's first.
+        origin: A point at or in each cell.
+        mean_size: The side of a cube with the mean volume of a cell.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
-        """Collect and check the cells. Collective."""
-        _check_kind(mesh)
-        topology = mesh.topology
-        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), topology.dim
-        self.count = topology.index_map(self.dim).size_local
-        self.type = mesh.basix_cell()
-        self.facet_type = basix.cell.subentity_types(self.type)[-2][0]
-        self.reference_vertices = np.asarray(basix.geometry(self.type))
-        self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    def __init__(self, tiles: Tiles, may_group: bool) -> None:
+        """Group the tiles, if the mesh has such groups. Collective."""
+        self.tiles, self.comm, self.dim, mesh = tiles, tiles.comm, tiles.dim, tiles.mesh
+        self.is_grouped = may_group and isinstance(mesh, TiledMesh)
+        if self.is_grouped:
+            given, self.side_of, leads = mesh.grouping
+            # Cells follow their tiles, which DOLFINx has ordered for locality.
+            numbers, first, inverse = np.unique(given, return_index=True, return_inverse=True)
+            order = np.argsort(first)
+            self.numbers, self.of_tile = numbers[order], np.argsort(order)[inverse]
+        else:
+            self.numbers = np.asarray(mesh.topology.original_cell_index[: tiles.count])
+            self.of_tile, leads = np.arange(tiles.count), np.ones(tiles.facets.shape, dtype=bool)
+            self.side_of = np.broadcast_to(np.arange(tiles.num_sides), leads.shape)
+        self.count = len(self.numbers)
+        self.global_count = self.comm.allreduce(self.count)
+        self.mean_size = (tiles.volume / self.global_count) ** (1 / self.dim)
+        self.volumes = np.bincount(self.of_tile, tiles.volumes, self.count)
 
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.count], : self.dim]
-        refuse_any(
-            self.comm,
-            nodes[~np.isfinite(nodes).all(axis=(1, 2)), 0],
-            "{count} cells have coordinates that are not finite, such as the one at {point}.",
+        cells, sides = self.of_tile[np.nonzero(leads)[0]], self.side_of[leads]
+        self.side_counts = np.bincount(cells, minlength=self.count).astype(np.int32)
+        self.num_sides = self.comm.allreduce(int(self.side_counts.max(initial=0)), MPI.MAX)
+        self.present = np.arange(self.num_sides) < self.side_counts[:, None]
+        leaders = np.zeros(self.present.shape, dtype=np.intp)
+        leaders[cells, sides] = np.flatnonzero(leads)
+        self.leaders = np.where(self.present, leaders, leaders[:, :1])
+        self.origin = tiles.origin
+        if self.is_grouped:
+            moments = tiles.volumes * tiles.vertices.mean(axis=1).T
+            sums = [np.bincount(self.of_tile, moment, self.count) for moment in moments]
+            self.origin = np.transpose(sums / self.volumes)
+
+    def sides_in(self, mask: NDArray) -> NDArray:
+        """The sides that a mask of the tiles' facets holds."""
+        return mask.ravel()[self.leaders] & self.present
+
+    def whole(self, mask: NDArray) -> NDArray:
+        """The part of a mask of tiles, or of their facets, that makes up whole cells or sides."""
+        if not self.is_grouped:
+            return mask
+        groups = self.of_tile if mask.ndim == 1 else self._side_numbers
+        return mask & ~np.isin(groups, groups[~mask])
+
+    @cached_property
+    def tiles_of(self) -> Groups:
+        """The tiles of each cell."""
+        return Groups(np.arange(self.tiles.count), self.of_tile, self.count)
+
+    @cached_property
+    def facets_of(self) -> Groups:
+        """The flattened facets of tiles on each of the flattened sides."""
+        members = np.flatnonzero(self.side_of >= 0)
+        return Groups(members, self._side_numbers.ravel()[members], self.present.size)
+
+    @cached_property
+    def diameter(self) -> NDArray:
+        """The largest distance between the vertices of each cell."""
+        if not self.is_grouped:
+            return self.tiles.diameter
+        return _diameters(self.tiles_of, self.tiles.vertices)
+
+    @cached_property
+    def side_diameters(self) -> NDArray:
+        """The same for each side: h_F."""
+        corners = self.tiles.side_corners
+        return _diameters(self.facets_of, corners.reshape(-1, *corners.shape[2:])).reshape(
+            self.present.shape
         )
-        self.origin = nodes[:, 0]
-        self.nodes = nodes - nodes[:, :1]
-        self.vertices = vertices = nodes[:, : len(self.reference_vertices)]
-        self.diameter = diameter(vertices)
 
-        corners = np.array(basix.topology(self.type)[-2])
-        self.num_sides = len(corners)
-        topology.create_connectivity(self.dim, self.dim - 1)
-        topology.create_connectivity(self.dim - 1, self.dim)
-        facets = topology.connectivity(self.dim, self.dim - 1).array
-        self.facets = facets.reshape(-1, self.num_sides)[: self.count]
-        # Not a matrix product: both cells must round a shared vertex alike.
-        along = zip(vertices.T, _GENERIC_DIRECTION, strict=False)
-        self.heights = np.asarray(sum(x * c for x, c in along)).T
-        self.side_vertices = _orient(corners, self.heights[:, corners])
-        self.side_corners = vertices[np.arange(self.count)[:, None, None], self.side_vertices]
-        self.side_centres = self.side_corners.mean(axis=2)
-        self.exterior = self.sum_over_facets(np.ones((*self.facets.shape, 1)))[..., 0] == 1
-        self._inspect(vertices.mean(axis=1))
-        self._coordinates = mesh.geometry.x.copy()
-
-    def warn_if_moved(self) -> None:
-        """Warn, once for each change, if the mesh is no longer where it was. Collective."""
-        if anywhere(self.comm, self._coordinates != self.mesh.geometry.x):
-            self._coordinates = self.mesh.geometry.x.copy()
-            warn(
-                "The mesh has moved since the flow was set up, and the flow keeps the old "
-                "geometry. Create a new flow on the moved mesh."
-            )
-
-    def sum_over_facets(self, values: NDArray) -> NDArray:
-        """For vectors given on each side, their sum over the sides of the same facet."""
-        size = values.shape[-1]
-        sums = la.vector(self.mesh.topology.index_map(self.dim - 1), size)
-        np.add.at(sums.array.reshape(-1, size), self.facets, values)
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        return sums.array.reshape(-1, size)[self.facets]
-
-    def map(self, cells: NDArray | slice, points: NDArray) -> tuple[NDArray, NDArray]:
-        """Positions relative to the origin, and Jacobians, at reference points.
-
-        ``points`` has shape ``(points, dim)``, or ``(cells, points, dim)`` if they differ by cell.
-        """
-        nodes = self.nodes[cells]
-        table = self.element.tabulate(1, points.reshape(-1, self.dim))
-        table = table.reshape(1 + self.dim, *points.shape[:-1], nodes.shape[1])
-        return table[0] @ nodes, np.stack([slope @ nodes for slope in table[1:]], axis=-1)
-
-    def area_vectors(self, cells: NDArray | slice, side: int, jacobians: NDArray) -> NDArray:
-        """Outward normals of one side, with the length of the facet's surface element."""
-        axes = reference.facet_maps(self.type)[1][side]
-        outward = basix.cell.facet_outward_normals(self.type)[side]
-        sign = np.sign(_normal(axes.T) @ outward) * self._orientation[cells]
-        return sign[:, None, None] * _normal(jacobians @ axes.T)
-
-    def _inspect(self, centres: NDArray) -> None:
-        everything = slice(None)
-        points, weights = reference.rule(self.type, self.dim * self.element.degree)
-        jacobians = self.map(everything, np.vstack([points, self.reference_vertices]))[1]
-        determinants = np.linalg.det(jacobians)
-        volumes = determinants[:, : len(weights)] @ weights
-        self._orientation = np.sign(volumes)
-        self.volumes = abs(volumes)
-        self.volume, self.global_count = total(self.comm, [self.volumes.sum(), self.count])
-        if not self.global_count:
-            raise ValueError("The mesh has no cells.")
-        self.length = self.volume ** (1 / self.dim)
-        self.mean_size = (self.volume / self.global_count) ** (1 / self.dim)
-        refuse_any(
-            self.comm,
-            centres[self.volumes <= 1e-13 * self.diameter**self.dim],
-            "{count} cells have zero volume, such as the one at {point}. Repair the mesh.",
-        )
-        folded = (determinants / volumes[:, None] < -1e-10).any(axis=1)
-        inverted = "{count} cells are inverted or overlap another, such as the one at {point}."
-        refuse_any(self.comm, centres[folded], inverted + " Repair the mesh.")
-
-        variation = abs(jacobians - jacobians[:, :1]).max(axis=(1, 2, 3))
-        self.bent = variation > 1e-11 * self.diameter
-        self.affine = not anywhere(self.comm, self.bent)
-        self.order = 1 if self.affine else self.element.degree
-
-        normals = np.zeros((*self.facets.shape, self.dim))
-        bending = np.zeros(self.facets.shape)
-        points = reference.rule(self.facet_type, 2 * self.order - self.affine)[0]
-        for side, (start, axes) in enumerate(zip(*reference.facet_maps(self.type), strict=True)):
-            area = self.area_vectors(
-                everything, side, self.map(everything, start + points @ axes)[1]
-            )
-            unit = area / np.linalg.norm(area, axis=-1, keepdims=True)
-            normals[:, side] = unit.mean(axis=1)
-            bending[:, side] = abs(unit - unit[:, :1]).max(axis=(1, 2))
-        self.warped = reference.is_box(self.facet_type) and anywhere(self.comm, bending > 1e-9)
-        # Either orientation of a cell is fine, but two neighbours must lie on opposite sides.
-        mismatch = np.linalg.norm(self.sum_over_facets(normals), axis=-1)
-        overlapping = ((mismatch > 1) & ~self.exterior).any(axis=1)
-        refuse_any(self.comm, centres[overlapping], inverted + " Repair the mesh.")
+    @property
+    def _side_numbers(self) -> NDArray:
+        return np.where(self.side_of < 0, -1, self.of_tile[:, None] * self.num_sides + self.side_of)
 
 
-def _check_kind(mesh: Mesh) -> None:
-    if mesh.ufl_domain() is None or mesh.topology.cell_name() not in _SUPPORTED:
-        raise ValueError(f"The mesh must have a single cell type, one of {', '.join(_SUPPORTED)}.")
-    if mesh.topology.dim != mesh.geometry.dim:
-        raise ValueError(
-            f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
-            f"Create it with gdim={mesh.topology.dim}, or read it with hho_dolfinx.read_mesh."
-        )
-    if mesh.geometry.x.dtype != np.float64:
-        raise TypeError("The mesh must have float64 coordinates.")
-
-
-def _normal(tangents: NDArray) -> NDArray:
-    if tangents.shape[-1] == 1:
-        return tangents[..., ::-1, 0] * [1, -1]
-    return np.cross(tangents[..., 0], tangents[..., 1])
-
-
-def _orient(corners: NDArray, heights: NDArray) -> NDArray:
-    if corners.shape[1] == 4:
-        # The lowest vertex, its two neighbours, then the opposite one: still a tensor ordering.
-        first = heights.argmin(axis=2)[..., None]
-        order = first ^ np.arange(4)
-        heights = np.take_along_axis(heights, order, axis=2)
-        order = np.where(heights[..., 1:2] > heights[..., 2:3], order[..., [0, 2, 1, 3]], order)
-    else:
-        order = heights.argsort(axis=2)
-    return np.take_along_axis(corners[None], order, axis=2)
+def _diameters(groups: Groups, corners: NDArray) -> NDArray:
+    result, each = np.zeros(len(groups.sizes)), corners.shape[1]
+    filled = np.flatnonzero(groups.sizes)
+    for batch in batches(groups.sizes[filled], lambda size: 3 * (size * each) ** 2):
+        points = corners[groups.table(filled[batch])[0]]
+        result[filled[batch]] = diameter(points.reshape(len(batch), -1, corners.shape[2]))
+    return result

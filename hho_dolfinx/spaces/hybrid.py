@@ -1,5 +1,6 @@
 """The hybrid space of one scalar unknown, and the polynomials derived from its unknowns."""
 
+from collections.abc import Iterator
 from enum import Enum
 from functools import cached_property, reduce
 
@@ -7,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import reference
-from .basis import CellBasis, facet_basis
-from .cells import diameter
-from .reference import Derivative
-from .shapes import Points, collect
+from .basis import CellBasis, FacetBasis
+from .ragged import batches
+from .reference import Derivative, padded
+from .shapes import Points
 
 STABILISATION = 3.0
 """The viscous penalty is this number times ν / h_F."""
@@ -42,7 +43,7 @@ class HybridSpace:
         side_size: The number of local unknowns on a side.
         shared_size: How many of these exist on every facet. The others are zero except on the
             marked sides, which lie on the boundary and so belong to one cell.
-        size: The number of local unknowns.
+        size: The number of local unknowns, with room for as many sides as any cell has.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class HybridSpace:
         """Define the space. ``marked_degree`` is the facet degree on the marked sides."""
         self.basis, self.shapes, self.tensor = basis, basis.shapes, tensor
         self.cell_degree, self.facet_degree = cell_degree, facet_degree
+        self.definition = cell_degree, facet_degree, marked_degree, tensor
         self.side_degree = facet_degree if marked_degree is None else marked_degree
         cells = self.shapes.cells
         self.cell_size = reference.dimension(cells.dim, cell_degree)
@@ -64,6 +66,7 @@ class HybridSpace:
             for degree in (facet_degree, self.side_degree)
         )
         self.size = self.cell_size + cells.num_sides * self.side_size
+        self._facet_basis = FacetBasis(self.shapes, self.side_degree, tensor)
 
     def degree(self, view: View) -> int:
         """The polynomial degree of a view."""
@@ -85,11 +88,11 @@ class HybridSpace:
     ) -> NDArray:
         """The map from the unknowns in ``support(view)`` to the values at some points."""
         if view.lives_on_facets:
-            values = facet_basis(self.shapes, points, self.side_degree, self.tensor)
+            values = self._facet_basis.values(points)
             present = self.shapes.marked[points.shapes, points.sides]
             values[..., self.shared_size :] *= present[:, None, None]
             if view is View.DEFECT:
-                return values @ _LocalOperators(self, points.shapes).defect(points.sides)
+                return values @ self._defects(points)
             return values
         values = self.basis.derivatives(points, self.degree(view), [derivative])[0]
         if view is View.RECONSTRUCTION:
@@ -98,9 +101,9 @@ class HybridSpace:
             return values @ self._gradient[points.shapes, direction]
         return values
 
-    def mass(self, values: NDArray, weights: NDArray) -> NDArray:
-        """Mass matrices of a tabulated basis, with the identity where unknowns are absent."""
-        mass = (values * weights[..., None]).mT @ values
+    @staticmethod
+    def filled(mass: NDArray) -> NDArray:
+        """Mass matrices, with the identity where unknowns are absent."""
         diagonal = np.einsum("...ii->...i", mass)
         diagonal[diagonal == 0] = 1
         return mass
@@ -108,30 +111,53 @@ class HybridSpace:
     @property
     def reconstruction(self) -> NDArray:
         """For each shape, the map from the local unknowns to the coefficients of Pu."""
-        return self._stored[:, self.size :]
+        return self._stored[0]
 
     @property
-    def laplacian(self) -> NDArray:
-        """For each shape, the matrix of ∫ ∇Pu·∇Pv + Σ (3 / h_F) ∫ R_F u R_F v."""
-        return self._stored[:, : self.size]
+    def laplacian(self) -> tuple[NDArray, NDArray]:
+        """The matrices of ∫ ∇Pu·∇Pv + Σ (3 / h_F) ∫ R_F u R_F v, and where each shape's starts.
+
+        Each has only the unknowns of its own sides, and padded rows.
+        """
+        return self._stored[1:]
 
     @cached_property
-    def _stored(self) -> NDArray:
-        def both(chunk: slice) -> NDArray:
-            local = _LocalOperators(self, np.arange(self.shapes.count)[chunk])
-            return np.hstack([local.laplacian(), local.reconstruction])
-
-        rows = self.size + reference.dimension(self.shapes.cells.dim, self.facet_degree + 1)
-        return collect((self.shapes.count, rows, self.size), 4 * self.size**2, both)
+    def _stored(self) -> tuple[NDArray, NDArray, NDArray]:
+        shapes = self.shapes
+        sizes = self.cell_size + shapes.side_counts.astype(np.int64) * self.side_size
+        count = reference.dimension(shapes.cells.dim, self.facet_degree + 1)
+        reconstruction = np.zeros((shapes.count, count, self.size))
+        matrices, starts, end = np.zeros(sizes @ padded(sizes)), np.zeros_like(sizes), 0
+        for batch, local in self._operators(np.arange(shapes.count)):
+            reconstruction[batch, :, : local.size] = local.reconstruction
+            each = local.size * padded(local.size)
+            starts[batch] = end + each * np.arange(len(batch))
+            room = matrices[end : (end := end + each * len(batch))]
+            room.reshape(len(batch), local.size, -1)[..., : local.size] = local.laplacian()
+        return reconstruction, matrices, starts
 
     @cached_property
     def _gradient(self) -> NDArray:
-        dim, shapes = self.shapes.cells.dim, np.arange(self.shapes.count)
-        return collect(
-            (len(shapes), dim, reference.dimension(dim, self.facet_degree), self.size),
-            4 * self.size**2,
-            lambda chunk: _LocalOperators(self, shapes[chunk]).gradient(),
-        )
+        dim, count = self.shapes.cells.dim, self.shapes.count
+        result = np.zeros((count, dim, reference.dimension(dim, self.facet_degree), self.size))
+        for batch, local in self._operators(np.arange(count)):
+            result[batch, ..., : local.size] = local.gradient()
+        return result
+
+    def _defects(self, points: Points) -> NDArray:
+        shapes, rows = np.unique(points.shapes, return_inverse=True)
+        result = np.zeros((len(shapes), self.shapes.cells.num_sides, self.side_size, self.size))
+        for batch, local in self._operators(shapes):
+            result[batch, : local.num_sides, :, : local.size] = local.defects
+        return result[rows, points.sides]
+
+    def _operators(self, shapes: NDArray) -> Iterator[tuple[NDArray, "_LocalOperators"]]:
+        """Places among some shapes, in batches with equally many sides, and their operators."""
+        counts = self.shapes.side_counts[shapes]
+        for batch in batches(
+            counts, lambda sides: 4 * (self.cell_size + sides * self.side_size) ** 2
+        ):
+            yield batch, _LocalOperators(self, shapes[batch])
 
 
 class _LocalOperators:
@@ -140,22 +166,26 @@ class _LocalOperators:
     def __init__(self, space: HybridSpace, shapes: NDArray) -> None:
         self.space, self.shapes = space, shapes
         basis, cells = space.basis, space.shapes.cells
+        self.num_sides = int(space.shapes.side_counts[shapes[0]])
+        self.size = space.cell_size + self.num_sides * space.side_size
         degree, axes = space.facet_degree + 1, [(axis,) for axis in range(cells.dim)]
-        self.inside = space.shapes.quadrature(shapes, None, 2 * space.facet_degree)
+        self.inside = space.shapes.whole_rule(shapes, None, 2 * space.facet_degree)
         self.slopes = basis.derivatives(self.inside.points, degree, axes)
         self.stiffness: NDArray = reduce(
             np.add, ((s * self.inside.weights[..., None]).mT @ s for s in self.slopes)
         )
 
         def by_side(array: NDArray) -> NDArray:
-            return array.reshape(len(shapes), cells.num_sides, *array.shape[1:])
+            return array.reshape(len(shapes), self.num_sides, *array.shape[1:])
 
-        sides = np.tile(np.arange(cells.num_sides), len(shapes))
-        rule = space.shapes.quadrature(np.repeat(shapes, cells.num_sides), sides, 2 * degree)
+        sides = np.tile(np.arange(self.num_sides), len(shapes))
+        rule = space.shapes.whole_rule(np.repeat(shapes, self.num_sides), sides, 2 * degree)
         self.weights, self.normals = by_side(rule.weights), by_side(rule.normals)
         self.traces = by_side(basis.values(rule.points, degree))
         self.side_values = by_side(space.table(View.FACET, rule.points))
-        self.side_mass = space.mass(self.side_values, self.weights)
+        self.side_mass = space.filled(
+            (self.side_values * self.weights[..., None]).mT @ self.side_values
+        )
         side_slopes = basis.derivatives(rule.points, degree, axes)
         normal_slopes = by_side(np.einsum("arqi,rqa->rqi", side_slopes, rule.normals))
 
@@ -172,25 +202,22 @@ class _LocalOperators:
         return np.concatenate([-cell, *(weighted @ self.side_values).swapaxes(0, 1)], axis=-1)
 
     @cached_property
-    def _defects(self) -> NDArray:
+    def defects(self) -> NDArray:
         space = self.space
         # With an orthonormal hierarchical basis, Pu + π_T(u_T − Pu) is u_T and the tail of Pu.
         corrected = self.reconstruction.copy()
-        corrected[:, : space.cell_size] = np.eye(space.cell_size, space.size)
+        corrected[:, : space.cell_size] = np.eye(space.cell_size, self.size)
         moments = (self.side_values * self.weights[..., None]).mT @ self.traces
-        own = np.eye(space.size)[space.cell_size :].reshape(-1, space.side_size, space.size)
+        own = np.eye(self.size)[space.cell_size :].reshape(-1, space.side_size, self.size)
         present = self.side_values.any(axis=2)[..., None]
         return own * present - np.linalg.solve(self.side_mass, moments) @ corrected[:, None]
 
-    def defect(self, sides: NDArray | None) -> NDArray:
-        return self._defects[np.arange(len(self.shapes)), sides]
-
     def laplacian(self) -> NDArray:
         shapes = self.space.shapes
-        sizes = diameter(shapes.cells.side_corners[shapes.examples[self.shapes]])
-        penalised = (STABILISATION / sizes)[..., None, None] * self.side_mass @ self._defects
-        stacked = (len(self.shapes), -1, self.space.size)
-        stabilisation = self._defects.reshape(stacked).mT @ penalised.reshape(stacked)
+        sizes = shapes.cells.side_diameters[shapes.examples[self.shapes], : self.num_sides]
+        penalised = (STABILISATION / sizes)[..., None, None] * self.side_mass @ self.defects
+        stacked = (len(self.shapes), -1, self.size)
+        stabilisation = self.defects.reshape(stacked).mT @ penalised.reshape(stacked)
         return self.reconstruction.mT @ self.stiffness @ self.reconstruction + stabilisation
 
     def gradient(self) -> NDArray:

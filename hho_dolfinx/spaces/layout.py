@@ -14,7 +14,7 @@ from .hybrid import HybridSpace
 from .numbering import FacetNumbering
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Field:
     """An unknown whose components follow each other in the local vector, from ``offset``."""
 
@@ -101,7 +101,7 @@ class Layout:
         sizes = [field.end - field.offset for field in fields]
         self.field_of = np.repeat(np.arange(len(fields)), sizes)
         facets = self.comm.allreduce(numbering.num_owned)
-        self.sizes = Sizes(int(cells.global_count), facets, facets * self.block_size)
+        self.sizes = Sizes(cells.global_count, facets, facets * self.block_size)
         self.num_entities = self.sizes.cells + facets
 
         # The global position of facet 0's block, were all blocks laid out as on each rank.
@@ -173,8 +173,12 @@ class Layout:
 
     def averaged(self, local: NDArray) -> NDArray:
         """The state with the mean of these local vectors on shared facets. Collective."""
+        weights = np.ones_like(local)
+        weights[:, self.blocks] = self.shapes.cells.present[..., None]
         sums, counts = (
-            self.accumulated(np.bincount(self.dofmap.ravel(), weights, self.num_ghosted)).copy()
-            for weights in (local.ravel(), None)
+            self.accumulated(
+                np.bincount(self.dofmap.ravel(), part.ravel(), self.num_ghosted)
+            ).copy()
+            for part in (weights * local, weights)
         )
         return sums / counts

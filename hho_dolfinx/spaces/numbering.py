@@ -1,13 +1,16 @@
-"""A global numbering of the facets in which periodic partners are one."""
+"""Global numberings of the facets and the vertices, in which periodic partners are one."""
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import la
+from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 
-from ..collective import refuse_any
-from .cells import Cells, diameter
+from .cells import Cells
+from .periodic import Gluing
 
 
 def components(count: int, first: NDArray, second: NDArray) -> NDArray:
@@ -22,38 +25,49 @@ def components(count: int, first: NDArray, second: NDArray) -> NDArray:
     return roots
 
 
+def _renumbered(comm: MPI.Comm, index_map: IndexMap, is_kept: NDArray) -> tuple[NDArray, int]:
+    """Consecutive global numbers for some entities, -1 for the others, and how many are owned."""
+    numbers = la.vector(index_map, dtype=np.int64)
+    own = np.flatnonzero(is_kept[: index_map.size_local])
+    numbers.array[:] = -1
+    numbers.array[own] = sum(comm.allgather(len(own))[: comm.rank]) + np.arange(len(own))
+    numbers.scatter_forward()
+    return numbers.array.copy(), len(own)
+
+
 class FacetNumbering:
     """The facets of the owned cells: first those that this rank owns, then the ghosts.
 
+    A side that a cell does not have counts as its first.
+
     Attributes:
-        num_owned: The number of facets that this rank owns.
-        ghosts: The global numbers of the others.
+        first, num_owned: The range of the facets that this rank owns.
+        ghosts, ghost_owners: The global numbers of the others, and their ranks.
         local: The local number of each side's facet.
         of_side: The global number of each side's facet.
         owners: The rank that owns each side's facet.
-        ghost_owners: The rank that owns each ghost.
     """
 
     def __init__(self, cells: Cells, periodic: list[tuple[NDArray, NDArray]]) -> None:
-        """Number the facets, gluing each pair of sets of sides. Collective."""
-        self._cells, self.comm = cells, cells.comm
-        index_map = cells.mesh.topology.index_map(cells.dim - 1)
-        numbers = la.vector(index_map, dtype=np.int64)
-        kept = np.arange(len(numbers.array)) < index_map.size_local
-        for _, copies in periodic:
-            kept[cells.facets[copies]] = False
-        self.num_owned = int(kept.sum())
-        ends = np.cumsum(cells.comm.allgather(self.num_owned))
-        self.first = int(ends[cells.comm.rank]) - self.num_owned
-        numbers.array[kept] = self.first + np.arange(self.num_owned)
-        numbers.scatter_forward()
+        """Number the facets, gluing each pair of parts of the boundary. Collective."""
+        self.cells, self.comm, tiles = cells, cells.comm, cells.tiles
+        self._gluings = [Gluing(cells, *pair) for pair in periodic]
+        index_map = tiles.mesh.topology.index_map(cells.dim - 1)
+        leaders = tiles.facets.ravel()[cells.leaders]
+        is_kept = np.full(index_map.size_local + index_map.num_ghosts, not cells.is_grouped)
+        is_kept[leaders] = True
+        for gluing in self._gluings:
+            is_kept[leaders[gluing.copies]] = False
+        numbers, self.num_owned = _renumbered(self.comm, index_map, is_kept)
+        ends = np.cumsum(self.comm.allgather(self.num_owned))
+        self.first = int(ends[self.comm.rank]) - self.num_owned
 
-        self.of_side = numbers.array[cells.facets]
-        self._glued = [(*pair, _find_partners(cells, *pair)) for pair in periodic]
-        for originals, copies, partners in self._glued:
-            self.of_side[copies] = self._gathered(self.of_side[originals])[partners]
+        of_side = numbers[leaders]
+        for gluing in self._gluings:
+            gluing.copy(of_side)
+        self.of_side = np.where(cells.present, of_side, of_side[:, :1])
         self.owners = np.searchsorted(ends, self.of_side, side="right")
-        remote = self.owners != cells.comm.rank
+        remote = self.owners != self.comm.rank
         self.ghosts, positions = np.unique(self.of_side[remote], return_inverse=True)
         self.local = self.of_side - self.first
         self.local[remote] = self.num_owned + positions
@@ -61,61 +75,26 @@ class FacetNumbering:
 
     @cached_property
     def vertices(self) -> tuple[NDArray, int]:
-        """Global numbers for ``side_vertices``, and how many this rank owns. Collective.
+        """Global numbers for the vertices of each tile, and how many this rank owns. Collective.
 
-        Periodic partners are one.
+        Vertices inside a cell have none.
         """
-        cells, topology = self._cells, self._cells.mesh.topology
-        of_cell = topology.connectivity(cells.dim, 0).array.reshape(-1, cells.vertices.shape[1])
-        local = of_cell[np.arange(cells.count)[:, None, None], cells.side_vertices]
-        numbers = topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
-        first, last = topology.index_map(0).local_range
-        if self._glued:
-            links = [
-                np.stack([self._gathered(numbers[originals])[partners], numbers[copies]], axis=2)
-                for originals, copies, partners in self._glued
-            ]
-            ends, edges = np.unique(self._gathered(np.vstack(links)), return_inverse=True)
-            roots = ends[components(len(ends), *edges.reshape(-1, 2).T)]
-            is_glued = np.isin(numbers, ends)
-            numbers[is_glued] = roots[np.searchsorted(ends, numbers[is_glued])]
-            gone = ends[roots != ends]
-            numbers -= np.searchsorted(gone, numbers)
-            first, last = (first, last) - np.searchsorted(gone, (first, last))
-        return numbers, int(last - first)
+        cells, tiles = self.cells, self.cells.tiles
+        index_map = tiles.mesh.topology.index_map(0)
+        local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        is_kept = np.full(len(local), not cells.is_grouped)
+        owners, facets = np.nonzero(cells.side_of >= 0)
+        is_kept[tiles.vertex_numbers[owners[:, None], tiles.side_vertices[owners, facets]]] = True
 
-    def _gathered(self, own: NDArray) -> NDArray:
-        return np.concatenate(self.comm.allgather(own))
-
-
-def _find_partners(cells: Cells, originals: NDArray, copies: NDArray) -> NDArray:
-    """For each of this rank's ``copies``, its partner's place among all ranks' ``originals``."""
-    from scipy.spatial import KDTree  # slow to import, and only periodic meshes need it
-
-    comm = cells.comm
-    here, there = (
-        np.concatenate(comm.allgather(cells.side_corners[sides])) for sides in (originals, copies)
-    )
-    # The middle of the bounding box gives the translation even if some facets do not match.
-    middles = [(part.min(axis=(0, 1)) + part.max(axis=(0, 1))) / 2 for part in (here, there)]
-    shift = middles[1] - middles[0]
-    # Thin facets, and those far from the origin, match only to the digits of their coordinates.
-    rounding = 1e-11 * abs(shift).max() + 8 * np.spacing(max(abs(here).max(), abs(there).max()))
-
-    def nearest(sides: NDArray, candidates: NDArray) -> tuple[NDArray, NDArray]:
-        corners = cells.side_corners[sides]
-        found = KDTree(candidates.mean(axis=1)).query(corners.mean(axis=1))[1]
-        gap = abs(candidates[found] - corners).max(axis=(1, 2))
-        return found, gap > 1e-7 * diameter(corners) + rounding
-
-    partners, lonely_copies = nearest(copies, here + shift)
-    lonely_originals = nearest(originals, there - shift)[1]
-    lonely = [cells.side_centres[copies][lonely_copies]]
-    lonely.append(cells.side_centres[originals][lonely_originals])
-    refuse_any(
-        comm,
-        np.vstack(lonely),
-        "The periodic sides do not match: {count} facets have no partner, such as the one at "
-        "{point}. One side must be a translate of the other, facet for facet.",
-    )
-    return partners
+        links = np.vstack([np.zeros((0, 2), int), *(gluing.links for gluing in self._gluings)])
+        ends, edges = np.unique(links, return_inverse=True)
+        roots = components(len(ends), *edges.reshape(-1, 2).T)
+        glued = np.flatnonzero(np.isin(given := index_map.local_to_global(local), ends))
+        places = np.searchsorted(ends, given[glued])
+        is_kept[glued] = roots[places] == places
+        numbers, num_owned = _renumbered(self.comm, index_map, is_kept)
+        of_ends = np.full(len(ends), -1)
+        of_ends[places] = numbers[glued]
+        self.comm.Allreduce(MPI.IN_PLACE, of_ends, MPI.MAX)
+        numbers[glued] = of_ends[roots[places]]
+        return numbers[tiles.vertex_numbers], num_owned

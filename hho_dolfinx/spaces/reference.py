@@ -15,6 +15,15 @@ Derivative = tuple[int, ...]
 _HIGHEST_COMPACT_RULE = {CellType.triangle: 30, CellType.tetrahedron: 15}
 
 
+LANES = 4
+"""The cell loop reads rows in groups of this many numbers. See dense.h."""
+
+
+def padded[T: (int, NDArray)](size: T) -> T:
+    """The length of a row as the cell loop stores it."""
+    return -(-size // LANES) * LANES
+
+
 def is_box(cell_type: CellType) -> bool:
     """Whether the cell is a quadrilateral or a hexahedron."""
     return cell_type in (CellType.quadrilateral, CellType.hexahedron)

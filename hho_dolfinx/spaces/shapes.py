@@ -1,10 +1,9 @@
 """Cells that are translates of each other, and quadrature on them.
 
 Bases and local operators depend on a cell's shape alone. They are stored once for each shape, so
-a structured mesh needs only a handful.
+a structured mesh needs only a handful. Each group of tiles counts as a shape of its own.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,32 +11,7 @@ from numpy.typing import NDArray
 
 from . import reference
 from .cells import Cells
-
-_CHUNK_ENTRIES = 2**19
-
-
-def chunks(count: int, entries_each: int) -> Iterator[slice]:
-    """Split a range so that the temporaries of vectorised work stay small."""
-    step = max(1, _CHUNK_ENTRIES // entries_each)
-    return (slice(start, start + step) for start in range(0, count, step))
-
-
-def collect(shape: tuple[int, ...], work: int, compute: Callable[[slice], NDArray]) -> NDArray:
-    """Fill an array chunk by chunk. Columns that ``compute`` leaves out stay zero."""
-    result = np.zeros(shape)
-    for chunk in chunks(shape[0], work):
-        values = compute(chunk)
-        result[chunk, ..., : values.shape[-1]] = values
-    return result
-
-
-def multiply(matrices: NDArray, rows: NDArray, vectors: NDArray) -> NDArray:
-    """``matrices[rows[i]] @ vectors[i, j]`` for all i and j."""
-    return collect(
-        (*vectors.shape[:2], matrices.shape[1]),
-        matrices.shape[1] * matrices.shape[2],
-        lambda chunk: vectors[chunk] @ matrices[rows[chunk]].mT,
-    )
+from .tiles import Tiles, determinants
 
 
 @dataclass(frozen=True)
@@ -47,6 +21,7 @@ class Points:
     shapes: NDArray
     sides: NDArray | None
     reference: NDArray
+    """Positions in the reference cell of the tile."""
     offsets: NDArray
     """Positions relative to the cell's origin."""
 
@@ -54,7 +29,7 @@ class Points:
         """The number of rows."""
         return len(self.shapes)
 
-    def __getitem__(self, rows: slice) -> "Points":
+    def __getitem__(self, rows: slice | NDArray) -> "Points":
         """Some of the rows."""
         sides = None if self.sides is None else self.sides[rows]
         return Points(self.shapes[rows], sides, self.reference[rows], self.offsets[rows])
@@ -69,65 +44,103 @@ class Quadrature:
     normals: NDArray
 
 
+def _congruent(tiles: Tiles, marked: NDArray) -> tuple[NDArray, NDArray]:
+    """One tile of each kind, and the kind of each tile."""
+    exponent = np.ceil(np.log2(tiles.diameter) + 0.37)
+    rounded = np.rint(tiles.nodes * 2.0 ** (44 - exponent)[:, None, None])
+    parts = [rounded, exponent, tiles.side_vertices, marked]
+    keys = np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
+    keys = keys.astype(np.int64).view(f"V{8 * keys.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
 class Shapes:
     """The distinct shapes among the cells.
 
     Attributes:
         of_cell: The shape of each cell.
         examples: One cell of each shape.
+        twins: For each tile, the one that stands for it in the example of its cell's shape.
         marked: The marked sides of each shape.
+        side_counts: The number of sides of each shape.
     """
 
     def __init__(self, cells: Cells, marked: NDArray) -> None:
         """Group the cells. Cells whose ``marked`` sides differ count as different shapes."""
-        self.cells = cells
-        exponent = np.ceil(np.log2(cells.diameter) + 0.37)
-        rounded = np.rint(cells.nodes * 2.0 ** (44 - exponent)[:, None, None])
-        parts = [rounded, exponent, cells.side_vertices, marked]
-        keys = np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
-        keys = keys.astype(np.int64).view(f"V{8 * keys.shape[1]}").ravel()
-        _, self.examples, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        self.of_cell = inverse.astype(np.int32)
-        self.count = len(self.examples)
-        self.marked = marked[self.examples]
+        self.cells, self.tiles = cells, cells.tiles
+        if cells.is_grouped:
+            self.examples = inverse = np.arange(cells.count)
+            self.twins = np.arange(self.tiles.count)
+        else:
+            self.examples, inverse = _congruent(self.tiles, marked)
+            self.twins = self.examples[inverse]
+        self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
+        self.marked, self.side_counts = marked[self.examples], cells.side_counts[self.examples]
 
-    def points(self, shapes: NDArray, at: NDArray, sides: NDArray | None = None) -> Points:
-        """Map reference points, common to all the shapes or one set for each."""
-        offsets = self.cells.map(self.examples[shapes], at)[0]
-        return Points(shapes, sides, np.broadcast_to(at, offsets.shape), offsets)
+    def points(self, tiles: NDArray, at: NDArray, facets: NDArray | None = None) -> Points:
+        """Map reference points, common to some tiles or one set for each, and maybe on a facet."""
+        return self._points(tiles, facets, at, self.tiles.map(tiles, at)[0])
 
-    def quadrature(self, shapes: NDArray, sides: NDArray | None, degree: int) -> Quadrature:
-        """A rule for polynomials of a physical degree, in the shapes or on one side of each."""
-        cells, examples = self.cells, self.examples[shapes]
-        at, weights = self.reference_rule(sides is not None, degree)
-        if sides is None:
-            offsets, jacobians = cells.map(examples, at[0])
-            points = Points(shapes, None, np.broadcast_to(at, offsets.shape), offsets)
-            return Quadrature(points, weights * abs(np.linalg.det(jacobians)), np.zeros(0))
-        offsets = np.zeros((len(shapes), len(weights), cells.dim))
+    def quadrature(self, tiles: NDArray, facets: NDArray | None, degree: int) -> Quadrature:
+        """A rule for polynomials of a physical degree, in some tiles or on one facet of each."""
+        geometry = self.tiles
+        at, weights = self.reference_rule(facets is not None, degree)
+        if facets is None:
+            offsets, jacobians = geometry.map(tiles, at[0])
+            points = self._points(tiles, None, at, offsets)
+            return Quadrature(points, weights * abs(determinants(jacobians)), np.zeros(0))
+        offsets = np.zeros((len(tiles), len(weights), geometry.dim))
         area = np.zeros_like(offsets)
-        for side in range(cells.num_sides):
-            rows = sides == side
-            offsets[rows], jacobians = cells.map(examples[rows], at[side])
-            area[rows] = cells.area_vectors(examples[rows], side, jacobians)
+        for facet in range(geometry.num_sides):
+            if len(rows := np.flatnonzero(facets == facet)):
+                offsets[rows], jacobians = geometry.map(tiles[rows], at[facet])
+                area[rows] = geometry.area_vectors(tiles[rows], facet, jacobians)
         size = np.linalg.norm(area, axis=-1)
-        points = Points(shapes, sides, at[sides], offsets)
+        points = self._points(tiles, facets, at[facets], offsets)
         return Quadrature(points, weights * size, area / size[..., None])
+
+    def whole_rule(self, shapes: NDArray, sides: NDArray | None, degree: int) -> Quadrature:
+        """A rule for some whole shapes, or for one whole side of each."""
+        cells, examples = self.cells, self.examples[shapes]
+        if not cells.is_grouped:
+            return self.quadrature(examples, sides, degree)
+        if sides is None:
+            members, is_real = cells.tiles_of.table(examples)
+            parts = self.quadrature(members.ravel(), None, degree)
+        else:
+            members, is_real = cells.facets_of.table(examples * cells.num_sides + sides)
+            parts = self.quadrature(*np.divmod(members.ravel(), self.tiles.num_sides), degree)
+
+        def joined(array: NDArray) -> NDArray:
+            return array.reshape(len(shapes), -1, *array.shape[2:])
+
+        points = Points(shapes, sides, joined(parts.points.reference), joined(parts.points.offsets))
+        normals = parts.normals if sides is None else joined(parts.normals)
+        return Quadrature(points, joined(parts.weights * is_real.reshape(-1, 1)), normals)
 
     def rule_degree(self, on_sides: bool, degree: int) -> int:
         """The degree in reference coordinates that keeps the divergence theorem exact."""
-        cells = self.cells
-        if cells.affine:
+        tiles = self.tiles
+        if tiles.affine:
             return degree
-        is_box = reference.is_box(cells.facet_type if on_sides else cells.type)
-        return degree + cells.order - 1 + (cells.dim - 1 - on_sides) * is_box
+        is_box = reference.is_box(tiles.facet_type if on_sides else tiles.type)
+        return degree + tiles.order - 1 + (tiles.dim - 1 - on_sides) * is_box
 
     def reference_rule(self, on_sides: bool, degree: int) -> tuple[NDArray, NDArray]:
-        """The reference points, for the cell or for each of its sides, and their weights."""
-        cells = self.cells
-        cell_type = cells.facet_type if on_sides else cells.type
+        """The reference points, for a tile or for each of its facets, and their weights."""
+        tiles = self.tiles
+        cell_type = tiles.facet_type if on_sides else tiles.type
         points, weights = reference.rule(cell_type, self.rule_degree(on_sides, degree))
         if not on_sides:
             return points[None], weights
-        starts, axes = reference.facet_maps(cells.type)
+        starts, axes = reference.facet_maps(tiles.type)
         return starts[:, None] + points @ axes, weights
+
+    def _points(
+        self, tiles: NDArray, facets: NDArray | None, at: NDArray, offsets: NDArray
+    ) -> Points:
+        cells, owners = self.cells, self.cells.of_tile[tiles]
+        if cells.is_grouped:
+            offsets += (self.tiles.origin[tiles] - cells.origin[owners])[:, None]
+        sides = None if facets is None else cells.side_of[tiles, facets]
+        return Points(self.of_cell[owners], sides, np.broadcast_to(at, offsets.shape), offsets)
