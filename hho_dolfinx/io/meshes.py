@@ -1,23 +1,24 @@
-"""Read a mesh with its named parts."""
+"""Meshes with cells of any shape, from files or from arrays."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx.graph import adjacencylist
-from dolfinx.io import distribute_entity_data
-from dolfinx.io.gmsh import MeshData, PhysicalGroup
-from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
+from dolfinx.io.gmsh import MeshData
+from numpy.typing import ArrayLike, NDArray
 
 from ..collective import shared_errors
-from ..spaces.cells import Cells
-from .arrays import MeshArrays, geometry_element
-from .msh import read_msh
-from .xdmf import read_xdmf
+from ..meshing.distribution import distribute
+from ..meshing.loops import Loops
+from ..meshing.tiling import tile
+from .blocks import Block, Polyhedra, RawMesh
+from .formats import READERS
+from .formats.xdmf import read_xdmf
+from .msh import is_msh, read_msh
 
 
 def read_mesh(
@@ -25,87 +26,96 @@ def read_mesh(
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     facet_tags: str | PathLike | None = None,
+    split: bool = False,
 ) -> MeshData:
-    """Read a Gmsh or XDMF mesh and distribute it.
+    """Read a mesh with cells of any shape, and distribute it.
 
     Args:
-        path: A ``.xdmf`` file, or a Gmsh file of version 2.2 or 4.1.
+        path: A Gmsh, XDMF, VTU, SU2, MED, Exodus II or DOLFIN XML file.
         comm: The ranks that share the mesh.
         facet_tags: A second XDMF file, if the facet tags are not in the first.
+        split: Whether to cut the cells into simplices that are cells of their own. A mesh of
+            only quadrilaterals stays as it is.
 
     Returns:
         The mesh, its tags and the names of its physical groups. An entity that is in two groups
         appears twice in the tags.
 
     Raises:
-        ValueError: On all ranks, if the file is not a sound mesh of supported cells.
+        ValueError: On all ranks, if the file is not a sound mesh.
     """
     paths = [Path(given) for given in (path, facet_tags) if given is not None]
-    arrays = None
+    return _build(lambda: _read(*paths), comm, split, f"Cannot read the mesh {path}")
+
+
+def polytopal_mesh(
+    points: ArrayLike | None, cells: Sequence | NDArray | None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> MeshData:
+    """Distribute a mesh of polygons or polyhedra. Only rank 0's arguments are used.
+
+    Args:
+        points: A row of coordinates for each vertex.
+        cells: In 2D, each is a list of vertices in order, either way round. In 3D, each is a list
+            of such faces.
+        comm: The ranks that share the mesh.
+
+    Raises:
+        ValueError: On all ranks, if the cells are not a sound mesh.
+    """
+    return _build(lambda: _from_lists(points, cells), comm, False, "Cannot build the mesh")
+
+
+def _build(source: Callable[[], RawMesh], comm: MPI.Comm, split: bool, failure: str) -> MeshData:
     try:
         with shared_errors(comm):
-            if comm.rank == 0:
-                arrays = _read_arrays(paths)
-        arrays = _shared(comm, arrays)
-        domain = ufl.Mesh(geometry_element(arrays.cell_name, arrays.order, arrays.x.shape[1]))
-        mesh = create_mesh(comm, arrays.cells, domain, arrays.x)
-        _check_cells(mesh, arrays.is_split)
+            tiling = tile(source(), split) if comm.rank == 0 else None
+        return distribute(comm, tiling)
     except (ValueError, RuntimeError) as error:
-        raise ValueError(f"Cannot read the mesh {path}: {error}") from error
-    cell_tags, boundary_tags = (_tags(mesh, mesh.topology.dim - i, arrays) for i in (0, 1))
-    names = {name: PhysicalGroup(*key) for name, key in arrays.names.items()}
-    return MeshData(mesh, cell_tags, boundary_tags, None, None, names)
+        raise ValueError(f"{failure}: {error}") from error
 
 
-def _read_arrays(paths: list[Path]) -> MeshArrays:
-    for file in paths:
+def _read(path: Path, *tag_files: Path) -> RawMesh:
+    for file in (path, *tag_files):
         if not file.is_file():
             raise FileNotFoundError(f"There is no mesh file {file}.")
-    if paths[0].suffix.lower() in (".xdmf", ".xmf"):
-        arrays = read_xdmf(*paths)
-    elif len(paths) == 1:
-        arrays = read_msh(paths[0])
-    else:
+    name = path.name.lower()
+    if name.endswith((".xdmf", ".xmf")):
+        return read_xdmf(path, *tag_files)
+    if tag_files:
         raise ValueError("facet_tags= goes with an XDMF mesh only.")
-    arrays.tidy()
-    return arrays
+    if name.endswith(".msh") or is_msh(path):
+        return read_msh(path)
+    for suffix, reader in READERS.items():
+        if name.endswith(suffix):
+            return reader(path)
+    known = ", ".join(sorted({".msh", *READERS}))
+    raise ValueError(f"its suffix {path.suffix!r} is unknown. The known ones are {known}.")
 
 
-def _shared(comm: MPI.Comm, arrays: MeshArrays | None) -> MeshArrays:
-    """Rank 0's arrays there, and empty ones of the same kind on the other ranks."""
-    if arrays is None:
-        return comm.bcast(None)
-    empty = {key: vertices[:0] for key, vertices in arrays.groups.items()}
-    comm.bcast(replace(arrays, x=arrays.x[:0], cells=arrays.cells[:0], groups=empty))
-    return arrays
-
-
-def _check_cells(mesh: Mesh, is_split: bool) -> None:
+def _from_lists(points: ArrayLike | None, cells: Sequence | NDArray | None) -> RawMesh:
+    x = np.asarray(points)
+    if x.ndim != 2 or x.shape[1] not in (2, 3) or x.dtype.kind not in "fiu":
+        raise ValueError("points must have a row of two or three coordinates for each vertex.")
+    if cells is None or not len(cells):
+        raise ValueError("it has no cells.")
     try:
-        Cells(mesh)
-    except ValueError as error:
-        if not is_split:
-            raise
-        raise ValueError(
-            f"{error} They may be halves of thin curved quadrilaterals: mesh with triangles "
-            "alone, or curve the cells with Mesh.HighOrderOptimize = 4."
-        ) from error
+        sizes, items = _flattened(cells)
+        if items and np.ndim(items[0]):
+            face_sizes, items = _flattened(items)
+            return RawMesh(x, [Polyhedra(_indices(items), face_sizes, sizes)])
+    except TypeError:
+        raise ValueError("each cell must be a list of vertices, or in 3D of faces.") from None
+    batches = list(Loops(_indices(items), sizes, np.arange(len(sizes))).by_size())
+    labels = np.concatenate([numbers for numbers, _ in batches])
+    return RawMesh(x, [Block("polygon", rows) for _, rows in batches], labels=labels)
 
 
-def _tags(mesh: Mesh, dim: int, arrays: MeshArrays) -> MeshTags | None:
-    groups = {tag: vertices for (own, tag), vertices in arrays.groups.items() if own == dim}
-    if not groups:
-        return None
-    mesh.topology.create_connectivity(dim, mesh.topology.dim)
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    num_nodes = len(element.entity_closure_dofs[dim][0])
-    pairs = []
-    for tag, vertices in groups.items():
-        nodes = np.pad(vertices, ((0, 0), (0, num_nodes - vertices.shape[1])))
-        local, values = distribute_entity_data(mesh, dim, nodes, np.zeros(len(nodes), np.int32))
-        found = meshtags_from_entities(mesh, dim, adjacencylist(local), values).indices
-        pairs.append(np.column_stack([found, np.full_like(found, tag)]))
-    indices, values = np.unique(np.vstack(pairs), axis=0).T.copy()
-    result = meshtags(mesh, dim, indices, values)
-    result.name = "cell_tags" if dim == mesh.topology.dim else "facet_tags"
-    return result
+def _flattened(lists: Sequence | NDArray) -> tuple[NDArray, list]:
+    return np.fromiter(map(len, lists), int), list(chain.from_iterable(lists))
+
+
+def _indices(items: list) -> NDArray:
+    indices = np.array(items)
+    if indices.size and (indices.ndim != 1 or indices.dtype.kind not in "iu"):
+        raise ValueError("the vertices of cells must be whole numbers.")
+    return indices.astype(np.int64)

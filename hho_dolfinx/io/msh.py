@@ -1,4 +1,4 @@
-"""Turn a Gmsh file into arrays, on one rank.
+"""Read a Gmsh file, on one rank.
 
 DOLFINx's ``model_to_mesh`` wants each cell in exactly one physical group, a single cell type and
 complete elements. Files as people save them often have none of these.
@@ -7,9 +7,8 @@ complete elements. Files as people save them often have none of these.
 import codecs
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +16,46 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import SAVE_ALL, MeshArrays, geometry_element
+from ..meshing.checks import SAVE_ALL
+from ..meshing.mesher import gmsh_model
+from ..meshing.nodes import Placed, lagrange, numbered, weights_at
+from .blocks import Block, Polyhedra, RawMesh
 
-_CELLS = {
-    "Triangle": "triangle",
-    "Quadrilateral": "quadrilateral",
-    "Tetrahedron": "tetrahedron",
-    "Hexahedron": "hexahedron",
+# Gmsh's reference coordinates are ours times this matrix, plus the last row.
+_FRAMES = {
+    "triangle": np.eye(3, 2),
+    "quadrilateral": np.array([[2, 0], [0, 2], [-1, -1]]),
+    "tetrahedron": np.eye(4, 3),
+    "hexahedron": np.array([[2, 0, 0], [0, 2, 0], [0, 0, 2], [-1, -1, -1]]),
+    "prism": np.array([[1, 0, 0], [0, 1, 0], [0, 0, 2], [0, 0, -1]]),
+    "pyramid": np.array([[2, 0, 0], [0, 2, 0], [1, 1, 1], [-1, -1, 0]]),
 }
 
 
-def read_msh(path: Path) -> MeshArrays:
+def is_msh(path: Path) -> bool:
+    """Whether a file starts as Gmsh's do, whatever its name."""
+    with path.open("rb") as file:
+        start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return start.startswith((b"$MeshFormat", b"$Comments"))
+
+
+def read_msh(path: Path) -> RawMesh:
     """Read a file, or raise ``ValueError`` with the cause."""
     content = _as_gmsh_wrote_it(path.read_bytes())
     is_legacy = _check_sections(content) < 4
-    with _opened(content, is_legacy) as model:
-        return _Reader(model, is_legacy).arrays()
+    # In MSH 2 each element has its own physical tag, which Gmsh would merge by entity.
+    options = {"Mesh.SwitchElementTags": float(is_legacy)}
+    with gmsh_model("Reading .msh files", options) as gmsh, tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh.msh")  # Gmsh goes by the name, and runs a .opt beside it
+        copy.write_bytes(content)
+        try:
+            gmsh.merge(str(copy))
+            if is_legacy and gmsh.model.getNumberOfPartitions():
+                gmsh.model.mesh.unpartition()
+        except Exception as error:
+            cause = str(error).replace(str(copy), "the file")
+            raise ValueError(f"the file is damaged. Gmsh says: {cause}") from error
+        return _Reader(gmsh.model, is_legacy).mesh(_names(content))
 
 
 def _as_gmsh_wrote_it(content: bytes) -> bytes:
@@ -40,7 +63,8 @@ def _as_gmsh_wrote_it(content: bytes) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16").encode()
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    content = content if b"\n" in content else content.replace(b"\r", b"\n")
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[:4096]):  # unless it is binary
+        content = re.sub(rb"\r+\n?", b"\n", content)
     return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _as_utf8, content, count=1)
 
 
@@ -65,43 +89,11 @@ def _check_sections(content: bytes) -> float:
     return float(found[1])
 
 
-@contextmanager
-def _opened(content: bytes, is_legacy: bool) -> Iterator[Any]:
-    try:
-        import gmsh
-    except (ImportError, OSError) as error:
-        raise ImportError(
-            f"Reading .msh files needs Gmsh: pip install gmsh. It needs libGLU. ({error})"
-        ) from error
-    # In MSH 2 each element has its own physical tag, which Gmsh would merge by entity.
-    options = {"General.Terminal": 0, "Mesh.SwitchElementTags": int(is_legacy)}
-    is_ours = not gmsh.isInitialized()
-    if is_ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    previous, settings = gmsh.model.getCurrent(), {k: gmsh.option.getNumber(k) for k in options}
-    try:
-        for name, value in options.items():
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("hho-dolfinx")
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, "mesh.msh")  # Gmsh goes by the name, and runs a .opt beside it
-            copy.write_bytes(content)
-            try:
-                gmsh.merge(str(copy))
-            except Exception as error:
-                cause = str(error).replace(str(copy), "the file")
-                raise ValueError(f"the file is damaged. Gmsh says: {cause}") from error
-        if is_legacy and gmsh.model.getNumberOfPartitions():
-            gmsh.model.mesh.unpartition()
-        yield gmsh.model
-    finally:
-        if is_ours:
-            gmsh.finalize()
-        else:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(previous)
-            for name, value in settings.items():
-                gmsh.option.setNumber(name, value)
+def _names(content: bytes) -> dict[tuple[int, int], str]:
+    """From the file itself: Gmsh drops names with an underscore when it joins partitions."""
+    section = re.search(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", content)
+    lines = re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', section[0].decode() if section else "")
+    return {(int(dim), int(tag)): name for dim, tag, name in lines}
 
 
 class _Reader:
@@ -110,48 +102,38 @@ class _Reader:
         tags, x, _ = self._mesh.getNodes()
         order = np.argsort(tags)
         self._tags, self._x = tags[order], x.reshape(-1, 3)[order]
-        self._created: dict[frozenset, int] = {}
         self._dim = max((dim for dim in (2, 3) if len(self._mesh.getElementTypes(dim))), default=0)
         if not self._dim:
             raise ValueError(f"it has no 2D or 3D cells. {SAVE_ALL}")
-        kinds = [self._mesh.getElementProperties(t) for t in self._mesh.getElementTypes(self._dim)]
-        families = sorted({kind[0].split()[0] for kind in kinds})
-        if not set(families) <= set(_CELLS) or (self._dim == 3 and len(families) > 1):
-            raise ValueError(
-                f"it has unsupported cells ({', '.join(families).lower()}). "
-                "A 3D mesh must have only tetrahedra or only hexahedra."
-            )
-        self._is_split = len(families) > 1
-        if self._is_split:
-            warnings.warn(
-                "The mesh mixes triangles and quadrilaterals. "
-                "Each quadrilateral is split into two triangles.",
-                stacklevel=5,
-            )
-        self._cell_name, self._order = _CELLS[families[-1]], max(kind[2] for kind in kinds)
-        self._element = geometry_element(self._cell_name, self._order, self._dim)
+        self._properties = cache(self._mesh.getElementProperties)
 
-    def arrays(self) -> MeshArrays:
-        dim, num_vertices = self._dim, len(basix.geometry(self._element.cell_type))
-        by_entity = {key: self._cells(key[1]) for key in self._model.getEntities(dim)}
-        cells = np.vstack(list(by_entity.values()))
-        by_entity = {key: nodes[:, :num_vertices] for key, nodes in by_entity.items()}
-        by_entity |= {key: self._facets(key[1]) for key in self._model.getEntities(dim - 1)}
-        groups = {
-            key: np.vstack([by_entity[key[0], tag] for tag in entities])
-            for key, entities in sorted(self._groups().items(), reverse=True)
-        }
-        names: dict[str, tuple[int, int]] = {}
+    def mesh(self, names: dict[tuple[int, int], str]) -> RawMesh:
+        found = [
+            (entity, *elements)
+            for _, entity in self._model.getEntities(self._dim)
+            for elements in self._elements(self._dim, entity)
+        ]
+        entities, kinds, labels, nodes = zip(*found, strict=True)
+        raw = RawMesh(*self._blocks(kinds, nodes), labels=np.concatenate(labels))
+        entity_of_cell = np.repeat(entities, [len(own) for own in labels])
+        groups = dict(sorted(self._groups().items(), reverse=True))
         for key in list(groups):
-            if name := self._model.getPhysicalName(*key):
-                if name in names and names[name][0] == key[0]:  # a further tag stands for both
-                    both = np.vstack([groups[key], groups[names[name]]])
+            if name := names.get(key):
+                if name in raw.names and raw.names[name][0] == key[0]:  # a new tag stands for both
+                    both = groups[key] + groups[raw.names[name]]
                     key = (key[0], max(tag for _, tag in groups) + 1)
                     groups[key] = both
-                names[name] = key
-        return MeshArrays(
-            self._cell_name, self._order, self._x, cells, groups, names, self._is_split
-        )
+                raw.names[name] = key
+        for (dim, tag), members in groups.items():
+            if dim == self._dim:
+                raw.cell_groups[tag] = np.flatnonzero(np.isin(entity_of_cell, members))
+            else:
+                raw.facet_groups[tag] = [
+                    rows[:, : self._properties(kind)[5]]
+                    for entity in members
+                    for kind, _, rows in self._elements(dim, entity)
+                ]
+        return raw
 
     def _groups(self) -> dict[tuple[int, int], list[int]]:
         dims = (self._dim - 1, self._dim)
@@ -160,59 +142,57 @@ class _Reader:
         keys = [key for dim in dims for key in self._model.getPhysicalGroups(dim)]
         return {key: list(self._model.getEntitiesForPhysicalGroup(*key)) for key in keys}
 
-    def _elements(self, dim: int, entity: int) -> Iterator[tuple[int, NDArray]]:
+    def _elements(self, dim: int, entity: int) -> Iterator[tuple[int, NDArray, NDArray]]:
         for kind, tags, nodes in zip(*self._mesh.getElements(dim, entity), strict=True):
-            yield kind, np.searchsorted(self._tags, nodes).reshape(len(tags), -1)
+            yield kind, tags, np.searchsorted(self._tags, nodes).reshape(len(tags), -1)
 
-    def _facets(self, entity: int) -> NDArray:
-        size = len(basix.topology(self._element.cell_type)[-2][0])
-        found = [
-            nodes[:, :size]
-            for kind, nodes in self._elements(self._dim - 1, entity)
-            if self._mesh.getElementProperties(kind)[5] == size
-        ]
-        return np.vstack([np.zeros((0, size), dtype=np.int64), *found])
-
-    def _cells(self, entity: int) -> NDArray:
-        points = np.asarray(self._element.basix_element.points)
-        found = [np.zeros((0, len(points)), dtype=np.int64)]
-        for kind, nodes in self._elements(self._dim, entity):
-            family = _CELLS[self._mesh.getElementProperties(kind)[0].split()[0]]
-            if family != self._cell_name:
-                found += self._halves(kind, nodes, points)
-            elif family in ("triangle", "tetrahedron"):
-                found.append(self._nodes_at(kind, nodes, points))
-            else:  # Gmsh's boxes span [-1, 1]
-                found.append(self._nodes_at(kind, nodes, 2 * points - 1))
-        return np.vstack(found)
-
-    def _halves(self, kind: int, nodes: NDArray, points: NDArray) -> list[NDArray]:
-        """Split quadrilaterals along the diagonal that leaves no half small."""
-        corners = self._x[nodes[:, :4]]
-        ahead, behind = (np.roll(corners, turn, axis=1) - corners for turn in (-1, 1))
-        areas = np.cross(ahead, behind)[..., 2]
-        areas *= np.sign(areas.sum(axis=1, keepdims=True))
-        is_mirrored = areas[:, 1::2].min(axis=1) > 1.01 * areas[:, ::2].min(axis=1)
-        return [
-            self._nodes_at(kind, nodes[chosen], half * (2 * points - 1) * [mirror, 1])
-            for mirror, chosen in ((1, ~is_mirrored), (-1, is_mirrored))
-            for half in (1, -1)
-        ]
-
-    def _nodes_at(self, kind: int, nodes: NDArray, points: NDArray) -> NDArray:
-        """The nodes at some reference points of each element. Missing ones are created."""
-        local = np.pad(points, ((0, 0), (0, 3 - self._dim))).ravel()
-        shape = self._mesh.getBasisFunctions(kind, local, "Lagrange")[1].reshape(len(points), -1)
-        result = nodes[:, shape.argmax(axis=1)]
-        for point in np.flatnonzero(abs(shape - shape.round()).max(axis=1) > 1e-8):
-            # Neighbours must share a new node. It is the same mix of the same nodes for both.
-            weights = shape[point].round(9)
-            parents, weights = nodes[:, weights != 0].tolist(), weights[weights != 0].tolist()
-            keys = [frozenset(zip(own, weights, strict=True)) for own in parents]
-            count = len(self._tags)
-            result[:, point] = [
-                self._created.setdefault(k, count + len(self._created)) for k in keys
+    def _blocks(
+        self, kinds: tuple[int, ...], nodes: tuple[NDArray, ...]
+    ) -> tuple[NDArray, list[Block | Polyhedra]]:
+        """Complete elements of one order. Missing nodes are created."""
+        shapes = {kind: self._properties(kind)[0].split()[0].lower() for kind in kinds}
+        if unknown := set(shapes.values()) - set(_FRAMES):
+            raise ValueError(f"it has unsupported cells ({', '.join(sorted(unknown))}).")
+        order = max(self._properties(kind)[2] for kind in shapes)
+        weights = {kind: self._weights(kind, shape, order) for kind, shape in shapes.items()}
+        x, pairs = self._x, list(zip(kinds, nodes, strict=True))
+        picked = [rows[:, weights[kind].argmax(axis=1)] for kind, rows in pairs]
+        if any(abs(own - own.round()).max() > 1e-8 for own in weights.values()):
+            parts = [
+                Placed(shapes[kind], own[:, : self._properties(kind)[5]], weights[kind] @ x[rows])
+                for own, (kind, rows) in zip(picked, pairs, strict=True)
             ]
-            self._x = np.pad(self._x, ((0, count + len(self._created) - len(self._x)), (0, 0)))
-            self._x[result[:, point]] = shape[point] @ self._x[nodes]
-        return result
+            x, picked = numbered(x, parts, order)
+        return x, [Block(shapes[k], own, order) for k, own in zip(kinds, picked, strict=True)]
+
+    def _weights(self, kind: int, shape: str, order: int) -> NDArray:
+        """The weight of each of Gmsh's nodes at each of ours."""
+        _, dim, own_order, count, local, _ = self._properties(kind)
+        points, frame = lagrange(shape, order).points, _FRAMES[shape]
+        nodes = (local.reshape(count, dim) - frame[-1]) @ np.linalg.inv(frame[:-1])
+        if count == lagrange(shape, own_order).dim:
+            inverse = np.linalg.inv(weights_at(shape, own_order, nodes))
+            weights = weights_at(shape, own_order, points) @ inverse
+        elif dim == 2 or shape == "hexahedron":
+            at = np.pad(points @ frame[:-1] + frame[-1], ((0, 0), (0, 3 - dim))).ravel()
+            weights = self._mesh.getBasisFunctions(kind, at, "Lagrange")[1].reshape(-1, count)
+        else:  # Gmsh's own functions for these are missing or unsound
+            weights = _blended_edges(shape, nodes, points)
+        return np.where(abs(weights - weights.round()) < 1e-9, weights.round(), weights)
+
+
+def _blended_edges(shape: str, nodes: NDArray, points: NDArray) -> NDArray:
+    """Weights for an element with nodes on its edges only. Each edge's bulge fades inwards."""
+    topology = basix.topology(basix.CellType[shape])
+    at_nodes, at_points = weights_at(shape, 1, nodes), weights_at(shape, 1, points)
+    vertices = np.eye(len(nodes))[at_nodes.argmax(axis=0)]
+    bulges, weights = np.eye(len(nodes)) - at_nodes @ vertices, at_points @ vertices
+    for a, b in topology[1]:
+        is_inner = (at_nodes[:, [a, b]] > 1e-9).all(axis=1)
+        t = at_nodes[is_inner, b]
+        beside = {a, b}.union(*(f for f in topology[2] if len(f) == 3 and {a, b} < set(f)))
+        reach = np.maximum(at_points[:, list(beside)].sum(axis=1), 1e-9)
+        along = (1 + (at_points[:, b] - at_points[:, a]) / reach) / 2
+        profile = np.vander(along, len(t)) @ np.linalg.inv(np.vander(t)) / (t * (1 - t))
+        weights += (at_points[:, a] * at_points[:, b] / reach)[:, None] * profile @ bulges[is_inner]
+    return weights

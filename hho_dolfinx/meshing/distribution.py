@@ -1,0 +1,89 @@
+"""Spread rank 0's tiling over the ranks, with whole cells on each."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import graph
+from dolfinx.io import distribute_entity_data
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..collective import shared_errors
+from ..spaces.cells import Cells
+from ..spaces.tiled import Grouping, TiledMesh
+from .tiling import Tiling
+
+
+def distribute(comm: MPI.Comm, tiling: Tiling | None) -> MeshData:
+    """The checked mesh with its tags. Collective: only rank 0 has a tiling."""
+    tiling = _shared(comm, tiling)
+    variant, dim = basix.LagrangeVariant.equispaced, tiling.x.shape[1]
+    element = basix.ufl.element("P", tiling.shape, tiling.order, variant, shape=(dim,))
+    partitioner = _partitioner(comm, tiling) if comm.size > 1 else None
+    mesh = create_mesh(comm, tiling.tiles, ufl.Mesh(element), tiling.x, partitioner)
+    Cells(mesh)
+    if tiling.grouping is not None:
+        wanted = comm.gather(np.asarray(mesh.topology.original_cell_index)) or []
+        shares = [Grouping(*(array[rows] for array in tiling.grouping)) for rows in wanted]
+        mesh = TiledMesh(mesh, comm.scatter(shares or None))
+    names = {name: PhysicalGroup(*key) for name, key in tiling.names.items()}
+    return MeshData(mesh, _tags(mesh, dim, tiling), _tags(mesh, dim - 1, tiling), None, None, names)
+
+
+def _shared(comm: MPI.Comm, tiling: Tiling | None) -> Tiling:
+    """Rank 0's arrays there, and empty ones of the same kind on the other ranks."""
+    if tiling is None:
+        return comm.bcast(None)
+    groups = {key: vertices[:0] for key, vertices in tiling.groups.items()}
+    empty = replace(tiling, x=tiling.x[:0], tiles=tiling.tiles[:0], groups=groups, neighbours=None)
+    if tiling.grouping is not None:
+        empty.grouping = Grouping(*(array[:0] for array in tiling.grouping))
+    comm.bcast(empty)
+    return tiling
+
+
+def _partitioner(comm: MPI.Comm, tiling: Tiling) -> Callable[..., Any] | None:
+    if tiling.grouping is None:
+        return None
+    ranks = np.zeros(0, np.int32)
+    with shared_errors(comm):
+        if tiling.neighbours is not None:
+            cells = tiling.grouping.cells
+            ranks = _partition(tiling.neighbours, cells.max() + 1, comm.size)[cells]
+    return lambda *_: graph.adjacencylist(ranks.astype(np.int32)[:, None])._cpp_object
+
+
+def _partition(neighbours: NDArray, count: int, parts: int) -> NDArray:
+    if count <= parts or not len(neighbours):
+        return np.arange(count) % parts
+    links = sparse.coo_array((np.ones(len(neighbours)), tuple(neighbours.T)), shape=(count, count))
+    links = (links + links.T).tocsr()
+    adjacency = graph.adjacencylist(links.indices.astype(np.int64), links.indptr.astype(np.int32))
+    return np.array(graph.partitioner()(MPI.COMM_SELF, parts, adjacency._cpp_object, False).array)
+
+
+def _tags(mesh: Mesh, dim: int, tiling: Tiling) -> MeshTags | None:
+    groups = {tag: vertices for (own, tag), vertices in tiling.groups.items() if own == dim}
+    if not groups:
+        return None
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    num_nodes = len(element.entity_closure_dofs[dim][0])
+    pairs = []
+    for tag, vertices in groups.items():
+        nodes = np.pad(vertices, ((0, 0), (0, num_nodes - vertices.shape[1])))
+        local, values = distribute_entity_data(mesh, dim, nodes, np.zeros(len(nodes), np.int32))
+        found = meshtags_from_entities(mesh, dim, graph.adjacencylist(local), values).indices
+        pairs.append(np.column_stack([found, np.full_like(found, tag)]))
+    indices, values = np.unique(np.vstack(pairs), axis=0).T.copy()
+    result = meshtags(mesh, dim, indices, values)
+    result.name = "cell_tags" if dim == mesh.topology.dim else "facet_tags"
+    return result
