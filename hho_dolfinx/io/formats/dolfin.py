@@ -120,10 +120,12 @@ def _marked_facets(cells: NDArray, places: NDArray, tags: NDArray) -> NDArray:
     if places.shape[1] == 2:
         return facets[places[:, 0], places[:, 1]]
     facets = facets.reshape(-1, width - 1)
-    _, first, uses = np.unique(row_numbers(facets), return_index=True, return_counts=True)
+    first = np.unique(row_numbers(facets), return_index=True)[1]
     _check_count(places, len(first), "facets")
+
+    def scatter(rows: NDArray) -> int:
+        return row_numbers(np.column_stack([rows.ravel(), tags.repeat(width - 1)])).max()
+
     # Later versions number the facets by their vertices, and earlier ones as they meet them. The
-    # file does not tell which, so take the way that puts more of the markers on the boundary.
-    ways = (places[:, 0], np.argsort(first)[places[:, 0]])
-    marked = (tags != 0) & (tags < _UNMARKED)
-    return facets[first[max(ways, key=lambda way: (uses[way[marked]] == 1).sum())]]
+    # file does not tell which, but the wrong way scatters each group over many more vertices.
+    return min((facets[order[places[:, 0]]] for order in (first, np.sort(first))), key=scatter)

@@ -48,7 +48,7 @@ def read_su2(path: Path) -> RawMesh:
 
 
 def _lines(key: str, value: bytes, body: bytes, dtype: type, least: int) -> tuple[NDArray, ...]:
-    """The numbers of a section, and the start and length of each line, which may end in an index."""
+    """The numbers of a section, and the start and the length of each of its lines."""
     characters = np.frombuffer(body, np.uint8)
     blank = characters <= ord(" ")
     words = np.flatnonzero(blank[:-1] & ~blank[1:])

@@ -65,7 +65,7 @@ class _File:
             tail = root.findtext("AppendedData", "").strip().removeprefix("_").encode()
         offsets = {int(item.attrib["offset"]) for item in root.iterfind(".//*[@offset]")}
         self._appended = {a: tail[a:b] for a, b in pairwise([*sorted(offsets), len(tail)])}
-        self._byte_order = ">" if root.get("byte_order") == "BigEndian" else "<"
+        self._is_big_endian = root.get("byte_order") == "BigEndian"
         self._header = self._dtype(root.get("header_type", "UInt32"))
 
     def array(self, piece: Element, where: str) -> NDArray:
@@ -86,7 +86,7 @@ class _File:
         return values.astype(dtype.char if dtype.kind == "f" else np.int64)
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self._byte_order)  # type: ignore[call-overload]
+        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
 
     def _unpacked(self, data: bytes) -> bytes:
         count, width = int(np.frombuffer(data, self._header, 1)[0]), self._header.itemsize
