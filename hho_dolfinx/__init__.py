@@ -8,7 +8,7 @@ from . import environment as _environment  # first, for it explains a missing DO
 from . import schemes
 from .conditions import Dirichlet, Given, Neumann, Periodic, Slip
 from .flow import NavierStokes
-from .io.meshes import read_mesh
+from .io.meshes import polytopal_mesh, read_mesh
 from .problem.scalar import Scalar
 from .solvers.errors import ConvergenceError
 from .solvers.options import read_command_line as _read_command_line
@@ -23,6 +23,7 @@ __all__ = [
     "Periodic",
     "Scalar",
     "Slip",
+    "polytopal_mesh",
     "read_mesh",
     "schemes",
 ]
