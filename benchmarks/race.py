@@ -101,7 +101,7 @@ class Contestant:
     def run(self, case: str, settings: tuple) -> tuple[float, float]:
         print(json.dumps([case, settings]), file=self.process.stdin, flush=True)
         answer = next(line for line in self.process.stdout if line.startswith(ANSWER))
-        return tuple(json.loads(answer.removeprefix(ANSWER)))
+        return tuple(json.loads(answer.removeprefix(ANSWER))[:2])
 
 
 def search(contestant: Contestant, race: Race, name: str) -> tuple[list[tuple], list[tuple]]:

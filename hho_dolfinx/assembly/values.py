@@ -37,6 +37,8 @@ class Value:
         self.shape, self._name = shape, name
         self._symbols, self._compiler, self._time = symbols, compiler, time
         self._evaluators: dict[Region, Callable[[], NDArray]] = {}
+        if isinstance(given, np.ndarray) and given.dtype == object:  # a NumPy number times UFL
+            given = given.tolist()
         if isinstance(given, tuple | list) and any(isinstance(x, Expr) for x in given):
             given = ufl.as_tensor(list(given))
         if isinstance(given, Expr):

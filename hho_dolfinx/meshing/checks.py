@@ -38,7 +38,8 @@ def coordinates(x: NDArray, dim: int) -> tuple[NDArray, float]:
     extent, largest = np.ptp(x, axis=0).max(), abs(x).max()
     single = 4 * float(np.finfo(np.float32).eps) * largest
     # Single precision may have been saved as double. But so may round numbers far from the origin.
-    is_single |= single < 1e-4 * extent and largest < 1e38 and (x == x.astype(np.float32)).all()
+    if single < 1e-4 * extent and largest < 1e38:
+        is_single = is_single or np.array_equal(x, x.astype(np.float32))
     if x.shape[1] > dim and np.ptp(x[:, 2]) > NEGLIGIBLE * extent + max(
         rounding(x), is_single * single
     ):

@@ -41,6 +41,7 @@ class Survey:
         if dims not in ({2}, {3}):
             raise ValueError("its cells must be all 2D or all 3D.")
         self.dim = dims.pop()
+        self.standard: list[Standard] = []
         free = self._sort(raw)
 
         is_used = np.zeros(len(raw.x), bool)
@@ -83,7 +84,6 @@ class Survey:
             refuse(loops.cells[loops.sizes < 3], "has zero volume: a polygon needs three vertices.")
             for chosen, rows in loops.by_size():
                 _check_nodes(rows, rows, loops.cells[chosen], len(raw.x))
-        self.standard: list[Standard] = []
         for (shape, order), found in kinds.items():
             nodes, cells = map(np.concatenate, zip(*found, strict=True))
             part = Standard(shape, order, nodes, cells)

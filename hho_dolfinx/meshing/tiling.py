@@ -103,7 +103,9 @@ def _cut_standard_cells(survey: Survey) -> tuple[int, list[Placed], list[NDArray
             survey.standard = [part.straightened() for part in survey.standard]
         order = max((part.order_of_faces(x, error) for part in survey.standard), default=1)
     highest = max((part.full_order for part in survey.standard), default=1) if order > 1 else 1
-    placed, cells, turns = [], [], []
+    placed: list[Placed] = []
+    cells: list[NDArray] = []
+    turns: list[NDArray] = []
     while len(placed) < len(survey.standard):
         part = survey.standard[len(placed)]
         tiles = part.cut(x)
