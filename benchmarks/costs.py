@@ -34,6 +34,7 @@ def python(*arguments: object, ranks: int = 1, **environment: str) -> str:
 def workload(name: str, *arguments: object, ranks: int = 1) -> dict[str, float]:
     print(name, *arguments, flush=True)
     output = python(HERE / "workloads.py", json.dumps([name, arguments]), ranks=ranks)
+    print(output.splitlines()[-1], flush=True)
     return json.loads(output.splitlines()[-1])
 
 

@@ -16,7 +16,7 @@ def shuffled(points, cells):
     numbers = random.permutation(len(points))
 
     def mixed(items):
-        if np.ndim(items[0]):
+        if np.iterable(items[0]):
             return [mixed(items[i]) for i in random.permutation(len(items))]
         return np.roll(numbers[items], random.integers(9))[:: random.choice([1, -1])].tolist()
 
@@ -28,7 +28,7 @@ def indexed(cells, size=1):
     numbers = {}
 
     def number(items):
-        if np.ndim(items[0]):
+        if np.iterable(items[0]):
             return [number(item) for item in items]
         return numbers.setdefault(tuple(np.round(items, 12)), len(numbers))
 

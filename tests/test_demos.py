@@ -10,6 +10,7 @@ pytestmark = pytest.mark.one_rank
 
 # For each run, the text before some numbers, and bounds that allow for the coarse mesh.
 SMALL = {
+    "any_cells --degree 1 --cells 8 16": {"whole: c_D": (5.4, 5.8), ", order": (2.5, 3.3)},
     "brinkman --cells 4 --degree 1": {"K = 1e-02:": (50, 70), "K = 1e-04:": (3, 10)},
     "cavity --cells 6 --degree 2": {"u differs from botella1998 by at most": (0, 0.12)},
     "custom_flux --cells 4 --degree 1 --t-end 0.05": {"Rusanov loses": (3, 25)},

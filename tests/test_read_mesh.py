@@ -157,8 +157,8 @@ def test_a_quadrilateral_with_a_flat_corner_is_split_the_sound_way(tmp_path):
     cells = "2\n1 3 2 1 1 1 2 3 4\n2 2 2 1 1 2 5 3"
     sections = {"MeshFormat": "2.2 0 8", "Nodes": nodes, "Elements": cells}
     (tmp_path / "a.msh").write_text("".join(f"${k}\n{v}\n$End{k}\n" for k, v in sections.items()))
-    with pytest.warns(UserWarning, match="split"):
-        flow = hho.NavierStokes(hho.read_mesh(tmp_path / "a.msh"), 0, 1, bcs=[hho.Slip(everywhere)])
+    mesh = hho.read_mesh(tmp_path / "a.msh", split=True)
+    flow = hho.NavierStokes(mesh, 0, 1, bcs=[hho.Slip(everywhere)])
     assert flow.integrate(1 * flow.dx) == pytest.approx(1.5)
 
 
@@ -178,7 +178,7 @@ def test_missing_groups_and_names(folder):
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("order", [1, 2])
-def test_mixed_cells_and_a_named_interior_curve(folder, order, recwarn):
+def test_mixed_cells_and_a_named_interior_curve(folder, order):
     @on_first_rank
     def halves(path):
         with session(path, 2, {"Mesh.ElementOrder": order}) as model:
@@ -191,8 +191,7 @@ def test_mixed_cells_and_a_named_interior_curve(folder, order, recwarn):
             model.addPhysicalGroup(2, [2], name="right")
 
     mesh = hho.read_mesh(halves(folder / "a.msh"))
-    assert COMM.rank > 0 or "split into two triangles" in str(recwarn.pop(UserWarning).message)
-    atol = 1e-9 if order == 1 else 1e-3  # the diagonal of a second-order quadrilateral is curved
+    atol = 1e-9 if order == 1 else 1e-8  # a second-order quadrilateral has curved tiles
     assert solves_poiseuille(mesh, at(0, 0), at(0, 1), at(1, 0, 1), atol)
     flow = hho.NavierStokes(mesh, 1, 1, bcs=[hho.Slip(everywhere)])
     assert flow.integrate(ufl.SpatialCoordinate(flow.mesh)[0] * flow.dx("left")) == pytest.approx(
@@ -268,7 +267,6 @@ $EndNodes\n$Elements\n2\n1 2 2 1 1 1 2 3\n2 2 2 1 1 1 2 4\n$EndElements\n"""
         ),
         (lambda path: square(path, without_domain), "no 2D or 3D cells.*SaveAll"),
         (lambda path: square(path, tilted), "not flat"),
-        (lambda path: cube(path, False, True), r"unsupported cells \(prism\)"),
     ],
 )
 def test_bad_files_are_named_with_the_cause(folder, write, message):

@@ -100,7 +100,7 @@ def _from_lists(points: ArrayLike | None, cells: Sequence | NDArray | None) -> R
         raise ValueError("it has no cells.")
     try:
         sizes, items = _flattened(cells)
-        if items and np.ndim(items[0]):
+        if items and np.iterable(items[0]):
             face_sizes, items = _flattened(items)
             return RawMesh(x, [Polyhedra(_indices(items), face_sizes, sizes)])
     except TypeError:

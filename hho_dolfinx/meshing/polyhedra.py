@@ -99,7 +99,7 @@ def _deepest(normals: list[NDArray], heights: list[NDArray]) -> NDArray:
     """The centres of the largest balls behind some sets of planes, by one linear program."""
     from scipy.optimize import linprog  # slow to import, and convex cells do not need it
 
-    matrix = sparse.block_diag([np.c_[own, np.ones(len(own))] for own in normals])
+    matrix = sparse.block_diag([sparse.coo_array(np.c_[n, np.ones(len(n))]) for n in normals])
     costs = np.tile([0, 0, 0, -1], len(normals))
     found = linprog(costs, matrix, np.concatenate(heights), bounds=(-9, 9))
     return found.x.reshape(-1, 4)[:, :3] if found.success else np.zeros((len(normals), 3))

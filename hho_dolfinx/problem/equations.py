@@ -159,7 +159,10 @@ class Equations:
             ("p_F", "q_F"): (pressure, View.FACET),
             ("Pu", "Pv"): (velocity, View.RECONSTRUCTION),
         }
+        is_grouped = self.discrete.cells.is_grouped
         return Variables(
+            misfit=symbols.operand(pressure, View.MISFIT) if is_grouped else 0,
+            h_T=ufl.CellDiameter(symbols.domain),
             **{name: symbols.operand(*operand) for (name, _), operand in operands.items()},
             **{name: symbols.operand(*operand, True) for (_, name), operand in operands.items()},
             n=symbols.normal,

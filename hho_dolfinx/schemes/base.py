@@ -30,6 +30,9 @@ class Variables:
         nu, a: The viscosity and the reference wave speed.
         softening: A factor for penalties on jumps of the pressure. It is 1 but in ``set_state``.
         added_nu: The sum of the viscosities of added stresses.
+        misfit: On polygons and polyhedra, p_F less the nearest trace of a cell polynomial. On a
+            mesh of one standard cell type it is zero.
+        h_T: The cell's diameter.
     """
 
     u: Expr
@@ -48,6 +51,8 @@ class Variables:
     a: Expr
     softening: Expr | float = 1
     added_nu: Expr | float = 0
+    misfit: Expr | float = 0
+    h_T: Expr | float = 1
 
     @property
     def total_nu(self) -> Expr:

@@ -3,6 +3,7 @@
 from ufl import div, dot, grad, inner, outer, sqrt
 from ufl.classes import Expr
 
+from ..spaces.hybrid import STABILISATION
 from .base import Degrees, Scheme, Variables
 
 
@@ -16,7 +17,9 @@ class DivFree(Scheme):
         return Degrees(velocity=k + 1, facet_velocity=k, pressure=k, facet_pressure=k)
 
     def mass_flux(self, s: Variables) -> Expr:
-        return dot(s.u, s.n)
+        # A cell with many sides could not meet the constraints on u·n of them all.
+        compliance = s.softening / (s.a + STABILISATION * s.total_nu / s.h_T)
+        return dot(s.u, s.n) - compliance * s.misfit
 
     def convected_momentum(self, s: Variables) -> Expr:
         return s.w * s.u / 2
@@ -27,7 +30,7 @@ class DivFree(Scheme):
 
     def facet(self, s: Variables) -> Expr:
         convection = s.w * (dot(s.u_F, s.v) - dot(s.u, s.v_F)) / 2
-        return convection + s.p_F * dot(s.v - s.v_F, s.n) + s.q_F * dot(s.u - s.u_F, s.n)
+        return convection + s.p_F * dot(s.v - s.v_F, s.n) + s.q_F * (self.mass_flux(s) - s.w)
 
     def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
         return self.slip(s) + s.w * dot(velocity, s.v_F) / 2 - s.q_F * dot(velocity, s.n)

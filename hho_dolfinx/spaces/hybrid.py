@@ -26,11 +26,12 @@ class View(Enum):
     RECONSTRUCTION = "reconstruction"
     GRADIENT = "reconstructed gradient"
     DEFECT = "stabilisation defect"
+    MISFIT = "part of the facet unknowns that no cell polynomial has as its trace"
 
     @property
     def lives_on_facets(self) -> bool:
         """Whether it has no value inside a cell."""
-        return self in (View.FACET, View.DEFECT)
+        return self in (View.FACET, View.DEFECT, View.MISFIT)
 
 
 class HybridSpace:
@@ -93,6 +94,8 @@ class HybridSpace:
             values[..., self.shared_size :] *= present[:, None, None]
             if view is View.DEFECT:
                 return values @ self._defects(points)
+            if view is View.MISFIT:
+                return self._misfits(points, values)
             return values
         values = self.basis.derivatives(points, self.degree(view), [derivative])[0]
         if view is View.RECONSTRUCTION:
@@ -150,6 +153,15 @@ class HybridSpace:
         for batch, local in self._operators(shapes):
             result[batch, : local.num_sides, :, : local.size] = local.defects
         return result[rows, points.sides]
+
+    def _misfits(self, points: Points, side_values: NDArray) -> NDArray:
+        shapes, rows = np.unique(points.shapes, return_inverse=True)
+        fits = np.zeros((len(shapes), self.cell_size, self.size))
+        for batch, local in self._operators(shapes):
+            fits[batch, :, self.cell_size : local.size] = local.trace_fit()
+        own = np.eye(self.size)[self.cell_size :].reshape(-1, self.side_size, self.size)
+        traces = self.basis.values(points, self.cell_degree)
+        return side_values @ own[points.sides] - traces @ fits[rows]
 
     def _operators(self, shapes: NDArray) -> Iterator[tuple[NDArray, "_LocalOperators"]]:
         """Places among some shapes, in batches with equally many sides, and their operators."""
@@ -211,6 +223,13 @@ class _LocalOperators:
         own = np.eye(self.size)[space.cell_size :].reshape(-1, space.side_size, self.size)
         present = self.side_values.any(axis=2)[..., None]
         return own * present - np.linalg.solve(self.side_mass, moments) @ corrected[:, None]
+
+    def trace_fit(self) -> NDArray:
+        """From the sides' unknowns to the cell polynomial whose trace is nearest to them."""
+        traces = self.traces[..., : self.space.cell_size]
+        weighted = (traces * self.weights[..., None]).mT
+        inverse = np.linalg.pinv((weighted @ traces).sum(axis=1), 1e-12, hermitian=True)
+        return inverse @ np.concatenate(list((weighted @ self.side_values).swapaxes(0, 1)), axis=-1)
 
     def laplacian(self) -> NDArray:
         shapes = self.space.shapes
