@@ -25,7 +25,7 @@ print(solve(rectangle(8, "quadrilateral"), 4, "hll"))
 
 def python(*arguments: object, ranks: int = 1, **environment: str) -> str:
     command = [*launcher(ranks), *map(str, arguments)]
-    defaults = {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(HERE.parent / "demos")}
+    defaults = {"OMP_NUM_THREADS": "1", "PYTHONPATH": f"{HERE.parent}:{HERE.parent}/demos"}
     if ranks > (os.cpu_count() or 1):
         defaults["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
     return subprocess.check_output(command, env=os.environ | defaults | environment, text=True)

@@ -6,23 +6,38 @@ from . import environment as _environment  # first, for it explains a missing DO
 
 # isort: split
 from . import schemes
-from .conditions import Dirichlet, Given, Neumann, Periodic, Slip
-from .flow import NavierStokes
+from .api.scalar import Scalar
+from .conditions import (
+    Axis,
+    Dirichlet,
+    FlowRate,
+    Given,
+    Neumann,
+    Periodic,
+    Pressure,
+    Slip,
+    Windkessel,
+)
+from .flow import NavierStokes, Stokes
 from .io.meshes import polytopal_mesh, read_mesh
-from .problem.scalar import Scalar
 from .solvers.errors import ConvergenceError
 from .solvers.options import read_command_line as _read_command_line
 
 __version__ = "0.1.0"
 __all__ = [
+    "Axis",
     "ConvergenceError",
     "Dirichlet",
+    "FlowRate",
     "Given",
     "NavierStokes",
     "Neumann",
     "Periodic",
+    "Pressure",
     "Scalar",
     "Slip",
+    "Stokes",
+    "Windkessel",
     "polytopal_mesh",
     "read_mesh",
     "schemes",

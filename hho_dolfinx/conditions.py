@@ -12,6 +12,9 @@ type Where = str | int | Callable[[NDArray], NDArray] | Sequence[Where]
 type ValueLike = Any
 """Numbers, a ``fem.Constant``, a ``fem.Function``, UFL, or a callable ``f(x)`` or ``f(x, t)``."""
 
+type SignalLike = Any
+"""A value that is the same everywhere: a number, a ``fem.Constant``, UFL of such, or ``f(t)``."""
+
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
@@ -33,6 +36,49 @@ class Neumann:
     traction: ValueLike = 0
     _: KW_ONLY
     backflow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """An inlet or outlet that the flow crosses at right angles, at a given pressure."""
+
+    where: Where
+    pressure: ValueLike
+    _: KW_ONLY
+    backflow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FlowRate:
+    """Like ``Pressure``, at the uniform value that lets this volume enter in unit time."""
+
+    where: Where
+    inflow: SignalLike
+    _: KW_ONLY
+    backflow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Windkessel:
+    """Like ``Pressure``, at R Q + p_c, where Q is the outflow.
+
+    The pressure p_c of the reservoir obeys C dp_c/dt = Q − (p_c − p_d) / R_d.
+    """
+
+    where: Where
+    resistance: SignalLike
+    _: KW_ONLY
+    capacitance: SignalLike = 0
+    distal_resistance: SignalLike = 0
+    distal_pressure: SignalLike = 0
+    backflow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The line y = 0 of an axisymmetric flow."""
+
+    where: Where
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,4 +105,6 @@ class Periodic:
     other: Where
 
 
-type Condition = Dirichlet | Neumann | Given | Slip | Periodic
+type Condition = (
+    Dirichlet | Neumann | Pressure | FlowRate | Windkessel | Given | Slip | Axis | Periodic
+)

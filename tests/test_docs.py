@@ -39,5 +39,5 @@ def test_links_lead_somewhere(name):
 
 def test_the_interface_page_has_every_public_name():
     words = set(re.findall(r"\w+", PAGES["interface.md"].read_text("utf-8")))
-    members = [*vars(hho.NavierStokes), *vars(hho.Scalar), *hho.__all__, *hho.schemes.__all__]
+    members = [*dir(hho.NavierStokes), *vars(hho.Scalar), *hho.__all__, *hho.schemes.__all__]
     assert {name for name in members if not name.startswith("_")} <= words

@@ -1,7 +1,7 @@
 """Run the compiled cell loop over a sum of terms."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ class CellLoop:
         constraints: Constraints | None = None,
     ) -> None:
         """Describe the loop. Collective."""
-        self.layout, self._terms, self._diffusions = layout, list(terms), list(diffusions)
+        self.layout, self.terms, self.diffusions = layout, list(terms), list(diffusions)
         self.library = native.cell_loop_library(compiler)
         cells = layout.shapes.cells
         constraints = constraints or Constraints(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
@@ -56,10 +56,10 @@ class CellLoop:
 
     def refresh(self) -> None:
         """Read the present values of all data. Collective."""
-        for term in self._terms:
+        for term in self.terms:
             term.refresh()
         operators = []
-        for diffusion in self._diffusions:
+        for diffusion in self.diffusions:
             space, factor = diffusion.field.space, float(diffusion.coefficient.value)
             if factor != 0:
                 stored = *map(pointer, space.laplacian), space.cell_size, space.side_size
@@ -70,17 +70,42 @@ class CellLoop:
 
     def add_residual(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
         """Add the residual at a ghosted state to a ghosted array."""
-        self._add(x, rate, self.layout.dofmap, out)
+        self.library.add_residual(self.struct, *map(pointer, (x, rate, out)))
 
-    def cell_residuals(self, x: NDArray, rate: NDArray) -> NDArray:
-        """Each cell's own share of the residual at an owned state. Collective."""
+    def cell_residuals(self, x: NDArray, rate: NDArray, cells: NDArray | None = None) -> NDArray:
+        """The shares of some cells, or all, in the residual at an owned state. Collective."""
         self.refresh()
-        out = np.zeros(self.layout.dofmap.shape)
-        self._add(self.layout.ghosted(x), rate, np.arange(out.size, dtype=np.int32), out)
+        cells = (np.arange(self.struct.num_cells) if cells is None else cells).astype(np.int32)
+        out, state = np.zeros((len(cells), self.struct.size)), (self.layout.ghosted(x), rate)
+        self.library.cell_residuals(
+            self.struct, *map(pointer, state), len(cells), pointer(cells), pointer(out)
+        )
         return out
 
-    def _add(self, *arrays: NDArray) -> None:
-        self.library.add_residual(self.struct, *map(pointer, arrays))
+
+class Jacobian(NamedTuple):
+    """∂F/∂x + shift ∂F/∂rate of a loop at an owned state, or its transpose."""
+
+    loop: CellLoop
+    x: NDArray
+    rate: NDArray
+    shift: complex = 0.0
+    is_transposed: bool = False
+
+    def members(self) -> list:
+        """Those of the C ``linearisation``, which keep its arrays alive. Collective."""
+        state = self.loop.layout.ghosted(self.x).copy(), self.rate
+        shift = self.shift.real, self.shift.imag
+        return [self.loop.struct, *map(pointer, state), *shift, self.is_transposed]
+
+    def times(self, direction: NDArray, of_state: float = 1) -> NDArray:
+        """Its real part times an owned vector, with a factor on ∂F/∂x. Collective."""
+        layout, members = self.loop.layout, self.members()
+        arrays = layout.ghosted(direction), np.zeros(layout.num_ghosted)
+        self.loop.library.add_product(
+            ffi.new("linearisation *", members), of_state, *map(pointer, arrays)
+        )
+        return layout.accumulated(arrays[1]).copy()
 
 
 class Assembler:

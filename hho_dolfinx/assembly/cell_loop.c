@@ -1,30 +1,37 @@
-// The loop over cells: local residuals and Jacobians, and their static condensation.
+// The loop over cells: local residuals and Jacobians.
 
 #include <stdlib.h>
 
 typedef struct {
   int ld;
-  double *x, *rate, *residual, *spare;   // local vectors
-  double *values, *outputs, *trial_sum;  // at the points of one entity
-  double *jacobian, *ordered, *panel;    // local matrices
+  double *x, *rate, *direction, *residual, *spare;  // local vectors
+  double *values, *outputs, *channels, *trial_sum;  // at the points of one entity
+  double *jacobian, *ordered, *panel;               // local matrices
   const double **inputs;
 } workspace;
+
+// Stands for of_state dF/dx + of_rate dF/drate.
+typedef struct {
+  double of_state, of_rate;
+} mixture;
 
 INLINE int larger(int a, int b) { return a > b ? a : b; }
 
 static workspace create_workspace(const cell_loop *loop, int with_matrices) {
-  int points = 0, inputs = 1, outputs = 0;
+  int points = 0, inputs = 1, outputs = 0, channels = 0;
   for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++) {
     points = larger(points, padded(t->num_points));
     inputs = larger(inputs, t->num_trials + t->num_data);
     outputs = larger(outputs, larger(t->num_tests, t->num_couplings));
+    channels = larger(channels, t->num_trials + t->num_tests);
   }
   workspace w = {.ld = (loop->size / WIDE + 2) * WIDE};
   size_t ld = w.ld, rows = with_matrices ? loop->size + LANES : 0;
-  size_t vectors = 4 + points + 2 * rows + PANEL + points * (inputs + outputs) / ld + 1;
+  size_t vectors = 5 + points + 2 * rows + PANEL + points * (inputs + outputs + channels) / ld + 1;
   w.x = memset(aligned_alloc(8 * WIDE, 8 * ld * vectors), 0, 8 * ld * vectors);
   w.rate = w.x + ld;
-  w.residual = w.rate + ld;
+  w.direction = w.rate + ld;
+  w.residual = w.direction + ld;
   w.spare = w.residual + ld;
   w.trial_sum = w.spare + ld;
   w.jacobian = w.trial_sum + points * ld;
@@ -32,6 +39,7 @@ static workspace create_workspace(const cell_loop *loop, int with_matrices) {
   w.panel = w.ordered + rows * ld;
   w.values = w.panel + PANEL * ld;
   w.outputs = w.values + points * inputs;
+  w.channels = w.outputs + points * outputs;
   w.inputs = malloc(inputs * sizeof *w.inputs);
   return w;
 }
@@ -41,13 +49,13 @@ static void destroy_workspace(workspace *w) {
   free(w->inputs);
 }
 
-INLINE const int *cell_dofs(const cell_loop *loop, const int *map, int cell) {
-  return map + (size_t)cell * loop->size;
+INLINE const int *cell_dofs(const cell_loop *loop, int cell) {
+  return loop->dofmap + (size_t)cell * loop->size;
 }
 
 static void gather(const cell_loop *loop, int cell, const double *x, const double *rate,
                    workspace *w) {
-  const int *dofs = cell_dofs(loop, loop->dofmap, cell);
+  const int *dofs = cell_dofs(loop, cell);
   for (int i = 0; i < loop->size; i++) w->x[i] = x[dofs[i]];
   for (int i = 0; i < loop->inner_size; i++) w->rate[loop->order[i]] = rate[dofs[loop->order[i]]];
 }
@@ -92,6 +100,17 @@ static void evaluate(const term *t, pointwise kernel, int entity, workspace *w) 
   kernel(n, w->inputs, t->constants, t->weights + t->rows[entity] * n, w->outputs);
 }
 
+static void add_operators(const cell_loop *loop, int cell, double factor, const double *x,
+                          workspace *w) {
+  for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
+       op++) {
+    int size = stored_size(loop, op, cell);
+    dot_rows(size, size, stored_matrix(op, loop->shapes[cell]), padded(size), x + op->first,
+             w->spare);
+    for (int i = 0; i < size; i++) w->residual[op->first + i] += factor * op->factor * w->spare[i];
+  }
+}
+
 static void local_residual(const cell_loop *loop, int cell, workspace *w) {
   memset(w->residual, 0, sizeof(double) * w->ld);
   for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
@@ -103,13 +122,7 @@ static void local_residual(const cell_loop *loop, int cell, workspace *w) {
                  table(t, c, entity), padded(c->width), w->residual + first_unknown(t, c, entity));
       }
     }
-  for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
-       op++) {
-    int size = stored_size(loop, op, cell);
-    dot_rows(size, size, stored_matrix(op, loop->shapes[cell]), padded(size),
-             w->x + op->first, w->spare);
-    for (int i = 0; i < size; i++) w->residual[op->first + i] += op->factor * w->spare[i];
-  }
+  add_operators(loop, cell, 1, w->x, w);
   for (int c = loop->constraint_starts[cell]; c < loop->constraint_starts[cell + 1]; c++) {
     const double *normal = loop->constraints + (size_t)c * padded(loop->size);
     double change = 0;
@@ -121,7 +134,7 @@ static void local_residual(const cell_loop *loop, int cell, workspace *w) {
 
 // The block of one test channel and one set of unknowns is T^t (sum of D B over trial channels),
 // with T and B their tables and D the pointwise derivatives.
-static void add_entity_jacobian(const term *t, int entity, double shift, workspace *w) {
+static void add_entity_jacobian(const term *t, int entity, mixture mix, workspace *w) {
   evaluate(t, t->jacobian, entity, w);
   const int *coupling = t->couplings, *end = coupling + 3 * t->num_couplings;
   while (coupling < end) {
@@ -130,7 +143,7 @@ static void add_entity_jacobian(const term *t, int entity, double shift, workspa
     for (; coupling < end && t->tests + coupling[0] == test; coupling += 3) {
       const channel *trial = t->trials + coupling[1];
       if (trial->first != leader->first || trial->width != leader->width) break;
-      double factor = trial->is_rate ? shift : 1;
+      double factor = trial->is_rate ? mix.of_rate : mix.of_state;
       if (factor == 0) continue;
       const double *slopes = w->outputs + coupling[2] * padded(t->num_points);
       const double *basis = table(t, trial, entity);
@@ -149,13 +162,19 @@ static void add_entity_jacobian(const term *t, int entity, double shift, workspa
   }
 }
 
-static void local_jacobian(const cell_loop *loop, int cell, double shift, workspace *w) {
+INLINE int takes_part(const term *t, mixture mix) {
+  int has_rate = 0;
+  for (int i = 0; i < t->num_trials; i++) has_rate |= t->trials[i].is_rate;
+  return mix.of_state != 0 || has_rate;
+}
+
+static void local_jacobian(const cell_loop *loop, int cell, mixture mix, workspace *w) {
   int is_constrained = loop->constraint_starts[cell] < loop->constraint_starts[cell + 1];
   for (int i = 0; i < (is_constrained ? loop->size : own_size(loop, cell)); i++)
     memset(w->jacobian + loop->order[i] * w->ld, 0, sizeof(double) * w->ld);
   for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
-    for (int entity = t->starts[cell]; entity < t->starts[cell + 1]; entity++)
-      add_entity_jacobian(t, entity, shift, w);
+    for (int entity = t->starts[cell]; entity < t->starts[cell + 1] && takes_part(t, mix); entity++)
+      add_entity_jacobian(t, entity, mix, w);
   for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
        op++) {
     const double *matrix = stored_matrix(op, loop->shapes[cell]);
@@ -163,112 +182,36 @@ static void local_jacobian(const cell_loop *loop, int cell, double shift, worksp
     double *block = w->jacobian + op->first * (w->ld + 1);
     for (int i = 0; i < size; i++)
       for (int j = 0; j < size; j += LANES)
-        AT(block + i * w->ld + j) += op->factor * AT(matrix + i * padded(size) + j);
+        AT(block + i * w->ld + j) += mix.of_state * op->factor * AT(matrix + i * padded(size) + j);
   }
   for (int c = loop->constraint_starts[cell]; c < loop->constraint_starts[cell + 1]; c++) {
     const double *normal = loop->constraints + (size_t)c * padded(loop->size);
     memset(w->spare, 0, sizeof(double) * w->ld);
     add_rows(loop->size, loop->size, normal, w->jacobian, w->ld, w->spare);
     for (int j = 0; j < loop->size; j++)
-      w->spare[j] = stiffness(loop, c) * normal[j] - w->spare[j];
+      w->spare[j] = mix.of_state * stiffness(loop, c) * normal[j] - w->spare[j];
     product(loop->size, loop->size, 1, normal, 0, w->spare, 0, w->jacobian, w->ld);
   }
 }
 
-void add_residual(const cell_loop *loop, const double *x, const double *rate, const int *out_map,
-                  double *out) {
+void add_residual(const cell_loop *loop, const double *x, const double *rate, double *out) {
   workspace w = create_workspace(loop, 0);
   for (int cell = 0; cell < loop->num_cells; cell++) {
     gather(loop, cell, x, rate, &w);
     local_residual(loop, cell, &w);
-    const int *dofs = cell_dofs(loop, out_map, cell);
+    const int *dofs = cell_dofs(loop, cell);
     for (int i = 0; i < loop->size; i++) out[dofs[i]] += w.residual[i];
   }
   destroy_workspace(&w);
 }
 
-// out[i][j] = in[order[i]][order[j]], a vector at a time where the order allows.
-static void reorder(int n, const int *order, const double *in, double *out, int ld) {
-  int starts[n], count = 0;
-  for (int j = 0; j < n; j++)
-    if (!j || order[j] != order[j - 1] + 1 || j == starts[count - 1] + LANES) starts[count++] = j;
-  for (int i = 0; i < n; i++, out += ld) {
-    const double *row = in + order[i] * ld;
-    for (int k = 0; k < count; k++) AT(out + starts[k]) = AT(row + order[starts[k]]);
-    AT(out + n) = (lanes){0};
-  }
-}
-
-static cell_factors factors_of(const cell_loop *loop, const cell_factors *all, size_t cell) {
-  size_t bytes = all->is_single ? sizeof(float) : sizeof(double);
-  return (cell_factors){(char *)all->forward + bytes * all->starts[2 * cell],
-                        (char *)all->backward + bytes * all->starts[2 * cell + 1],
-                        all->pivots + cell * loop->inner_size, all->is_single};
-}
-
-// Factors in single precision are computed in double, in the room that `ordered` was copied from.
-static int eliminate_into(cell_factors out, int n, int inner, workspace *w) {
-  if (!out.is_single)
-    return eliminate(n, inner, w->ordered, w->ld, out.forward, out.backward, out.pivots, w->panel);
-  size_t sizes[] = {factor_size(n, inner, 0), factor_size(n, inner, 1)};
-  double *forward = w->jacobian, *backward = forward + sizes[0];
-  int singular = eliminate(n, inner, w->ordered, w->ld, forward, backward, out.pivots, w->panel);
-  for (size_t i = 0; i < sizes[0]; i++) ((float *)out.forward)[i] = forward[i];
-  for (size_t i = 0; i < sizes[1]; i++) ((float *)out.backward)[i] = backward[i];
-  return singular;
-}
-
-int condense(const cell_loop *loop, const double *x, const double *rate, double shift,
-             const cell_factors *factors, const petsc_int *facets, insertion insert, void *matrix,
-             int mode) {
-  workspace w = create_workspace(loop, 1);
-  int inner = loop->inner_size, singular = 0;
-  for (int cell = 0; cell < loop->num_cells && singular >= 0; cell++) {
-    int n = own_size(loop, cell), outer = n - inner, sides = loop->side_counts[cell];
-    gather(loop, cell, x, rate, &w);
-    local_jacobian(loop, cell, shift, &w);
-    reorder(n, loop->order, w.jacobian, w.ordered, w.ld);
-    for (int i = 0; i < inner; i++)
-      if (loop->idle[(size_t)loop->shapes[cell] * inner + i]) w.ordered[i * w.ld + i] = 1;
-
-    singular += eliminate_into(factors_of(loop, factors, cell), n, inner, &w);
-    const double *schur = w.ordered + inner * (w.ld + 1);
-    for (int i = 0; i < outer; i++)
-      memcpy(w.jacobian + i * outer, schur + i * w.ld, sizeof(double) * outer);
-    const petsc_int *blocks = facets + (size_t)cell * loop->num_sides;
-    if (insert(matrix, sides, blocks, sides, blocks, w.jacobian, mode)) singular = -1;
-  }
-  destroy_workspace(&w);
-  return singular;
-}
-
-void reduce(const cell_loop *loop, const cell_factors *factors, double *vector) {
+void cell_residuals(const cell_loop *loop, const double *x, const double *rate, int count,
+                    const int *cells, double *out) {
   workspace w = create_workspace(loop, 0);
-  for (int cell = 0; cell < loop->num_cells; cell++) {
-    int n = own_size(loop, cell), inner = loop->inner_size;
-    const int *dofs = cell_dofs(loop, loop->dofmap, cell);
-    double *inner_part = vector + (size_t)cell * inner;
-    memcpy(w.x, inner_part, sizeof(double) * inner);
-    memset(w.x + inner, 0, sizeof(double) * (n + LANES - inner));
-    cell_factors own = factors_of(loop, factors, cell);
-    own.is_single ? substitute_forward(n, inner, own, 1, w.x)
-                  : substitute_forward(n, inner, own, 0, w.x);
-    memcpy(inner_part, w.x, sizeof(double) * inner);
-    for (int i = inner; i < n; i++) vector[dofs[loop->order[i]]] += w.x[i];
-  }
-  destroy_workspace(&w);
-}
-
-void recover(const cell_loop *loop, const cell_factors *factors, double *vector) {
-  workspace w = create_workspace(loop, 0);
-  for (int cell = 0; cell < loop->num_cells; cell++) {
-    int n = own_size(loop, cell), inner = loop->inner_size;
-    const int *dofs = cell_dofs(loop, loop->dofmap, cell);
-    for (int i = 0; i < n; i++) w.x[i] = vector[dofs[loop->order[i]]];
-    cell_factors own = factors_of(loop, factors, cell);
-    own.is_single ? substitute_backward(n, inner, own, 1, w.x)
-                  : substitute_backward(n, inner, own, 0, w.x);
-    memcpy(vector + (size_t)cell * inner, w.x, sizeof(double) * inner);
+  for (size_t i = 0; i < count; i++) {
+    gather(loop, cells[i], x, rate, &w);
+    local_residual(loop, cells[i], &w);
+    memcpy(out + i * loop->size, w.residual, sizeof(double) * loop->size);
   }
   destroy_workspace(&w);
 }

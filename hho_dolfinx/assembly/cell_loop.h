@@ -68,15 +68,29 @@ typedef struct {
 
 size_t factor_size(int size, int inner_size, int is_backward);
 
-// out[out_map] += residual. `out_map` is the dofmap, or keeps the cells apart.
-void add_residual(const cell_loop *loop, const double *x, const double *rate, const int *out_map,
-                  double *out);
+// dF/dx + (shift + i imaginary_shift) dF/drate at a state, or its transpose.
+typedef struct {
+  const cell_loop *loop;
+  const double *x, *rate;
+  double shift, imaginary_shift;
+  int is_transposed;
+} linearisation;
 
-// Adds each cell's Schur complement of dF/dx + shift dF/drate to the matrix.
+// Adds the residual to a ghosted array.
+void add_residual(const cell_loop *loop, const double *x, const double *rate, double *out);
+
+// out[i] = the local residual of cells[i].
+void cell_residuals(const cell_loop *loop, const double *x, const double *rate, int count,
+                    const int *cells, double *out);
+
+// Adds the product with the real part of a Jacobian, in which dF/dx has the factor `of_state`.
+void add_product(const linearisation *of, double of_state, const double *direction, double *out);
+
+// Adds each cell's Schur complement to the matrix. `loop` describes its unknowns. If they are twice
+// those of the Jacobian, they are its real and imaginary parts.
 // Returns the number of cells with a singular inner block, or -1 if PETSc fails.
-int condense(const cell_loop *loop, const double *x, const double *rate, double shift,
-             const cell_factors *factors, const petsc_int *facets, insertion insert, void *matrix,
-             int mode);
+int condense(const linearisation *of, const cell_loop *loop, const cell_factors *factors,
+             const petsc_int *facets, insertion insert, void *matrix, int mode);
 
 // Eliminate the inner unknowns from a right-hand side, and recover them, in place.
 void reduce(const cell_loop *loop, const cell_factors *factors, double *vector);

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..events import timed
 from ..spaces.layout import Layout
 from . import native
-from .assembler import CellLoop
+from .assembler import CellLoop, Jacobian
 from .jit import Compiler
 from .native import ffi, pointer
 
@@ -55,29 +55,24 @@ class Condensation:
         self._loop = CellLoop(layout, compiler, [])
         self._work = np.zeros(layout.num_ghosted)
 
-    def condense_into(
-        self, matrix: PETSc.Mat, loop: CellLoop, x: NDArray, rate: NDArray, shift: float
-    ) -> bool:
+    def condense_into(self, matrix: PETSc.Mat, jacobian: Jacobian) -> bool:
         """``condense``, with a matrix of ``create_matrix`` as the target. Collective."""
         matrix.zeroEntries()
         insert = native.petsc_library().MatSetValuesBlocked
-        is_regular = self.condense(insert, native.handle(matrix), loop, x, rate, shift)
+        is_regular = self.condense(insert, native.handle(matrix), jacobian)
         matrix.assemble()
         return is_regular
 
     @timed("HHOCondense")
-    def condense(
-        self, insert: Any, target: Any, loop: CellLoop, x: NDArray, rate: NDArray, shift: float
-    ) -> bool:
-        """Hand ``insert`` each cell's Schur complement of ∂F/∂x + shift ∂F/∂rate on its facets.
+    def condense(self, insert: Any, target: Any, jacobian: Jacobian) -> bool:
+        """Hand ``insert`` each cell's Schur complement on its facets.
 
         Returns whether the inner block of every cell was regular. Collective.
         """
+        members = jacobian.members()
         singular = self._library.condense(
-            loop.struct,
-            pointer(self._layout.ghosted(x)),
-            pointer(rate),
-            shift,
+            ffi.new("linearisation *", members),
+            self._loop.struct,
             self._factors,
             pointer(self._facets),
             insert,

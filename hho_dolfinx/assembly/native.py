@@ -39,7 +39,8 @@ typedef int (*insertion)(void *matrix, petsc_int m, const petsc_int *rows, petsc
 """PETSc's integer, and the signature of its ``MatSetValuesBlocked``."""
 
 _HEADER = PETSC_TYPES + _read("cell_loop.h")
-_SOURCE = _read("dense.h") + _HEADER + _read("elimination.h") + _read("cell_loop.c")
+_PARTS = "elimination.h", "cell_loop.c", "condensation.c", "product.c"
+_SOURCE = _read("dense.h") + _HEADER + "".join(map(_read, _PARTS))
 
 ffi = cffi.FFI()
 ffi.cdef(_HEADER)

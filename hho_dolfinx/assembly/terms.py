@@ -23,6 +23,8 @@ class Term:
 
     Attributes:
         is_load: Whether it is free of unknowns, so that a solve needs to assemble it only once.
+        integrand, region: What it integrates, and where.
+        has_rate: Whether it holds a time derivative.
         tests: Its test functions.
         constants: The ``fem.Constant``s that it holds.
         struct: The C ``term``.
@@ -32,7 +34,7 @@ class Term:
         self, integrand: Expr, region: Region, symbols: Symbols, compiler: Compiler
     ) -> None:
         """Compile the integrand. Collective."""
-        self._symbols, self._compiler = symbols, compiler
+        self.integrand, self._symbols, self._compiler = integrand, symbols, compiler
         self._kernel = Kernel(compiler, integrand, symbols.role, tested=True)
         self.bind(region)
 
@@ -41,7 +43,7 @@ class Term:
         self.region, kernel, symbols, compiler = region, self._kernel, self._symbols, self._compiler
         trials = [self._channel(slot) for slot in kernel.slots[Role.TRIAL]]
         tests = [self._channel(slot) for slot in kernel.slots[Role.TEST]]
-        self.is_load = not trials
+        self.is_load, self.has_rate = not trials, any(trial["is_rate"] for trial in trials)
         self.tests: set[Operand] = {symbols.meanings[s.terminal] for s in kernel.slots[Role.TEST]}
         held = (slot.terminal for slot in kernel.slots[Role.CONSTANT])
         self.constants = {symbols.meanings.get(terminal, terminal) for terminal in held}

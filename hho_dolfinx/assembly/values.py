@@ -1,6 +1,7 @@
 """The values that users give: numbers, constants, functions, UFL expressions and callables."""
 
 import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,14 @@ from .data import evaluator
 from .jit import Compiler
 from .regions import Region
 from .symbols import Symbols
+
+
+class Foreign(ABC):
+    """A value that evaluates itself, such as a field of another flow."""
+
+    @abstractmethod
+    def evaluate(self, region: Region) -> NDArray:
+        """As for a ``Value``."""
 
 
 class Value:
@@ -52,6 +61,8 @@ class Value:
                 given = np.zeros(shape)
             self._check_shape(given.shape)
         self._given = given
+        self.is_zero = isinstance(given, np.ndarray) and not given.any()
+        self.expression = given if isinstance(given, Expr) else None
 
     def evaluate(self, region: Region) -> NDArray:
         """The present values, of shape ``(*shape, entities, points)``. Collective."""

@@ -4,7 +4,7 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,22 +17,33 @@ from ..spaces.cells import Cells
 from ..spaces.layout import Layout
 from ..spaces.tiles import Tiles
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"hho-dolfinx checkpoint\n"
 _FLOAT = np.dtype("<f8")
 
 
-def save(
-    path: Path, layout: Layout, history: History, setup: dict[str, Any], carried: dict[str, Any]
-) -> None:
-    """Write beside ``path`` and then rename, so that a kill leaves the old file whole.
+class Stored(NamedTuple):
+    """What a checkpoint holds.
 
-    ``carried`` is the part of the state that is not in ``history``, as JSON can hold it.
+    Attributes:
+        history: The states. Their extras are not stored with them.
+        carried: The rest of the state, as JSON can hold it.
+        columns: Further numbers, with a row for each cell.
     """
-    cells, comm = layout.shapes.cells, layout.comm
-    rows = np.hstack([_coordinates(cells), *map(layout.to_cells, history.states)]).astype(_FLOAT)
-    numbers = cells.numbers
-    content = {"version": FORMAT_VERSION, "setup": _identity(layout, setup), "times": history.times}
+
+    history: History
+    carried: dict[str, Any]
+    columns: NDArray
+
+
+def save(path: Path, layout: Layout, setup: dict[str, Any], stored: Stored) -> None:
+    """Write beside ``path`` and then rename, so that a kill leaves the old file whole."""
+    cells, comm, (history, carried, columns) = layout.shapes.cells, layout.comm, stored
+    rows = np.hstack([_coordinates(cells), *map(layout.to_cells, history.states), columns])
+    rows, numbers = rows.astype(_FLOAT), cells.numbers
+    content = {"version": 1, "setup": _identity(layout, setup), "times": history.times}
+    if columns.shape[1]:
+        content |= {"version": 2, "columns": columns.shape[1]}
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
     header = _MAGIC + json.dumps(content).encode() + b"\n"
@@ -58,8 +69,8 @@ def save(
         raise OSError(f"{path} could not be written. Is the disk full? {error}") from None
 
 
-def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, dict[str, Any]]:
-    """The history and what was carried. Raises on all ranks if they are not of this flow."""
+def load(path: Path, layout: Layout, setup: dict[str, Any]) -> Stored:
+    """Read a file, or raise on all ranks if it is not of this flow."""
     cells, comm = layout.shapes.cells, layout.comm
     expected, numbers = _coordinates(cells), cells.numbers
     identity = _identity(layout, setup)
@@ -71,7 +82,8 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, di
                     f"{path} is from a flow with another {key}: {content['setup'].get(key)}, "
                     f"where this one has {value}. Build the flow as it was when it was saved."
                 )
-        width = expected.shape[1] + len(content["times"]) * layout.local_size
+        ends = expected.shape[1] + layout.local_size * np.arange(len(content["times"]) + 1)
+        width = int(ends[-1]) + content.get("columns", 0)
         shape = (cells.global_count, width)
         if path.stat().st_size != start + 8 * shape[0] * width:
             raise ValueError(f"{path} is cut short or damaged: its size is not what it should be.")
@@ -80,15 +92,13 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> tuple[History, di
     found = _checksum(comm, rows, numbers, content["times"]), _text_checksum(carried)
     if found != (content["checksum"], content.get("carried checksum", _text_checksum({}))):
         raise ValueError(f"{path} is damaged: its checksum does not match.")
-    coordinates, *states = np.split(
-        rows, range(expected.shape[1], width, layout.local_size), axis=1
-    )
+    coordinates, *states, columns = np.split(rows, ends, axis=1)
     if anywhere(comm, abs(coordinates - expected) > 1e-8 * cells.diameter[:, None]):
         raise ValueError(f"{path} is from another mesh: the cells lie elsewhere.")
     history = History(content["times"], [layout.from_cells(state) for state in states])
     if anywhere(comm, layout.to_cells(history.states[-1]) != states[-1]):
         raise ValueError(f"{path} is from a flow with other Periodic sides.")
-    return history, carried
+    return Stored(history, carried, columns)
 
 
 def is_of_tiles(path: Path, cells: Cells, setup: dict[str, Any]) -> bool:

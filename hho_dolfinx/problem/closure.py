@@ -24,36 +24,45 @@ _ROUND_OFF = 1e-14
 class Closure:
     """Knows which pieces are closed. All methods are collective."""
 
-    def __init__(self, discrete: Discretisation, pressure: Field, open_sides: NDArray) -> None:
-        """A piece is closed if it has none of the sides on which a pressure is prescribed."""
+    def __init__(
+        self, discrete: Discretisation, pressure: Field, open_sides: NDArray, rated_sides: NDArray
+    ) -> None:
+        """A piece with no open side is *sealed*, and *closed* if it has no flow rate either."""
         self._discrete, self._pressure = discrete, pressure
         self._pieces, self._count = find_pieces(discrete.numbering)
-        self._is_closed = self._sums(discrete.cells.sides_in(open_sides).any(axis=1)) == 0
+        self._is_sealed, self._is_rated = ~self._reached(open_sides), self._reached(rated_sides)
         self.mass_terms: list[Term] = []
-        self._gauge: tuple[Layout, Gauge] | None = None
+        self._gauge: tuple[Layout, Gauge | None] | None = None
 
     @property
     def gauge(self) -> Gauge | None:
         """The gauge of the closed pieces, if there are any."""
-        closed, layout = self._is_closed, self._discrete.layout
-        if not closed.any():
-            return None
+        layout = self._discrete.layout
         if self._gauge is None or self._gauge[0] is not layout:
+            closed = self._is_sealed & ~self._is_rated
             numbers = np.where(closed, np.cumsum(closed) - 1, -1)[self._pieces]
-            self._gauge = layout, Gauge(layout, self._pressure, numbers, int(closed.sum()))
+            self._gauge = layout, Gauge(layout, [self._pressure], numbers) if closed.any() else None
         return self._gauge[1]
+
+    def is_sealed(self, sides: NDArray) -> bool:
+        """Whether the pieces at some sides are all sealed."""
+        return bool(self._is_sealed[self._reached(sides)].all())
+
+    def tiles_at(self, sides: NDArray) -> NDArray:
+        """The tiles of the pieces at some sides."""
+        return self._reached(sides)[self._pieces[self._discrete.cells.of_tile]]
 
     def reaches_every_piece(self, sides: NDArray) -> bool:
         """Whether each piece has one of some sides."""
-        return bool(self._sums(self._discrete.cells.sides_in(sides).any(axis=1)).all())
+        return bool(self._reached(sides).all())
 
     def review(self, added: list[Term]) -> None:
         """Terms in the mass equation that depend on the pressure's level fix that level."""
         self.mass_terms += [t for t in added if any(o.field is self._pressure for o in t.tests)]
-        if self._is_closed.any() and self.mass_terms:
+        if self._is_sealed.any() and self.mass_terms:
             change = self._added_mass(pressure=1) - self._added_mass(pressure=0)
             net, gross = self._sums(change.sum(axis=1)), self._sums(abs(change).sum(axis=1))
-            self._is_closed &= abs(net) <= 1e-8 * gross
+            self._is_sealed &= abs(net) <= 1e-8 * gross
             self._gauge = None
 
     def check_balance(self, walls: list[tuple[NDArray, Region]], speed: float, time: float) -> None:
@@ -61,7 +70,7 @@ class Closure:
 
         ``walls`` holds prescribed velocities, and ``speed`` is what they are round-off beside.
         """
-        if not self._is_closed.any():
+        if not self._is_sealed.any():
             return
         sums = np.zeros((2, self._count))
         for velocity, region in walls:
@@ -72,9 +81,10 @@ class Closure:
                 row += np.bincount(self._pieces[region.cells], by_side, self._count)
         if net := self._excess(*total(self._discrete.cells.comm, sums)):
             raise ValueError(
-                f"The Dirichlet values have a net outward flux of {net:.4g} at t = {time:g}, but "
+                f"The Dirichlet values{' and flow rates' * bool(self._is_rated.any())} have a net "
+                f"outward flux of {net:.4g} at t = {time:g}, but "
                 f"{self._subject} is closed and the fluid incompressible. Balance inflow and "
-                "outflow, or give the outflow a Neumann condition."
+                "outflow, or give the outflow a Neumann or Pressure condition."
             )
         if self.mass_terms:
             sources = self._added_mass(pressure=0)
@@ -92,7 +102,10 @@ class Closure:
 
     def _excess(self, net: NDArray, allowed: NDArray) -> float:
         """The first net value of a closed piece that is beyond what is allowed, or zero."""
-        return float(next(iter(net[self._is_closed & (abs(net) > allowed)]), 0))
+        return float(next(iter(net[self._is_sealed & (abs(net) > allowed)]), 0))
+
+    def _reached(self, sides: NDArray) -> NDArray:
+        return self._sums(self._discrete.cells.sides_in(sides).any(axis=1)) > 0
 
     def _sums(self, by_cell: NDArray) -> NDArray:
         return total(self._discrete.cells.comm, np.bincount(self._pieces, by_cell, self._count))

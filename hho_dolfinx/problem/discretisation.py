@@ -9,12 +9,12 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from ..assembly.assembler import Assembler, CellLoop
+from ..assembly.assembler import Assembler
 from ..assembly.jit import Compiler
 from ..assembly.regions import Region, Regions
 from ..assembly.symbols import Symbols
 from ..assembly.terms import Constraints, Diffusion, Term
-from ..assembly.values import Value
+from ..assembly.values import Foreign, Value
 from ..conditions import ValueLike
 from ..spaces.basis import CellBasis
 from ..spaces.cells import Cells
@@ -23,6 +23,7 @@ from ..spaces.layout import Field, Layout
 from ..spaces.numbering import FacetNumbering
 from ..spaces.ragged import multiply
 from ..spaces.shapes import Shapes
+from .lumped import Circuit
 from .parameters import Parameters
 
 
@@ -51,6 +52,7 @@ class Discretisation:
     """The growing list of fields and terms.
 
     Attributes:
+        circuit: The unknowns that belong to no cell. It is complete before ``layout`` is used.
         all_cells, all_sides: Masks of everything.
         cell_degree, facet_degree: Quadrature degrees that are exact for cubic terms.
         data_degree: A degree for terms that hold smooth data. Pressure robustness and the
@@ -78,6 +80,7 @@ class Discretisation:
         self.fields: list[Field] = []
         self.diffusions: list[Diffusion] = []
         self.constraints: Constraints | None = None
+        self.circuit = Circuit(self)
         self._groups: dict[Hashable, Terms] = {}
         self.move_onto(cells)
 
@@ -92,9 +95,9 @@ class Discretisation:
         for field in self.fields:
             field.space, field.offset = self.space(*field.space.definition), offset
             offset = field.end
-        for term in self._terms.all:
+        for term in [*self.terms.all, *(t for part in self.circuit.parts for t in part.ports)]:
             term.bind(self.regions(term.region.mask, term.region.degree))
-        self._forget("layout", "assembler", "interior_loop")
+        self._forget("layout", "assembler")
 
     def space(
         self, cell_degree: int, facet_degree: int, marked_degree: int | None, tensor: bool
@@ -114,7 +117,7 @@ class Discretisation:
     def add_field(self, field: Field) -> None:
         """Make a field part of the state."""
         self.fields = [*self.fields, field]
-        self._forget("layout", "assembler", "interior_loop")
+        self._forget("layout", "assembler")
 
     def value(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Value:
         """A user's value."""
@@ -152,36 +155,34 @@ class Discretisation:
     def add_terms(self, terms: Terms, key: Hashable | None = None) -> None:
         """Add terms to the residual. They replace any that were added under the same key."""
         self._groups[object() if key is None else key] = terms
-        self._forget("assembler", "interior_loop", "_terms")
+        self._forget("assembler", "terms")
 
     def uses(self, constant: fem.Constant) -> bool:
         """Whether any term holds a constant."""
-        return any(constant in term.constants for term in self._terms.all)
+        return any(constant in term.constants for term in self.terms.all)
 
     @cached_property
-    def _terms(self) -> Terms:
+    def terms(self) -> Terms:
+        """All of them."""
         return sum(self._groups.values(), Terms())
 
     @cached_property
     def layout(self) -> Layout:
         """The layout of all fields. Collective."""
-        return Layout(self.fields, self.numbering)
+        evolves = [flag for part in self.circuit.parts for flag in part.evolves]
+        return Layout(self.fields, self.numbering, evolves)
 
     @cached_property
     def assembler(self) -> Assembler:
         """The assembler of all terms. Collective."""
-        terms = self._terms.all
+        terms = self.terms.all
         return Assembler(self.layout, self.compiler, terms, self.diffusions, self.constraints)
-
-    @cached_property
-    def interior_loop(self) -> CellLoop:
-        """The loop over the interior terms that reach the facets' equations. Collective."""
-        terms = [t for t in self._terms.interior if any(o.view is not View.CELL for o in t.tests)]
-        return CellLoop(self.layout, self.compiler, terms, self.diffusions)
 
     def projection(self, field: Field, given: ValueLike, name: str) -> NDArray:
         """Each cell's unknowns for the L² projection of a user's value. Collective."""
-        value = Value(given, field.shape, name, self.symbols, self.compiler, self.time, True)
+        value = given
+        if not isinstance(given, Foreign):
+            value = Value(given, field.shape, name, self.symbols, self.compiler, self.time, True)
         space = field.space
         local = np.zeros((self.cells.count, field.end))
         degree = 2 * max(space.cell_degree, space.side_degree) + 4
@@ -203,13 +204,18 @@ class Discretisation:
         local[cells[:, None, None], field.side_dofs[own]] = region.project(
             space, View.FACET, traces
         )
-        return self.layout.averaged(local)
+        return self._with_extras(local, x)
 
     def replaced(self, x: NDArray, field: Field, own: NDArray) -> NDArray:
         """A state with other unknowns for one field. Collective."""
         local = self.layout.to_cells(x)
         local[:, field.offset : field.end] = own
-        return self.layout.averaged(local)
+        return self._with_extras(local, x)
+
+    def _with_extras(self, local: NDArray, x: NDArray) -> NDArray:
+        result = self.layout.averaged(local)
+        result[self.layout.extras] = x[self.layout.extras]
+        return result
 
     def _forget(self, *names: str) -> None:
         for name in names:

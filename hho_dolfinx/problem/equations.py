@@ -1,26 +1,32 @@
 """The discrete Navier-Stokes equations: a scheme's integrands, put on their parts of the mesh."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
 from ufl import dot
-from ufl.classes import Expr
 
 from ..assembly.jit import Compiler
 from ..assembly.terms import Diffusion
 from ..assembly.values import Value
-from ..conditions import Neumann, Slip, ValueLike
+from ..collective import anywhere
+from ..conditions import SignalLike, ValueLike
 from ..schemes import Scheme, Variables
-from ..schemes.common import dirichlet_flux
+from ..schemes.derived import Creeping, Revolved
 from ..spaces.cells import Cells
 from ..spaces.hybrid import View
 from ..spaces.layout import Layout
+from .axisymmetry import Axisymmetry
 from .boundary import Boundary
+from .bulk import BulkForce
 from .closure import Closure
+from .constraints import velocity_constraints
 from .discretisation import Discretisation, Terms
-from .imposed import IMPOSED, Imposed, slip_constraints
-from .parameters import Parameters, number
+from .imposed import IMPOSED, OPENINGS, Imposed
+from .imposed.openings import GivenRate
+from .lumped import Lumped
+from .parameters import Parameters
 from .parts import Parts
 
 
@@ -33,6 +39,7 @@ class Equations:
         variables: The symbols that schemes are written in.
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
+        bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
         checks: Run whenever the data are read, to raise if they have become unsound.
     """
 
@@ -41,14 +48,13 @@ class Equations:
     ) -> None:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
-        self.scheme: Scheme = parameters.scheme
         tiles, degrees = parts.tiles, parameters.degrees
         parts.check_cover(boundary.masks(), "the flow")
-        marked_degree = degrees.neumann_velocity if boundary.of(Neumann) else None
+        marked_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
         cells = Cells(tiles, may_group=False) if is_split else parts.cells
-        marked = boundary.sides(Neumann) & (marked_degree is not None)
+        marked = boundary.sides(*OPENINGS) & (marked_degree is not None)
         self.discrete = discrete = Discretisation(
             cells, marked, boundary.periodic, parameters, compiler
         )
@@ -66,10 +72,13 @@ class Equations:
         discrete.add_field(self.velocity)
         self.pressure = discrete.next_field("pressure", (), spaces[1], evolves=False)
         discrete.add_field(self.pressure)
+        self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
+        self.scheme = self._derived(parameters.scheme)
         self.variables = self._declare_variables()
         self.checks: list[Callable[[], object]] = [parameters.check]
         self.imposed: list[Imposed] = []
         self.body_force: Value | None = None
+        self.bulk: BulkForce | None = None
         self._contributions: list[Callable[[Variables], Terms]] = []
 
     @property
@@ -77,11 +86,13 @@ class Equations:
         """The layout of the state."""
         return self.discrete.layout
 
-    def build(self, body_force: ValueLike | None) -> None:
+    def build(self, body_force: ValueLike | None, bulk_velocity: SignalLike | None) -> None:
         """Compile the terms, and check their data. Collective."""
         discrete = self.discrete
         discrete.diffusions.append(Diffusion(self.velocity, self.parameters.nu))
         self.contribute(self._scheme_terms)
+        if self.axisymmetry:
+            self.contribute(self.axisymmetry.terms)
         if body_force is not None:
             self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
             load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
@@ -92,6 +103,9 @@ class Equations:
             kind = next(kind for base, kind in IMPOSED.items() if isinstance(condition, base))
             self.imposed.append(kind(self, condition, sides))
             self.contribute(self.imposed[-1].terms)
+        if bulk_velocity is not None:
+            self.bulk = BulkForce(discrete, self.variables, bulk_velocity)
+        discrete.circuit.parts = [p for p in (*self.imposed, self.bulk) if isinstance(p, Lumped)]
         self._constrain()
 
     def move_onto(self, cells: Cells) -> None:
@@ -105,40 +119,50 @@ class Equations:
 
     def _constrain(self) -> None:
         discrete = self.discrete
-        if self.boundary.of(Slip):
-            region = discrete.regions(self.boundary.sides(Slip), discrete.facet_degree)
-            discrete.constraints = slip_constraints(self.velocity, region)
-        open_sides = [each.sides for each in self.imposed if each.is_open]
-        self.closure = Closure(discrete, self.pressure, sum(open_sides, discrete.no_sides))
+        held: dict[str, NDArray] = {}
+        for each in self.imposed:
+            if each.holds:
+                held[each.holds] = each.sides | held.get(each.holds, False)
+        if held:
+            regions = {
+                p: discrete.regions(sides, discrete.facet_degree) for p, sides in held.items()
+            }
+            discrete.constraints = velocity_constraints(self.velocity, regions)
+        rated = [each for each in self.imposed if isinstance(each, GivenRate)]
+        groups = [each for each in self.imposed if each.is_open], rated
+        masks = (sum((each.sides for each in group), discrete.no_sides) for group in groups)
+        self.closure = closure = Closure(discrete, self.pressure, *masks)
+        levelled = ~discrete.all_cells
+        for each in rated:
+            tiles = closure.tiles_at(each.sides)
+            if closure.is_sealed(each.sides) and not anywhere(
+                discrete.tiles.comm, tiles & levelled
+            ):
+                each.take_level(tiles)
+                levelled |= tiles
 
     def contribute(self, make: Callable[[Variables], Terms], made: Terms | None = None) -> None:
         """Add terms that hold the scheme's fluxes, and so change with an added stress."""
         self.discrete.add_terms(made or make(self.variables), key=len(self._contributions))
         self._contributions.append(make)
 
-    def add_stress(self, stress: Expr, viscosity: Expr, degree: int) -> None:
-        """Add −div(stress), discretised like the viscous term. Collective."""
-        discrete, operand = self.discrete, self.discrete.symbols.operand
-        if isinstance(viscosity, ufl.classes.ScalarValue):
-            number(float(viscosity), "viscosity", 0)
-        s = replace(self.variables, added_nu=self.variables.added_nu + viscosity)
-        test_gradient = operand(self.velocity, View.GRADIENT, is_test=True)
-        defect, test_defect = (operand(self.velocity, View.DEFECT, t) for t in (False, True))
-        penalty = dirichlet_flux(0 * s.u, viscosity, defect, test_defect, s.h)
-        terms = Terms(
-            [
-                discrete.term(ufl.inner(stress, test_gradient), discrete.all_cells, degree),
-                discrete.term(penalty, discrete.all_sides, degree),
-            ]
-        )
-        for imposed in self.imposed:
-            terms += imposed.stress_terms(s, stress, viscosity, test_gradient)
+    def change_variables(self, s: Variables) -> None:
+        """Make the contributed terms again, or change nothing if one fails. Collective."""
         renewed = [make(s) for make in self._contributions]
-
         self.variables = s
-        discrete.add_terms(terms)
         for key, each in enumerate(renewed):
-            discrete.add_terms(each, key)
+            self.discrete.add_terms(each, key)
+
+    def _derived(self, scheme: Scheme) -> Scheme:
+        tiles, symbols = self.discrete.tiles, self.discrete.symbols
+        if self.axisymmetry:
+            scheme = Revolved(scheme, self.axisymmetry.radius)
+        if self.parameters.convects:
+            return scheme
+        length = symbols.known(fem.Constant(tiles.mesh, tiles.length))
+        return Creeping(
+            scheme, symbols.domain, length if self.parameters.finds_wave_speed else None
+        )
 
     def _scheme_terms(self, s: Variables) -> Terms:
         discrete = self.discrete

@@ -80,7 +80,13 @@ class Forms:
         space = operand.field.space
         if view is not View.RATE and space.cell_degree < space.facet_degree:
             raise ValueError(f"In this scheme the {operand.field.name} has no {view.value}.")
-        return symbols.operand(operand.field, view, operand.is_test)
+        found, axisymmetry = (
+            symbols.operand(operand.field, view, operand.is_test),
+            self._equations.axisymmetry,
+        )
+        if axisymmetry and view is View.GRADIENT and operand.field.shape:
+            return axisymmetry.gradient(found, function)
+        return found
 
     def local(self, expression: Expr | float) -> Expr:
         """An expression in the unknowns, checked to stay within one cell."""

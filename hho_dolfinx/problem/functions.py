@@ -33,9 +33,13 @@ class Sampler:
 
     def update(self, local: NDArray) -> None:
         """Fill the function from the local vectors of all cells. Collective."""
+        self.fill(local[:, self._field.dofs])
+
+    def fill(self, own: NDArray) -> None:
+        """The same from the field's own unknowns. Collective."""
         if self._space is not self._field.space:
             self._space, self._fill = self._field.space, self._prepare()
-        dofs, values = self._fill(local[:, self._field.dofs])
+        dofs, values = self._fill(own)
         array = self.function.x.array.reshape(-1, self.function.function_space.dofmap.bs)
         array[dofs] = values.swapaxes(1, 2)
         self.function.x.scatter_forward()
@@ -72,6 +76,31 @@ class Samplers:
             def fill(own: NDArray) -> tuple[NDArray, NDArray]:
                 slopes = [apply(table, own) for table in tables]
                 return dofs, np.stack([slopes[i][:, j] - slopes[j][:, i] for i, j in planes], 1)
+
+            return fill
+
+        return Sampler(field, function, prepare)
+
+    def covariance(self, field: Field, name: str) -> Sampler:
+        """For a tensor that is given by the covariances of a vector field's cell unknowns."""
+        degree, (dim, size) = 2 * field.space.cell_degree, field.cell_dofs.shape
+        function = _function(self._tiles.mesh, name, (dim, dim), degree)
+
+        def prepare() -> Fill:
+            shapes = field.space.shapes
+            dofs, points, _ = self._nodes(shapes, function)
+            table = _tabulate(field, View.CELL, points, ())
+            rows, owners = np.unique(shapes.twins, return_inverse=True)[1], shapes.cells.of_tile
+
+            def fill(own: NDArray) -> tuple[NDArray, NDArray]:
+                def products(part: slice) -> NDArray:
+                    blocks = own[owners[part]].reshape(-1, dim, size, dim, size).swapaxes(2, 3)
+                    basis = table[rows[part], None]
+                    return ((basis @ blocks.reshape(-1, dim**2, size, size)) * basis).sum(axis=3)
+
+                return dofs, collect(
+                    (len(dofs), dim**2, dofs.shape[1]), 9 * table[:1].size + 1, products
+                )
 
             return fill
 

@@ -3,9 +3,11 @@
 from numpy.typing import NDArray
 
 from ..conditions import Periodic, ValueLike
+from ..notices import warn
 from ..solvers.solver import Solver
 from .equations import Equations
 from .state import State
+from .transfer import Transferred
 
 
 def initial_state(
@@ -20,13 +22,40 @@ def initial_state(
     x = discrete.replaced(present.x, u, discrete.projection(u, velocity, "The initial velocity"))
     given = 0 if pressure is None else pressure
     own_pressure = discrete.projection(p, given, "The initial pressure")
-    x = solver.consistent(discrete.replaced(x, p, own_pressure), present.time)
-    if equations.scheme.needs_viscosity:
-        # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
-        between_cells = discrete.all_sides & ~discrete.tiles.exterior
-        between_cells |= equations.boundary.sides(Periodic)
-        x = discrete.with_mean_traces(x, u, between_cells)
+    x = discrete.replaced(x, p, own_pressure)
+    discrete.circuit.start(x, has_pressure=pressure is not None)
+    x = _consistent(equations, solver, x, present.time)
     if pressure is not None:
         x = discrete.replaced(x, p, own_pressure)
         solver.system.prepare_guess(x)
     return x
+
+
+def taken_over(equations: Equations, solver: Solver, present: State, source: State) -> NDArray:
+    """The same for another flow's velocity, with its scalars and reservoirs. Collective."""
+    discrete, theirs = equations.discrete, source.equations.discrete
+    kinds = [(d.tiles.dim, d.tiles.revolution is None) for d in (discrete, theirs)]
+    if kinds[0] != kinds[1]:
+        raise ValueError("The other flow has another dimension, or only one is axisymmetric.")
+    own, x = {field.name: field for field in discrete.fields if field.evolves}, present.x
+    for field in (field for field in theirs.fields if field.evolves):
+        if field.name in own:
+            projection = discrete.projection(own[field.name], Transferred(source, field), "")
+            x = discrete.replaced(x, own[field.name], projection)
+        else:
+            warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
+    if discrete.circuit.names == theirs.circuit.names:
+        discrete.layout.set_extras(x, theirs.layout.get_extras(source.x))
+    else:
+        discrete.circuit.start(x)
+    return _consistent(equations, solver, x, present.time)
+
+
+def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -> NDArray:
+    discrete, x = equations.discrete, solver.consistent(x, time)
+    if not equations.scheme.needs_viscosity:
+        return x
+    # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
+    between_cells = discrete.all_sides & ~discrete.tiles.exterior
+    between_cells |= equations.boundary.sides(Periodic)
+    return discrete.with_mean_traces(x, equations.velocity, between_cells)

@@ -73,6 +73,8 @@ def _steps(
                 solver().step(state.history, target)
             finally:
                 state.adopt(state.history)
+            for observe in state.observers:
+                observe(state.history)
             suggested = ts.getTimeStep()
             bar.update(min(state.time - bar.n, t_end - bar.n))
             yield state.time

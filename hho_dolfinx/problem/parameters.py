@@ -67,10 +67,17 @@ class Parameters:
     """The scheme, its degrees, and the constants ``nu``, ``wave_speed`` and ``time``."""
 
     def __init__(
-        self, tiles: Tiles, scheme: str | Scheme, degree: Any, nu: Any, wave_speed: Any, time: Any
+        self,
+        tiles: Tiles,
+        scheme: str | Scheme,
+        degree: Any,
+        nu: Any,
+        wave_speed: Any,
+        time: Any,
+        convects: bool,
     ) -> None:
         """Check the arguments of ``NavierStokes``."""
-        self.scheme = _resolve(scheme)
+        self.scheme, self.convects = _resolve(scheme), convects
         self.degree = _checked_degree(degree, tiles.dim)
         self.degrees = _checked_degrees(self.scheme, self.degree, tiles)
         self.nu = constant(tiles, nu, "nu")
@@ -86,7 +93,7 @@ class Parameters:
     def check(self) -> None:
         """Check the constants, which users may change at any time."""
         number(self.wave_speed, "wave_speed", 0, strict=True)
-        if number(self.nu, "nu", 0) == 0 and self.scheme.needs_viscosity:
+        if number(self.nu, "nu", 0, strict=not self.convects) == 0 and self.scheme.needs_viscosity:
             raise ValueError(
                 f"The scheme {self.scheme.name!r} is singular at nu = 0. "
                 "For the Euler equations use scheme='hll' or 'hdiv-upwind'."

@@ -25,7 +25,11 @@ class Parts:
     """The named and tagged parts of a mesh. All methods are collective."""
 
     def __init__(
-        self, mesh: Mesh | MeshData, facet_tags: MeshTags | None, cell_tags: MeshTags | None
+        self,
+        mesh: Mesh | MeshData,
+        facet_tags: MeshTags | None,
+        cell_tags: MeshTags | None,
+        is_axisymmetric: bool,
     ) -> None:
         """Tags that are given take the place of those in a ``MeshData``."""
         self._groups: dict[str, Any] = {}
@@ -38,7 +42,7 @@ class Parts:
                 f"mesh must be a dolfinx Mesh or MeshData, not {type(mesh).__name__}. "
                 "Read a file with hho_dolfinx.read_mesh(path)."
             )
-        self.tiles = Tiles(mesh)
+        self.tiles = Tiles(mesh, is_axisymmetric)
         self.cells = Cells(self.tiles, may_group=True)
         dim = self.tiles.dim
         self._tags = {dim - 1: facet_tags, dim: cell_tags}
@@ -56,9 +60,16 @@ class Parts:
             tiles.comm,
             tiles.side_centres[sides & ~tiles.exterior],
             f"{describe(where)} is not on the boundary: it has interior facets, such as the one "
-            "at {point}. Use a part of the boundary.",
+            "at {point}. Use a part of the boundary, or for a flux give a direction with towards=.",
         )
         return sides
+
+    def section(self, where: Where) -> NDArray:
+        """The sides of some facets, which may lie inside the domain and then have two."""
+        tiles = self.tiles
+        require_same(tiles.comm, describe(where), "A `where`", _NO_INDICES)
+        sides = self._select(where, tiles.dim - 1, None, self.cells.side_of >= 0)
+        return tiles.sum_over_facets(sides[..., None].astype(float))[..., 0] > 0
 
     def subdomain(self, where: Where, tags: MeshTags | None = None) -> NDArray:
         """The cells of a part of the domain."""
@@ -96,8 +107,11 @@ class Parts:
     def _names(self, dim: int) -> dict[str, int]:
         return {name: tag for name, (own, tag) in sorted(self._groups.items()) if own == dim}
 
-    def _select(self, where: Where, dim: int, tags: MeshTags | None) -> NDArray:
-        kind = "cell" if dim == self.tiles.dim else "boundary facet"
+    def _select(
+        self, where: Where, dim: int, tags: MeshTags | None, among: NDArray | None = None
+    ) -> NDArray:
+        """Locators look ``among`` some sides, or else on the boundary."""
+        kind = "cell" if dim == self.tiles.dim else "boundary " * (among is None) + "facet"
         known = ""
         if isinstance(where, str):
             if where not in (names := self._names(dim)):
@@ -108,10 +122,10 @@ class Parts:
             mask = self._tagged(int(where), dim, tags)
             known = f" The tags are: {self._tag_values(dim, tags) or 'none'}."
         elif callable(where):
-            mask = self._located(where, dim)
+            mask = self._located(where, dim, self.tiles.exterior if among is None else among)
             known = f" It must hold at all vertices of a {kind}."
         elif isinstance(where, Sequence | np.ndarray):
-            mask = np.any([self._select(item, dim, tags) for item in where], axis=0)
+            mask = np.any([self._select(item, dim, tags, among) for item in where], axis=0)
         else:
             raise TypeError(
                 f"{where!r} is not a part of the mesh. "
@@ -132,12 +146,12 @@ class Parts:
         entities = np.arange(tiles.count) if dim == tiles.dim else tiles.facets
         return np.isin(entities, [] if tags is None else tags.indices[tags.values == tag])
 
-    def _located(self, locator: Callable[[NDArray], NDArray], dim: int) -> NDArray:
+    def _located(self, locator: Callable[[NDArray], NDArray], dim: int, among: NDArray) -> NDArray:
         tiles = self.tiles
         if dim == tiles.dim:
             mask, corners = np.ones(tiles.count, dtype=bool), tiles.vertices
         else:
-            mask, corners = tiles.exterior.copy(), tiles.side_corners[tiles.exterior]
+            mask, corners = among.copy(), tiles.side_corners[among]
         x = np.zeros((3, corners.shape[0] * corners.shape[1]))
         x[: tiles.dim] = corners.reshape(-1, tiles.dim).T
         with shared_errors(tiles.comm):

@@ -1,56 +1,141 @@
-"""Values at points."""
+"""Values at points. A point that several cells share gets the mean of their values."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import geometry
 from numpy.typing import ArrayLike, NDArray
 
 from ..collective import rounding, shared_errors, total
-from ..spaces.hybrid import View
 from ..spaces.layout import Field
-from ..spaces.reference import is_box
-from ..spaces.tiles import Tiles
+from ..spaces.ragged import chunks
+from ..spaces.shapes import Points
+from .discretisation import Discretisation
+from .search import TIE, TileTree
 
-_BULGE = 0.05
-"""How far a curved cell may reach out of the box around its nodes, over its diameter."""
+_NEAR_CURVED, _NEAR_STRAIGHT = 1e-3, 1e-8
+"""How far outside the mesh a point may lie, over a cell's diameter. A curved wall is not exact."""
 
-_NEAR_CURVED, _NEAR_STRAIGHT, _TIE = 1e-3, 1e-8, 1e-9
-"""Over a cell's diameter: how far outside the mesh a point may lie, for a curved wall is only
-approximated, and how much farther from one cell than from another while it counts for both."""
+_KEPT_SETS, _KEPT_POINTS = 8, 1000
+"""A run probes the same few points at every step, so some small sets stay located."""
+
+
+class Located(NamedTuple):
+    """Points in the cells of one rank.
+
+    Attributes:
+        distances: For each point, that from the nearest cell, over its diameter.
+        cells: The distinct cells.
+        rows, places, table: For each pair of a point and a cell: the point's row, the cell's place
+            in ``cells``, and the basis there.
+    """
+
+    distances: NDArray
+    cells: NDArray
+    rows: NDArray
+    places: NDArray
+    table: NDArray
 
 
 class Probe:
-    """Evaluates cell unknowns. A point that several cells share gets the mean of their values."""
+    """Evaluates polynomials of the cells."""
 
-    def __init__(self, tiles: Tiles) -> None:
+    def __init__(self, discrete: Discretisation) -> None:
         """Nothing is searched yet."""
-        self._tiles = tiles
+        self._discrete, self._tiles, self._comm = discrete, discrete.tiles, discrete.tiles.comm
+        self._kept: dict[tuple, tuple[Located, NDArray]] = {}
 
-    def __call__(self, points: ArrayLike, fields: list[Field], local: NDArray) -> list[NDArray]:
-        """Each field at each point, on all ranks. Collective."""
-        x = self._checked(points)
-        rows, tiles, at = self._locate(x)
-        shapes = fields[0].space.shapes
-        cells = shapes.cells.of_tile[tiles]
-        distinct = np.unique(rows * shapes.cells.count + cells, return_index=True)[1]
-        rows, cells = rows[distinct], cells[distinct]
-        located = shapes.points(tiles[distinct], at[distinct, None])
-        counts = total(self._tiles.comm, np.bincount(rows, minlength=len(x)))
-        results = []
-        for field in fields:
-            sums = np.zeros((len(x), len(field.dofs)))
-            if len(rows):
-                basis = field.space.table(View.CELL, located)
-                np.add.at(sums, rows, (basis * local[cells][:, field.cell_dofs]).sum(axis=2))
-            means = total(self._tiles.comm, sums) / counts[:, None]
-            results.append(means.reshape(len(x), *field.shape))
-        return results
+    def __call__(
+        self, points: ArrayLike, fields: Sequence[Field], x: NDArray, outside: str
+    ) -> list[NDArray]:
+        """Each field's cell unknown in a state at each point, on all ranks. Collective."""
+        given = self._checked(points, outside)
+        self._tiles.warn_if_moved()
+        located, counts = self._find(given, max(field.space.cell_degree for field in fields))
+        if outside == "raise" and not counts.all():
+            example = given[counts == 0][0]
+            shown = tuple(example[: 3 if example[2:].any() else self._tiles.dim].tolist())
+            raise ValueError(
+                f"{(counts == 0).sum()} of the points lie outside the mesh, such as {shown}. "
+                'With outside="nan" they get NaN.'
+            )
+        dofmap, ends = (
+            self._discrete.layout.dofmap[located.cells],
+            np.cumsum([len(f.dofs) for f in fields]),
+        )
+        sums = self.sums(located, [x[dofmap[:, field.cell_dofs]] for field in fields])
+        means = total(self._comm, sums) / np.where(counts, counts, np.nan)[:, None]
+        parts = zip(fields, np.split(means, ends[:-1], axis=1), strict=True)
+        return [part.reshape(len(given), *field.shape) for field, part in parts]
 
-    def _checked(self, points: ArrayLike) -> NDArray:
-        comm, dim = self._tiles.comm, self._tiles.dim
+    @cached_property
+    def tree(self) -> TileTree:
+        """That of this rank's tiles. Collective at first."""
+        # Far from the origin, this can exceed any tolerance that is relative to a cell.
+        error = self._comm.allreduce(rounding(self._tiles.vertices), MPI.MAX)
+        return TileTree(self._tiles, self._discrete.compiler, error)
+
+    def locate(
+        self, x: NDArray, reach: float, degree: int, nearest: Callable[[NDArray], NDArray]
+    ) -> Located:
+        """Search this rank. ``nearest`` turns its distances into the least of all ranks."""
+        shapes, hits = self._discrete.shapes, self.tree(x, reach)
+        distances, cells = nearest(hits.distances), shapes.cells.of_tile[hits.tiles]
+        kept = np.flatnonzero(hits.distances[hits.rows] <= distances[hits.rows] + TIE)
+        if shapes.cells.is_grouped:
+            kept = kept[np.unique(hits.rows[kept] * shapes.count + cells[kept], True)[1]]
+        offsets = hits.offsets[kept] + (
+            self._tiles.origin[hits.tiles[kept]] - shapes.cells.origin[cells[kept]]
+        )
+        points = Points(shapes.of_cell[cells[kept]], None, offsets[:, None], offsets[:, None])
+        table = self._discrete.basis.uncorrected(points, degree)[:, 0]
+        distinct, places = np.unique(cells[kept], return_inverse=True)
+        return Located(distances, distinct, hits.rows[kept], places, table)
+
+    def sums(self, located: Located, polynomials: Sequence[NDArray]) -> NDArray:
+        """A column for each component of some ``(cells, components, coefficients)``."""
+        discrete, width = self._discrete, located.table.shape[1]
+        joined, first = (
+            np.zeros((len(located.cells), sum(p.shape[1] for p in polynomials), width)),
+            0,
+        )
+        for each in polynomials:
+            joined[:, first : (first := first + each.shape[1]), : each.shape[2]] = each
+        joined = discrete.basis.folded(discrete.shapes.of_cell[located.cells], joined)
+        values = np.empty((len(located.rows), first))
+        for chunk in chunks(len(values), 16 * first * width):
+            values[chunk] = np.einsum(
+                "pci,pi->pc", joined[located.places[chunk]], located.table[chunk]
+            )
+        count = len(located.distances)
+        return np.transpose([np.bincount(located.rows, column, count) for column in values.T])
+
+    def _find(self, given: NDArray, degree: int) -> tuple[Located, NDArray]:
+        """The points on this rank, and how many cells of all ranks hold each."""
+        is_few, dim = len(given) <= _KEPT_POINTS, self._tiles.dim
+        key = is_few and given.tobytes(), given.shape, degree, self._discrete.basis
+        if key in self._kept:
+            return self._kept[key]
+
+        def nearest(own: NDArray) -> NDArray:
+            self._comm.Allreduce(own, least := np.empty_like(own), MPI.MIN)
+            return least
+
+        reach = _NEAR_CURVED if self._tiles.order > 1 else _NEAR_STRAIGHT
+        is_in_plane = abs(given[:, dim:]).sum(axis=1, keepdims=True) <= reach * self._tiles.length
+        located = self.locate(np.where(is_in_plane, given[:, :dim], np.nan), reach, degree, nearest)
+        found = located, total(self._comm, np.bincount(located.rows, minlength=len(given)))
+        if is_few:
+            self._kept = dict([*self._kept.items(), (key, found)][-_KEPT_SETS:])
+        return found
+
+    def _checked(self, points: ArrayLike, outside: str) -> NDArray:
+        comm, dim = self._comm, self._tiles.dim
+        if outside not in ("raise", "nan"):
+            raise ValueError(f'outside must be "raise" or "nan", not {outside!r}.')
         with shared_errors(comm):
             given = np.asarray(points, dtype=float)
             given = given.reshape(0, dim) if given.size == 0 else np.atleast_2d(given)
@@ -58,66 +143,6 @@ class Probe:
                 raise ValueError(
                     f"points must be finite, with shape (n, {dim}) or (n, 3). Got {given.shape}."
                 )
-        first = comm.bcast(given)
-        with shared_errors(comm):
-            if not np.array_equal(first, given):
-                raise ValueError("points must be the same on all ranks.")
-        return np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
-
-    @cached_property
-    def _rounding(self) -> float:
-        """Far from the origin, this can exceed any tolerance that is relative to a cell."""
-        return self._tiles.comm.allreduce(rounding(self._tiles.vertices), MPI.MAX)
-
-    @cached_property
-    def _tree(self) -> geometry.BoundingBoxTree:
-        tiles = self._tiles
-        padding = (_BULGE if tiles.order > 1 else _NEAR_STRAIGHT) * tiles.diameter.max(initial=0)
-        padding += self._rounding
-        owned = np.arange(tiles.count, dtype=np.int32)
-        return geometry.bb_tree(tiles.mesh, tiles.dim, padding=padding, entities=owned)
-
-    def _locate(self, x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Pairs of a point and a cell that holds it, and the reference coordinates."""
-        tiles = self._tiles
-        candidates = geometry.compute_collisions_points(self._tree, x)
-        rows, found = np.repeat(np.arange(len(x)), np.diff(candidates.offsets)), candidates.array
-        target = x[rows, : tiles.dim] - tiles.origin[found]
-        nodes, margin = tiles.nodes, _BULGE * tiles.diameter[:, None]
-        lowest, highest = nodes.min(axis=1) - margin, nodes.max(axis=1) + margin
-        near = ((lowest[found] <= target) & (target <= highest[found])).all(axis=1)
-        rows, found = rows[near], found[near]
-        at = self._pull_back(found, target[near])
-        # Its distance from the cell is measured in space, for the cell may be very thin.
-        inside = np.clip(at, 0, 1)
-        if not is_box(tiles.type):
-            inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
-        miss = target[near] - tiles.map(found, inside[:, None])[0][:, 0]
-        distance = np.maximum(np.linalg.norm(miss, axis=1) - self._rounding, 0)
-        outside = distance / tiles.diameter[found]
-
-        nearest = np.full(len(x), np.inf)
-        np.minimum.at(nearest, rows, outside)
-        tiles.comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MIN)
-        if (lost := nearest > (_NEAR_CURVED if tiles.order > 1 else _NEAR_STRAIGHT)).any():
-            example = tuple(x[lost][0, : 3 if x[lost][0, 2] else tiles.dim].tolist())
-            raise ValueError(f"{lost.sum()} of the points lie outside the mesh, such as {example}.")
-        kept = outside <= nearest[rows] + _TIE
-        return rows[kept], found[kept], at[kept]
-
-    def _pull_back(self, found: NDArray, target: NDArray) -> NDArray:
-        """Reference coordinates, kept near each cell."""
-        tiles = self._tiles
-        at = np.tile(tiles.reference_vertices.mean(axis=0), (len(found), 1))
-        moving = np.arange(len(found))
-        for _ in range(12):
-            offsets, jacobians = tiles.map(found[moving], at[moving, None])
-            miss = target[moving] - offsets[:, 0]
-            regular = np.linalg.det(jacobians[:, 0]) != 0
-            moving, before = moving[regular], at[moving[regular]]
-            step = np.linalg.solve(jacobians[regular, 0], miss[regular, :, None])[..., 0]
-            at[moving] = np.clip(before + step, -0.1, 1.1)
-            moving = moving[abs(at[moving] - before).max(axis=1) > 1e-12]
-            if not len(moving):
-                break
-        return at
+        if comm.size > 1 and comm.allreduce(not np.array_equal(comm.bcast(given), given)):
+            raise ValueError("points must be the same on all ranks.")
+        return given

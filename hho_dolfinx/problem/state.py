@@ -1,6 +1,7 @@
 """The present solution, and what is read from it."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import Protocol
 
 import numpy as np
 import ufl
@@ -17,10 +18,19 @@ from ..solvers.history import History
 from ..spaces.hybrid import View
 from ..spaces.layout import Field
 from .equations import Equations
-from .functions import Sampler, Samplers
+from .functions import Samplers
 from .probe import Probe
 
 _KEPT_FUNCTIONALS = 16
+
+
+class Follower(Protocol):
+    """Keeps a function up to date."""
+
+    function: fem.Function
+
+    def update(self, local: NDArray) -> None:
+        """Fill it from the local vectors of all cells. Collective."""
 
 
 class State:
@@ -29,18 +39,21 @@ class State:
     Attributes:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
+        observers: Called after each time step.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
     def __init__(self, equations: Equations) -> None:
         """Start at rest."""
-        self._equations, self._discrete = equations, equations.discrete
+        self.equations, self._discrete = equations, equations.discrete
         self.comm = equations.layout.comm
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
+        self._discrete.circuit.start(self.x)
         self.is_consistent = False
+        self.observers: list[Callable[[History], None]] = []
         self.run = Run()
-        self._samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete.tiles)
-        self._functions: dict[Hashable, Sampler] = {}
+        self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
+        self._functions: dict[Hashable, Follower] = {}
         self._tests: dict[Hashable, Expr] = {}
         self._functionals: dict[Hashable, CellLoop] = {}
 
@@ -77,29 +90,35 @@ class State:
     def add_field(self, field: Field) -> None:
         """Extend the state by a field that is zero."""
         local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
+        extras = self.x[self._discrete.layout.extras]
         self._discrete.add_field(field)
-        self.restart(self._discrete.layout.from_cells(local))
+        x = self._discrete.layout.from_cells(local)
+        x[self._discrete.layout.extras] = extras
+        self.restart(x)
 
     def function(self, field: Field, view: View) -> fem.Function:
         """A view of a field. In the flow's forms it stands for the unknown itself."""
-        if (field, view) not in self._functions:
+
+        def create() -> Follower:
             if view is View.FACET:
-                sampler = self._samplers.facet(field, f"facet_{field.name}")
+                sampler = self.samplers.facet(field, f"facet_{field.name}")
             else:
                 name = field.name if view is View.CELL else f"reconstructed_{field.name}"
-                sampler = self._samplers.cell(field, view, name)
-            self._follow((field, view), sampler)
+                sampler = self.samplers.cell(field, view, name)
             self._discrete.symbols.meanings[sampler.function] = Operand(field, view)
-        return self._functions[field, view].function
+            return sampler
+
+        return self.following((field, view), create)
 
     def vorticity(self) -> fem.Function:
         """The curl of the reconstructed velocity."""
-        if "vorticity" not in self._functions:
-            sampler = self._samplers.curl(self._equations.velocity, "vorticity")
-            self._follow("vorticity", sampler)
-            curl = ufl.curl(self._equations.variables.Pu)
-            self._discrete.symbols.aliases[sampler.function] = curl
-        return self._functions["vorticity"].function
+
+        def create() -> Follower:
+            sampler = self.samplers.curl(self.equations.velocity, "vorticity")
+            self._discrete.symbols.aliases[sampler.function] = ufl.curl(self.equations.variables.Pu)
+            return sampler
+
+        return self.following("vorticity", create)
 
     def plottable(self) -> tuple[list[fem.Function], Callable[[], float]]:
         """All fields in one kind of space, and a function that updates them and gives the time."""
@@ -107,8 +126,8 @@ class State:
         degree = max(self._discrete.basis.degree, self._discrete.tiles.order)
         views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
         views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
-        samplers = [self._samplers.cell(*view, degree) for view in views]
-        samplers.append(self._samplers.curl(velocity, "vorticity", degree))
+        samplers = [self.samplers.cell(*view, degree) for view in views]
+        samplers.append(self.samplers.curl(velocity, "vorticity", degree))
 
         def update() -> float:
             self._update(samplers)
@@ -136,35 +155,23 @@ class State:
         if len(self._functionals) > _KEPT_FUNCTIONALS:
             del self._functionals[next(iter(self._functionals))]
         shares = loop.cell_residuals(self.x, self.history.rate())
-        return float(total(discrete.cells.comm, shares[:, self._equations.pressure.offset].sum()))
-
-    def side_integral(self, integrand: Expr, sides: NDArray) -> float:
-        """The integral over some sides, by the rule of the scheme's fluxes."""
-        discrete, q = self._discrete, self._equations.variables.q
-        # Ranks must agree on whether the loop is known, so the key holds the masks of all.
-        masks = tuple(discrete.cells.comm.allgather(hash(sides.tobytes())))
-        return self.integral(
-            (integrand, masks), lambda: [discrete.term(integrand * q, sides, discrete.facet_degree)]
-        )
-
-    def outflow(self, field: Field, sides: NDArray) -> NDArray:
-        """The numerical flux of each component of a field through some boundary sides."""
-        shares = self._discrete.interior_loop.cell_residuals(self.x, self.history.rate())
-        chosen = self._discrete.cells.sides_in(sides)
-        return -total(self.comm, shares[:, field.side_dofs[..., 0]][chosen].sum(axis=0))
+        return float(total(discrete.cells.comm, shares[:, self.equations.pressure.offset].sum()))
 
     def half_square_norm(self, field: Field) -> float:
         """½∫ of the square of a cell unknown."""
         discrete = self._discrete
         discrete.tiles.warn_if_moved()
         squares = (self.x[discrete.layout.dofmap[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
-        return float(total(discrete.cells.comm, discrete.cells.volumes @ squares)) / 2
+        return float(total(discrete.cells.comm, discrete.shapes.volumes @ squares)) / 2
 
-    def _follow(self, key: Hashable, sampler: Sampler) -> None:
-        self._update([sampler])
-        self._functions[key] = sampler
+    def following(self, key: Hashable, create: Callable[[], Follower]) -> fem.Function:
+        """A function that is created at its first use, and from then on follows the state."""
+        if key not in self._functions:
+            self._update([follower := create()])
+            self._functions[key] = follower
+        return self._functions[key].function
 
-    def _update(self, samplers: list[Sampler]) -> None:
+    def _update(self, samplers: Sequence[Follower]) -> None:
         if samplers:
             local = self.local()
             for sampler in samplers:

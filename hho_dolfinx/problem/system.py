@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler
+from ..solvers.border import Border
 from ..solvers.gauge import Gauge
 from ..solvers.system import System
 from ..spaces.hybrid import STABILISATION
 from ..spaces.layout import Layout
 from ..spaces.reference import is_box
+from .drive import Drive
 from .equations import Equations
 from .wave_speed import Evidence, WaveSpeed
 
@@ -39,6 +41,7 @@ class FlowSystem(System):
 
     Attributes:
         wave_speed: The owner of a.
+        drive: How hard its data drive it.
     """
 
     def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
@@ -51,9 +54,9 @@ class FlowSystem(System):
         self._redundant: tuple[Layout, NDArray] | None = None
         walls = [each.sides for each in equations.imposed if each.velocity is not None]
         self._has_walls = equations.closure.reaches_every_piece(sum(walls, self._discrete.no_sides))
-        self._read_walls()
+        self.drive, self._border = Drive(equations), self._discrete.circuit.border()
         if self.wave_speed.is_automatic:
-            self.wave_speed.follow(self._evidence(np.zeros(self.layout.num_owned), math.inf))
+            self.wave_speed.follow(self.evidence(np.zeros(self.layout.num_owned), math.inf))
             self.wave_speed.resume(None)
         self._check_balance()
 
@@ -68,6 +71,10 @@ class FlowSystem(System):
     @property
     def gauge(self) -> Gauge | None:
         return self._equations.closure.gauge
+
+    @property
+    def border(self) -> Border | None:
+        return self._border
 
     @property
     def redundant(self) -> NDArray:
@@ -119,7 +126,8 @@ class FlowSystem(System):
         self._parameters.time.value = time
         for check in self._equations.checks:
             check()
-        self._read_walls()
+        self.drive.read()
+        self._border = self._discrete.circuit.border()
         self._check_balance()
         self._refresh()
 
@@ -172,24 +180,22 @@ class FlowSystem(System):
         speed = self.sizes(x)[0] or self.wave_speed.speed
         return length / (speed + self.viscosity / length)
 
+    def evidence(self, x: NDArray, step: float = math.inf) -> Evidence:
+        """What tells the speed of a state, with the data as last read. Collective."""
+        cells, speeds = self._discrete.cells, (self.drive.speed, self._peak(x))
+        viscous, stepping = self.viscosity / cells.tiles.length, cells.mean_size / step
+        return Evidence(*speeds, viscous, stepping, self.drive.pressure)
+
     def _note_sizes(self, x: NDArray) -> None:
         if len(self._discrete.fields) > 2:
             self._first_sizes = self.sizes(x)
-
-    def _evidence(self, x: NDArray, step: float) -> Evidence:
-        cells = self._discrete.cells
-        peaks = [np.sqrt((values**2).sum(axis=0)).max(initial=0) for values, _ in self._walls]
-        speeds = self._largest(max(peaks, default=0)), self._peak(x)
-        return Evidence(
-            *speeds, self.viscosity / cells.tiles.length, cells.mean_size / step, self._drive
-        )
 
     def _choose(self, rule: Callable[[Evidence], None], x: NDArray, step: float) -> bool:
         """Apply a rule for the wave speed, and say whether that changed the equations."""
         speed, before = self.wave_speed, self.wave_speed.value
         if not speed.is_automatic:
             return False
-        rule(self._evidence(x, step))
+        rule(self.evidence(x, step))
         if not self._discrete.uses(speed.constant):
             return False
         if speed.found not in (None, self._told):
@@ -199,43 +205,17 @@ class FlowSystem(System):
             self._refresh()
         return speed.value != before
 
-    def _largest(self, own: float) -> float:
-        return float(self._tiles.comm.allreduce(own, MPI.MAX))
-
     def _peak(self, x: NDArray) -> float:
         """The largest root mean square of the velocity in a cell."""
         size = self._equations.velocity.cell_dofs.size
-        own = x[: self.layout.num_inner].reshape(-1, self.layout.inner_size)[:, :size]
-        return math.sqrt(self._largest(np.einsum("ij,ij->i", own, own).max(initial=0)))
-
-    def _drive(self) -> float:
-        """The largest difference of pressure that the data prescribe, or need to be held."""
-        equations, discrete = self._equations, self._discrete
-        highest, lowest, others = -math.inf, math.inf, 0.0
-        for each in equations.imposed:
-            if (traction := each.tractions()) is not None and traction.size:
-                normal = (traction * each.region.normals).sum(axis=0)
-                highest, lowest = max(highest, normal.max()), min(lowest, normal.min())
-                shear = np.linalg.norm(traction - normal * each.region.normals, axis=0).max()
-                others = max(others, shear)
-        if equations.body_force is not None:
-            region = discrete.regions(discrete.all_cells, discrete.data_degree)
-            force = equations.body_force.evaluate(region)
-            peak = np.einsum("cij,cij->ij", force, force).max(initial=0)
-            others = max(others, math.sqrt(peak) * self._tiles.length)
-        return max(self._largest(highest) + self._largest(-lowest), self._largest(others))
-
-    def _read_walls(self) -> None:
-        self._walls = [
-            (each.velocity.evaluate(each.region), each.region)
-            for each in self._equations.imposed
-            if each.velocity is not None
-        ]
+        own = self.layout.by_cell(x)[:, :size]
+        largest = float(np.einsum("ij,ij->i", own, own).max(initial=0))
+        return math.sqrt(self._tiles.comm.allreduce(largest, MPI.MAX))
 
     def _check_balance(self) -> None:
         speed = self.wave_speed.speed + self.viscosity / self._tiles.length
         time = float(self._parameters.time.value)
-        self._equations.closure.check_balance(self._walls, speed, time)
+        self._equations.closure.check_balance(self.drive.walls, speed, time)
 
     def _refresh(self) -> None:
         self.assembler.refresh(

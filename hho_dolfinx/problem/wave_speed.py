@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
     """What tells the speed of a flow.
 
     Attributes:
-        boundary: The largest speed that is prescribed.
+        boundary: The speed that is prescribed.
         flow: The largest speed in the state.
         viscous: ν/L, with L the size of the domain.
         step: h/dt, or zero if no step is in sight.
@@ -47,6 +47,15 @@ class Evidence(NamedTuple):
     viscous: float
     step: float
     pressure: Callable[[], float]
+
+    def is_moved(self, driven: float) -> bool:
+        """Whether prescribed velocities set the speed."""
+        return self.boundary > _STILL * max(driven, self.flow, _STILL * self.viscous)
+
+    def base(self) -> float:
+        """The speed of the data. That of a steady state is this, doubled or halved."""
+        driven = self.driven()
+        return self.boundary if self.is_moved(driven) else driven or self.viscous
 
     def driven(self) -> float:
         """The U of U² + friction U = P."""
@@ -123,8 +132,10 @@ class WaveSpeed:
         if not self._suits(max(seen.boundary, seen.flow)):
             driven = seen.driven()
             is_noise = seen.flow <= _NOISE * self._guess(seen, driven)
-            if is_noise and not (self._is_known or _is_moved(seen, driven)):
+            if is_noise and not (self._is_known or seen.is_moved(driven)):
                 self._try(self._guess(seen, driven))
+            elif not self._is_known and (driven or seen.is_moved(driven)):
+                self.settle(seen)  # so that a disturbed steady state keeps its wave speed
             else:
                 self._take(seen, driven)
 
@@ -145,9 +156,9 @@ class WaveSpeed:
         So the result does not depend on the way that led to it.
         """
         driven = seen.driven()
-        base, least, source = driven or seen.viscous or self.speed, _HELD, "the forces"
-        if _is_moved(seen, driven):
-            base, least, source = seen.boundary, 1.0, "the boundary values"
+        base, least, source = seen.base() or self.speed, _HELD, "the forces"
+        if seen.is_moved(driven):
+            least, source = 1.0, "the boundary values"
         elif seen.flow <= _STILL**2 * base:
             self._try(self._guess(seen, driven))
             return
@@ -160,7 +171,7 @@ class WaveSpeed:
     def _take(self, seen: Evidence, driven: float) -> None:
         speed = max(seen.boundary, seen.flow)
         floor = _HELD * driven or _STILL * (seen.viscous or seen.step or self.speed)
-        if _is_moved(seen, driven) and seen.flow <= _HIGHEST * seen.boundary:
+        if seen.is_moved(driven) and seen.flow <= _HIGHEST * seen.boundary:
             self._set(seen.boundary, "the boundary values")
         elif speed > 0 and not self._suits(max(speed, floor)):
             self._set(max(speed, floor), "the flow" if speed > floor else "the forces")
@@ -176,7 +187,3 @@ class WaveSpeed:
     def _set(self, speed: float, source: str) -> None:
         self.constant.value = self._chosen = self._fraction * speed
         self.source, self._is_known = source, True
-
-
-def _is_moved(seen: Evidence, driven: float) -> bool:
-    return seen.boundary > _STILL * max(driven, seen.flow, _STILL * seen.viscous)

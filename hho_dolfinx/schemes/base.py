@@ -110,6 +110,10 @@ class Scheme(ABC):
     def neumann(self, s: Variables, traction: Expr) -> Expr:
         """Integrated over Neumann facets."""
 
+    def opening(self, s: Variables) -> Expr:
+        """Integrated over facets with a pressure P, on top of P v_F·n."""
+        return self.neumann(s, 0 * s.u)
+
     @abstractmethod
     def slip(self, s: Variables) -> Expr:
         """Integrated over slip walls. u_F·n = 0 then replaces the normal momentum equation."""

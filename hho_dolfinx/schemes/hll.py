@@ -71,3 +71,6 @@ class HLLPaper(HLL):
     def neumann(self, s: Variables, traction: Expr) -> Expr:
         pressure = dot(s.nu * grad(s.Pu) * s.n - traction, s.n)
         return self.given(s, s.u_F, pressure) - dot(traction + s.p_F * s.n, s.v_F)
+
+    def opening(self, s: Variables) -> Expr:
+        return super().neumann(s, 0 * s.u)

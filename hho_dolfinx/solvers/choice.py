@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from ..collective import require_same
 from ..notices import warn
+from .bordered import BorderedSolver
 from .direct import DirectSolver
 from .errors import LinearFailure, Stalled
 from .iterative import IterativeSolver
-from .linear import LinearSolver
+from .linear import LinearSolver, LinearSystem
 from .memory import MemoryBudget
 from .needs import Needs
 from .options import Options
-from .system import System
 
 SOLVERS = ("auto", "direct", "iterative")
 
@@ -53,6 +53,15 @@ def choose(
     return wanted
 
 
+def create(
+    choice: str, wanted: str, system: LinearSystem, options: Options, budget: MemoryBudget
+) -> LinearSolver:
+    """The solver that ``choose`` has named, where the user ``wanted`` one. Collective."""
+    parts = system, options, budget
+    solver = DirectSolver(*parts) if choice == "direct" else Ladder(*parts, wanted == "auto")
+    return BorderedSolver(system, solver) if system.layout.num_extras else solver
+
+
 class Ladder:
     """A ``LinearSolver`` that climbs to a sturdier one when iterations stall.
 
@@ -64,7 +73,7 @@ class Ladder:
     """
 
     def __init__(
-        self, system: System, options: Options, budget: MemoryBudget, may_go_direct: bool
+        self, system: LinearSystem, options: Options, budget: MemoryBudget, may_go_direct: bool
     ) -> None:
         """Start on the lowest rung. Collective."""
         needs = Needs(system.layout.fields, system.layout.numbering)
@@ -102,11 +111,11 @@ class Ladder:
                 raise
             self.factorise(*self._point)
 
-    def solve(self, right_side: NDArray) -> NDArray:
+    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
         while True:
             try:
-                return self.solver.solve(right_side)
+                return self.solver.solve(right_side, is_kept)
             except Stalled as failure:
                 if not self._climb(str(failure)):
                     raise

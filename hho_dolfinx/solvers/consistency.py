@@ -39,6 +39,7 @@ def consistent_state(
     step = _TINY_STEP * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
     step = max(step, _LEAST_TICKS * math.ulp(time))
     evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
+    evolves |= layout.evolving
     still = np.zeros_like(x)
 
     def solve(guess: NDArray, origin: NDArray, offset: NDArray) -> NDArray:

@@ -5,12 +5,13 @@ from numpy.typing import NDArray
 
 from ..assembly.condensation import Condensation, create_matrix
 from ..events import timed
+from .border import Elimination
 from .errors import Singular
 from .gauge import Gauge
+from .linear import LinearSystem
 from .lu import SparseSolver
 from .memory import MemoryBudget
 from .options import Options
-from .system import System
 
 _REGULARISATION = 1e-9
 """The part of their diagonal that is added to redundant equations, far above round-off."""
@@ -29,11 +30,11 @@ class DirectSolver:
         facets: The solver of the facet matrix.
     """
 
-    def __init__(self, system: System, options: Options, budget: MemoryBudget) -> None:
+    def __init__(self, system: LinearSystem, options: Options, budget: MemoryBudget) -> None:
         """Allocate the facet matrix. Collective."""
         layout = system.layout
         self._system, self._first_facet = system, layout.num_inner
-        self._cells = Condensation(layout, system.assembler.compiler)
+        self._cells = Condensation(layout, system.compiler)
         self.matrix = create_matrix(layout)
         self.facets = SparseSolver(self.matrix, layout.shapes.cells.dim, options, budget)
         self._solution, self._right_side = self.matrix.createVecs()
@@ -47,7 +48,7 @@ class DirectSolver:
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         system, gauge = self._system, self._system.gauge
-        if not self._cells.condense_into(self.matrix, system.assembler.loop, x, rate, shift):
+        if not self._cells.condense_into(self.matrix, system.jacobian(x, rate, shift)):
             raise Singular
         self.matrix.getDiagonal(self._solution)
         diagonal = self._solution.array
@@ -59,15 +60,13 @@ class DirectSolver:
         self.matrix.setDiagonal(self._solution)
         self._factorise_facets()
         if gauge is not None:
-            self._prepare_border(gauge, springs)
+            self._border = self._trade_springs(gauge, springs)
 
-    def solve(self, right_side: NDArray) -> NDArray:
+    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply the inverse. Collective."""
         result = self._solve_pinned(right_side)
-        if (gauge := self._system.gauge) is not None:
-            loads = np.einsum("pij,jp->ip", self._border_inverse, self._measure(gauge, result))
-            for load, response in zip(loads, self._responses, strict=True):
-                result -= response * load[gauge.unknown_pieces]
+        if self._system.gauge is not None:
+            self._border.complete(result)
         return result
 
     def sharpen(self) -> bool:
@@ -94,23 +93,21 @@ class DirectSolver:
         self._cells.recover(result)
         return result
 
-    def _prepare_border(self, gauge: Gauge, springs: NDArray) -> None:
+    def _trade_springs(self, gauge: Gauge, springs: NDArray) -> Elimination:
         """The mean and its multiplier would be a dense row and column of the matrix.
 
-        So the matrix has a spring on one unknown instead. Two more solves, for a uniform source
-        and for a force on the spring, let ``solve`` trade the spring for the constraint. Pieces
-        of the mesh do not feel each other, so they share these solves.
+        So the matrix has a spring on one unknown instead. Two extras, a uniform source and the
+        stretch of the spring, trade the spring for the constraint.
         """
-        loads = np.zeros((2, self._system.layout.num_owned))
-        loads[0, gauge.cells] = gauge.shares
-        loads[1, gauge.pins] = springs
-        self._responses = [self._solve_pinned(load) for load in loads]
-        (a, c), (b, d) = (self._measure(gauge, response) for response in self._responses)
-        determinants = a * d - (b - 1) * c
-        if not (np.isfinite(determinants).all() and determinants.all()):
-            raise Singular
-        self._border_inverse = np.moveaxis(np.array([[d, 1 - b], [-c, a]]) / determinants, 2, 0)
+        count = gauge.num_fields
+        loads = np.zeros((2, count, self._system.layout.num_owned))
+        loads[0, gauge.cell_levels % count, gauge.cells] = gauge.shares
+        loads[1, gauge.pin_levels % count, gauge.pins] = -springs
 
-    @staticmethod
-    def _measure(gauge: Gauge, x: NDArray) -> NDArray:
-        return np.array([gauge.sums(gauge.pin_pieces, x[gauge.pins]), gauge.means(x)])
+        def measure(x: NDArray) -> NDArray:
+            rows = gauge.means(x), gauge.sums(gauge.pin_levels, x[gauge.pins])
+            return np.hstack([row.reshape(-1, count) for row in rows])
+
+        responses = [self._solve_pinned(load) for part in loads for load in part]
+        corner = np.tile(np.diag(np.repeat([0, -1], count)), (gauge.count // count, 1, 1))
+        return Elimination(responses, measure, corner, gauge.unknown_pieces)

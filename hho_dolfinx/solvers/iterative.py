@@ -18,11 +18,11 @@ from .blocks import BlockMatrix
 from .callbacks import Guard, Shell
 from .coarse import CoarseSolver, CoarseSpace
 from .errors import Singular, Stalled
+from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
 from .subdomain import Subdomain
-from .system import System
 
 _DEFAULTS = {
     "ksp_type": "fgmres",
@@ -49,6 +49,9 @@ Without it, ILU is unstable for short time steps, where pressure jumps are heavi
 _SHARP = 1e-4
 """The tolerance once it has turned out that the residual hides large errors."""
 
+_KEPT = 1e-3
+"""The tolerance for a result whose error would enter every later solve."""
+
 _REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
 
 
@@ -64,10 +67,10 @@ class IterativeSolver:
     cost = 5.0
 
     def __init__(
-        self, system: System, options: Options, budget: MemoryBudget, precision: DTypeLike
+        self, system: LinearSystem, options: Options, budget: MemoryBudget, precision: DTypeLike
     ) -> None:
         """Allocate all but the coarse factors. Collective."""
-        layout, compiler = system.layout, system.assembler.compiler
+        layout, compiler = system.layout, system.compiler
         self._system, self._options, self._first_facet = system, options, layout.num_inner
         self._cells = Condensation(layout, compiler, precision)
         self._subdomain = subdomain = Subdomain(layout.numbering)
@@ -87,7 +90,7 @@ class IterativeSolver:
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         system, matrix = self._system, self._matrix
-        if not self._cells.condense(*matrix.target(), system.assembler.loop, x, rate, shift):
+        if not self._cells.condense(*matrix.target(), system.jacobian(x, rate, shift)):
             raise Singular
         self._shift = shift
         self._subdomain.complete(matrix.blocks)
@@ -96,13 +99,13 @@ class IterativeSolver:
         self._coarse.update(matrix, scales, system.gauge)
         self.coarse_solver.factorise()
 
-    def solve(self, right_side: NDArray) -> NDArray:
+    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply an approximate inverse. Collective."""
         gauge = self._system.gauge
         result = self._cells.reduce(right_side if gauge is None else gauge.balanced(right_side))
         self._right_side.array[:] = self._row_scales * result[self._first_facet :]
         self._project(self._right_side)
-        self._solve_facets()
+        self._solve_facets(is_kept)
         result[self._first_facet :] = self._column_scales * self._solution.array_r
         self._cells.recover(result)
         if gauge is not None:
@@ -129,16 +132,16 @@ class IterativeSolver:
         self._row_scales, self._column_scales = left[own].ravel(), right[own].ravel()
         if (gauge := self._system.gauge) is not None:
             self._balance = 1 / self._row_scales[gauge.facets - self._first_facet]
-            squares = gauge.sums(gauge.facet_pieces, self._balance**2)
-            self._balance /= np.sqrt(squares)[gauge.facet_pieces]
+            squares = gauge.sums(gauge.facet_levels, self._balance**2)
+            self._balance /= np.sqrt(squares)[gauge.facet_levels]
         return scales
 
     def _project(self, residual: PETSc.Vec) -> None:
         """Take out each closed piece's net mass, which the gauge absorbs. Collective."""
         if (gauge := self._system.gauge) is not None:
             rows, values = gauge.facets - self._first_facet, residual.array
-            net = gauge.sums(gauge.facet_pieces, self._balance * values[rows])
-            values[rows] -= self._balance * net[gauge.facet_pieces]
+            net = gauge.sums(gauge.facet_levels, self._balance * values[rows])
+            values[rows] -= self._balance * net[gauge.facet_levels]
 
     def _prepare_smoother(self) -> None:
         if self._assembled is not None:
@@ -147,8 +150,14 @@ class IterativeSolver:
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")
-    def _solve_facets(self) -> None:
-        ksp, limit = self.ksp, self.ksp.max_it
+    def _solve_facets(self, is_kept: bool) -> None:
+        ksp, limit, usual = self.ksp, self.ksp.max_it, self.ksp.rtol
+        if is_kept:
+            ksp.rtol = min(usual, _KEPT)
+            self._iterate(limit)
+            ksp.rtol = usual
+            if ksp.reason > 0:
+                return
         if not self._is_damped and limit > _SLOW:
             self._iterate(_SLOW)
             ksp.max_it = limit

@@ -5,6 +5,11 @@ from typing import Protocol
 
 from numpy.typing import NDArray
 
+from ..assembly.assembler import Jacobian
+from ..assembly.jit import Compiler
+from ..spaces.layout import Layout
+from .border import Border
+from .gauge import Gauge, Total
 from .system import System
 
 _SAME_SHIFT = 1e-6
@@ -12,6 +17,25 @@ _SAME_SHIFT = 1e-6
 
 _PATIENCE = 3
 """So many costly steps in a row show that the factors are old, and not the step just hard."""
+
+
+class LinearSystem(Protocol):
+    """What a linear solver knows of the equations. ``System`` says what each member means."""
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def compiler(self) -> Compiler: ...
+    @property
+    def gauge(self) -> Gauge | None: ...
+    @property
+    def border(self) -> Border | None: ...
+    @property
+    def redundant(self) -> NDArray: ...
+    @property
+    def conserved(self) -> list[Total]: ...
+    def units(self, x: NDArray) -> NDArray: ...
+    def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian: ...
 
 
 class LinearSolver(Protocol):
@@ -31,8 +55,11 @@ class LinearSolver(Protocol):
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``."""
 
-    def solve(self, right_side: NDArray) -> NDArray:
-        """Apply the inverse, or raise ``LinearFailure``. Under a gauge the mean is zero."""
+    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+        """Apply the inverse, or raise ``LinearFailure``. Under a gauge the mean is zero.
+
+        A result that ``is_kept`` for many further solves is worth more accuracy.
+        """
 
     def sharpen(self) -> bool:
         """Become more accurate, from the next ``factorise`` on, and say if that was possible."""

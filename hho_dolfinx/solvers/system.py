@@ -8,8 +8,10 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import NDArray
 
-from ..assembly.assembler import Assembler
+from ..assembly.assembler import Assembler, Jacobian
+from ..assembly.jit import Compiler
 from ..spaces.layout import Layout
+from .border import Border
 from .gauge import Gauge, Total
 
 ROUND_OFF = 2e-15
@@ -41,6 +43,11 @@ class System(ABC):
     @abstractmethod
     def gauge(self) -> Gauge | None:
         """The gauge, if one is needed."""
+
+    @property
+    @abstractmethod
+    def border(self) -> Border | None:
+        """The equations of the layout's extras, with the present data."""
 
     @property
     @abstractmethod
@@ -115,6 +122,15 @@ class System(ABC):
         """The time that information takes to travel a length. Collective."""
 
     @property
+    def compiler(self) -> Compiler:
+        """What builds kernels."""
+        return self.assembler.compiler
+
+    def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian:
+        """That of the cells' terms."""
+        return Jacobian(self.assembler.loop, x, rate, shift)
+
+    @property
     def conserved(self) -> list[Total]:
         """The integrals that nothing but the data can change. Collective."""
         if self._conserved is None or self._conserved[0] is not self.assembler:
@@ -131,6 +147,8 @@ class System(ABC):
     def residual(self, x: NDArray, rate: NDArray) -> NDArray:
         """F, less what the gauge absorbs. Collective."""
         residual = self.assembler.residual(x, rate)
+        if self.border is not None:
+            self.border.add_residual(x, rate, residual)
         if self.gauge is not None:
             self.gauge.absorb(residual)
         return residual

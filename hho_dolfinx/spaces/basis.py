@@ -52,6 +52,17 @@ class CellBasis:
         flat = chain_rule @ stacked.reshape(*stacked.shape[:2], prod(stacked.shape[2:]))
         return list(flat.reshape(len(flat), len(wanted), *stacked.shape[2:]).swapaxes(0, 1))
 
+    def uncorrected(self, points: Points, degree: int) -> NDArray:
+        """A table for the coefficients of ``folded``, which is cheaper at many points."""
+        return self._framed(points, degree, 0)[()]
+
+    def folded(self, shapes: NDArray, coefficients: NDArray) -> NDArray:
+        """From ``(cells, components, functions)`` in this basis to the same in ``uncorrected``."""
+        (corrections, numbers), size = self._corrections, coefficients.shape[2]
+        result, bent = coefficients.copy(), np.flatnonzero(numbers[shapes] >= 0)
+        result[bent] = result[bent] @ corrections[numbers[shapes[bent]], :size, :size].mT
+        return result
+
     def _framed(self, points: Points, degree: int, order: int) -> dict[Derivative, NDArray]:
         centres, to_frame = (part[points.shapes] for part in self._frames)
         framed = self._middle + (points.offsets - centres) @ to_frame.mT
@@ -77,7 +88,8 @@ class CellBasis:
         The second array has the number of each shape's correction, or -1.
         """
         shapes, tiles = self.shapes, self.shapes.tiles
-        bent = np.flatnonzero(shapes.cells.is_grouped | tiles.bent[shapes.examples])
+        is_weighted = shapes.cells.is_grouped or tiles.revolution is not None
+        bent = np.flatnonzero(is_weighted | tiles.bent[shapes.examples])
         size = reference.dimension(tiles.dim, self.degree)
         numbers, corrections = np.full(shapes.count, -1), np.zeros((len(bent), size, size))
         numbers[bent] = np.arange(len(bent))

@@ -1,5 +1,6 @@
 """Where each unknown sits: in a cell's local vector, and in the distributed state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
@@ -56,12 +57,15 @@ class Sizes(NamedTuple):
 
 
 class Layout:
-    """The state vector: the inner unknowns cell by cell, then a block for each facet.
+    """The state vector: the inner unknowns cell by cell, any extras, and a block for each facet.
 
-    Inner unknowns belong to one cell and are condensed. A rank's *ghosted* array ends with the
-    blocks of facets that other ranks own.
+    Inner unknowns belong to one cell and are condensed. *Extras* belong to no cell, have the units
+    of a pressure, and are kept on rank 0. A rank's *ghosted* array ends with the blocks of facets
+    that other ranks own.
 
     Attributes:
+        extras, num_extras: Where this rank's extras are, and how many there are in all.
+        num_inner: Where the facets' blocks start.
         order: The local vector's positions, inner ones first, then each side's block.
         dofmap: For each cell, the place of each local unknown in the ghosted array.
         idle: For each shape, the inner unknowns that it does not have. They stay zero.
@@ -69,7 +73,9 @@ class Layout:
         num_entities: The number of cells and facets on all ranks.
     """
 
-    def __init__(self, fields: list[Field], numbering: FacetNumbering) -> None:
+    def __init__(
+        self, fields: list[Field], numbering: FacetNumbering, extras_evolve: Sequence[bool] = ()
+    ) -> None:
         """Lay out some fields, which must follow each other in the local vector."""
         self.fields, self.numbering = fields, numbering
         self.shapes = fields[0].space.shapes
@@ -89,11 +95,14 @@ class Layout:
         self.idle = np.ascontiguousarray(absent[:, self.inner])
         self.inner_size, self.block_size = len(self.inner), self.blocks.shape[1]
 
-        self.num_inner = cells.count * self.inner_size
+        self.num_extras, self.extras_evolve = len(extras_evolve), list(extras_evolve)
+        in_cells = cells.count * self.inner_size
+        self.num_inner = in_cells + self.num_extras * (self.comm.rank == 0)
+        self.extras = slice(in_cells, self.num_inner)
         self.num_owned = self.num_inner + numbering.num_owned * self.block_size
         self.num_ghosted = self.num_owned + len(numbering.ghosts) * self.block_size
         self.dofmap = np.zeros((cells.count, self.local_size), dtype=np.int32)
-        self.dofmap[:, self.inner] = np.arange(self.num_inner).reshape(-1, self.inner_size)
+        self.dofmap[:, self.inner] = np.arange(in_cells).reshape(-1, self.inner_size)
         within = np.arange(self.block_size, dtype=np.int32)
         starts = (self.num_inner + numbering.local * self.block_size).astype(np.int32)
         self.dofmap[:, self.blocks] = starts[..., None] + within
@@ -122,19 +131,35 @@ class Layout:
         """A zero state."""
         return PETSc.Vec().createMPI((self.num_owned, None), comm=self.comm)
 
-    def spread(self, local: NDArray) -> NDArray:
+    def spread(self, local: NDArray, extra: float = 0) -> NDArray:
         """The owned array in which every cell and every facet holds the same local values."""
-        inner = np.tile(local[self.inner], self.shapes.cells.count)
-        return np.concatenate([inner, np.tile(local[self.blocks[0]], self.numbering.num_owned)])
+        owned = np.full(self.num_owned, extra, local.dtype)
+        self.by_cell(owned)[:] = local[self.inner]
+        owned[self.num_inner :].reshape(-1, self.block_size)[:] = local[self.blocks[0]]
+        return owned
 
     def by_field(self, values: NDArray) -> NDArray:
         """The owned array in which each unknown has the value of its field."""
-        return self.spread(values[self.field_of])
+        pressure = next(i for i, field in enumerate(self.fields) if not field.evolves)
+        return self.spread(values[self.field_of], values[pressure])
+
+    def by_cell(self, owned: NDArray) -> NDArray:
+        """A view of the inner unknowns, with a row for each cell."""
+        return owned[: self.extras.start].reshape(-1, self.inner_size)
+
+    def get_extras(self, owned: NDArray) -> NDArray:
+        """The extras of a state, on all ranks. Collective."""
+        return self.comm.bcast(owned[self.extras].copy()) if self.num_extras else np.zeros(0)
+
+    def set_extras(self, owned: NDArray, values: NDArray) -> None:
+        """Put the extras into a state."""
+        if self.comm.rank == 0:
+            owned[self.extras] = values
 
     def root_mean_squares(self, owned: NDArray) -> NDArray:
         """The typical size of each field in a cell or on a facet. Collective."""
         sums = np.zeros(len(self.fields))
-        parts = owned[: self.num_inner], owned[self.num_inner :]
+        parts = self.by_cell(owned), owned[self.num_inner :]
         for part, dofs in zip(parts, (self.inner, self.blocks[0]), strict=True):
             rows = part.reshape(-1, len(dofs))
             sums += np.bincount(self.field_of[dofs], np.einsum("ij,ij->j", rows, rows))
@@ -147,7 +172,9 @@ class Layout:
     @property
     def evolving(self) -> NDArray:
         """Which owned unknowns have a time derivative in the equations."""
-        return self.indicator(np.hstack([f.cell_dofs.ravel() for f in self.fields if f.evolves]))
+        found = self.indicator(np.hstack([f.cell_dofs.ravel() for f in self.fields if f.evolves]))
+        self.set_extras(found, np.array(self.extras_evolve))
+        return found
 
     def ghosted(self, owned: NDArray) -> NDArray:
         """The ghosted array of a state. Collective; the next exchange overwrites the result."""
@@ -181,4 +208,4 @@ class Layout:
             ).copy()
             for part in (weights * local, weights)
         )
-        return sums / counts
+        return sums / np.maximum(counts, 1)

@@ -46,12 +46,14 @@ class FacetNumbering:
         local: The local number of each side's facet.
         of_side: The global number of each side's facet.
         owners: The rank that owns each side's facet.
+        periods: A row for the translation of each periodic pair.
     """
 
     def __init__(self, cells: Cells, periodic: list[tuple[NDArray, NDArray]]) -> None:
         """Number the facets, gluing each pair of parts of the boundary. Collective."""
         self.cells, self.comm, tiles = cells, cells.comm, cells.tiles
         self._gluings = [Gluing(cells, *pair) for pair in periodic]
+        self.periods = np.reshape([gluing.shift for gluing in self._gluings], (-1, cells.dim))
         index_map = tiles.mesh.topology.index_map(cells.dim - 1)
         leaders = tiles.facets.ravel()[cells.leaders]
         is_kept = np.full(index_map.size_local + index_map.num_ghosts, not cells.is_grouped)

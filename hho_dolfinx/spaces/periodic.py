@@ -58,6 +58,7 @@ class Gluing:
 
     Attributes:
         copies: The sides of the second part.
+        shift: The translation from the first part to the second.
         links: The pairs of DOLFINx's global vertex numbers that are glued, from all ranks.
     """
 
@@ -68,7 +69,7 @@ class Gluing:
         here, there = _gather(cells, self._originals), _gather(cells, self.copies)
         # The middle of the bounding box gives the translation even if some facets do not match.
         ends = [part.corners.min(axis=0) + part.corners.max(axis=0) for part in (here, there)]
-        shift = (ends[1] - ends[0]) / 2
+        self.shift = shift = (ends[1] - ends[0]) / 2
         sides, corners, is_lonely = _partners(there, here, -shift)
         lonely = [there.centres[is_lonely], here.centres[_partners(here, there, shift)[2]]]
         refuse_any(

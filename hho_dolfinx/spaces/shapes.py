@@ -5,12 +5,14 @@ a structured mesh needs only a handful. Each group of tiles counts as a shape of
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import reference
 from .cells import Cells
+from .ragged import chunks
 from .tiles import Tiles, determinants
 
 
@@ -49,6 +51,8 @@ def _congruent(tiles: Tiles, marked: NDArray) -> tuple[NDArray, NDArray]:
     exponent = np.ceil(np.log2(tiles.diameter) + 0.37)
     rounded = np.rint(tiles.nodes * 2.0 ** (44 - exponent)[:, None, None])
     parts = [rounded, exponent, tiles.side_vertices, marked]
+    if tiles.revolution:
+        parts.append(np.rint(tiles.origin[:, 1] * 2.0 ** (40 - exponent)))
     keys = np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
     keys = keys.astype(np.int64).view(f"V{8 * keys.shape[1]}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
@@ -77,6 +81,18 @@ class Shapes:
         self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
         self.marked, self.side_counts = marked[self.examples], cells.side_counts[self.examples]
 
+    @cached_property
+    def volumes(self) -> NDArray:
+        """The integral of 1 over each cell, which in axisymmetric flow is that of its ring."""
+        if not self.tiles.revolution:
+            return self.cells.volumes
+        tiles, by_tile = np.arange(self.tiles.count), np.zeros(self.tiles.count)
+        for chunk in chunks(len(tiles), 100):
+            by_tile[chunk] = self.quadrature(tiles[chunk], None, self.tiles.order).weights.sum(
+                axis=1
+            )
+        return np.bincount(self.cells.of_tile, by_tile, self.cells.count)
+
     def points(self, tiles: NDArray, at: NDArray, facets: NDArray | None = None) -> Points:
         """Map reference points, common to some tiles or one set for each, and maybe on a facet."""
         return self._points(tiles, facets, at, self.tiles.map(tiles, at)[0])
@@ -87,8 +103,8 @@ class Shapes:
         at, weights = self.reference_rule(facets is not None, degree)
         if facets is None:
             offsets, jacobians = geometry.map(tiles, at[0])
-            points = self._points(tiles, None, at, offsets)
-            return Quadrature(points, weights * abs(determinants(jacobians)), np.zeros(0))
+            weights = self._swept(tiles, offsets, weights * abs(determinants(jacobians)))
+            return Quadrature(self._points(tiles, None, at, offsets), weights, np.zeros(0))
         offsets = np.zeros((len(tiles), len(weights), geometry.dim))
         area = np.zeros_like(offsets)
         for facet in range(geometry.num_sides):
@@ -96,8 +112,9 @@ class Shapes:
                 offsets[rows], jacobians = geometry.map(tiles[rows], at[facet])
                 area[rows] = geometry.area_vectors(tiles[rows], facet, jacobians)
         size = np.linalg.norm(area, axis=-1)
+        weights = self._swept(tiles, offsets, weights * size)
         points = self._points(tiles, facets, at[facets], offsets)
-        return Quadrature(points, weights * size, area / size[..., None])
+        return Quadrature(points, weights, area / size[..., None])
 
     def whole_rule(self, shapes: NDArray, sides: NDArray | None, degree: int) -> Quadrature:
         """A rule for some whole shapes, or for one whole side of each."""
@@ -121,6 +138,7 @@ class Shapes:
     def rule_degree(self, on_sides: bool, degree: int) -> int:
         """The degree in reference coordinates that keeps the divergence theorem exact."""
         tiles = self.tiles
+        degree += tiles.revolution is not None
         if tiles.affine:
             return degree
         is_box = reference.is_box(tiles.facet_type if on_sides else tiles.type)
@@ -135,6 +153,12 @@ class Shapes:
             return points[None], weights
         starts, axes = reference.facet_maps(tiles.type)
         return starts[:, None] + points @ axes, weights
+
+    def _swept(self, tiles: NDArray, offsets: NDArray, weights: NDArray) -> NDArray:
+        if (revolution := self.tiles.revolution) is None:
+            return weights
+        radii = self.tiles.origin[tiles, 1:] + offsets[..., 1]
+        return weights * revolution.circumferences(tiles, radii)
 
     def _points(
         self, tiles: NDArray, facets: NDArray | None, at: NDArray, offsets: NDArray

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..collective import anywhere, lasting, refuse_any, total
 from ..notices import warn
 from . import reference
+from .revolution import Revolution
 
 _SUPPORTED = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
@@ -46,9 +47,11 @@ class Tiles:
         bent: The cells that are not affine images of the reference cell.
         order: The degree of the geometry, which is 1 if all cells are affine.
         warped: Whether some quadrilateral face is not flat.
+        revolution: What weighs integrals, if the flow is axisymmetric.
+        axis: The sides on its axis, if any.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, is_axisymmetric: bool = False) -> None:
         """Collect and check the cells. Collective."""
         _check_kind(mesh)
         topology = mesh.topology
@@ -87,6 +90,8 @@ class Tiles:
         self.exterior = self.sum_over_facets(np.ones((*self.facets.shape, 1)))[..., 0] == 1
         self._inspect(vertices.mean(axis=1))
         self._coordinates = mesh.geometry.x.copy()
+        self.revolution = Revolution(self) if is_axisymmetric else None
+        self.axis = self.revolution.axis if self.revolution else np.zeros_like(self.exterior)
 
     def warn_if_moved(self) -> None:
         """Warn, once for each change, if the mesh is no longer where it was. Collective."""

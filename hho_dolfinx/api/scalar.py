@@ -5,23 +5,17 @@ from functools import partial
 
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
-from ufl import dot, grad
 from ufl.classes import Expr
 
-from ..assembly.terms import Diffusion, Term
+from ..assembly.terms import Diffusion
 from ..collective import anywhere
-from ..conditions import Condition, Dirichlet, Given, Neumann, Periodic, Slip, ValueLike, Where
+from ..conditions import Axis, Condition, Dirichlet, Neumann, Periodic, ValueLike, Where
+from ..measure.fluxes import Fluxes
 from ..notices import Sealed
-from ..schemes import Variables
-from ..schemes.common import dirichlet_flux, dirichlet_lifting, transport_cell, upwind_speeds
+from ..problem.boundary import KINDS, Boundary
+from ..problem.parameters import assign, constant, number
+from ..problem.transport import transport_terms
 from ..spaces.hybrid import View
-from ..spaces.layout import Field
-from .boundary import Boundary
-from .discretisation import Terms
-from .equations import Equations
-from .parameters import assign, constant, number
-from .parts import describe
-from .state import State
 
 _RESERVED = ("reconstructed_velocity", "vorticity")
 
@@ -37,8 +31,7 @@ class Scalar(Sealed):
 
     def __init__(
         self,
-        equations: Equations,
-        state: State,
+        fluxes: Fluxes,
         name: str,
         diffusivity: float | fem.Constant,
         bcs: Iterable[Condition],
@@ -46,6 +39,7 @@ class Scalar(Sealed):
         initial: ValueLike,
     ) -> None:
         """Add the field and its terms, or nothing if an argument is wrong. Collective."""
+        self._fluxes, state, equations = fluxes, fluxes.state, fluxes.state.equations
         discrete = equations.discrete
         if not isinstance(name, str) or not name:
             raise TypeError(f"The name of a scalar must be a non-empty string, not {name!r}.")
@@ -60,7 +54,7 @@ class Scalar(Sealed):
         degree = min(like.cell_degree, like.facet_degree)
         space = discrete.space(degree, degree, None, like.tensor)
         self._field = discrete.next_field(name, (), space, evolves=True)
-        make = partial(_terms, equations, self._field, kappa, self._located(bcs), source)
+        make = partial(transport_terms, equations, self._field, kappa, self._located(bcs), source)
         terms = make(equations.variables)
         projection = discrete.projection(self._field, initial, f"The initial state of {name!r}")
 
@@ -107,18 +101,18 @@ class Scalar(Sealed):
         projection = discrete.projection(self._field, value, f"The state of {self.name!r}")
         self._state.restart(discrete.replaced(self._state.x, self._field, projection))
 
-    def flux_through(self, where: Where) -> float:
-        """The outward flux, advective plus diffusive, through a part of the boundary."""
-        return float(self._state.outflow(self._field, self._equations.parts.boundary(where))[0])
+    def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
+        """The flux, advective plus diffusive, as for ``flow.flux_through``."""
+        return self._fluxes.scalar(self._field, self._fluxes.section(where, towards))
 
-    def probe(self, points: ArrayLike) -> NDArray:
-        """The value at each row of ``points``."""
-        return self._state.probe(points, [self._field], self._state.local())[0]
+    def probe(self, points: ArrayLike, outside: str = "raise") -> NDArray:
+        """The value at each row of ``points``, as for ``flow.probe``."""
+        return self._state.probe(points, [self._field], self._state.x, outside)[0]
 
     def _located(self, bcs: Iterable[Condition]) -> Boundary:
         parts = self._equations.parts
         boundary, glued = Boundary(parts, bcs), self._equations.boundary.sides(Periodic)
-        if boundary.of(Given, Slip) or anywhere(
+        if boundary.of(*set(KINDS) - {Axis, Dirichlet, Neumann, Periodic}) or anywhere(
             parts.tiles.comm, boundary.sides(Periodic) & ~glued
         ):
             raise ValueError(
@@ -128,52 +122,5 @@ class Scalar(Sealed):
         if any(bc.backflow for bc, _ in boundary.of(Neumann)):
             raise ValueError("backflow applies to the flow's Neumann conditions, not a scalar's.")
         masks = [sides for _, sides in boundary.of(Dirichlet, Neumann)]
-        parts.check_cover([glued, *masks], repr(self.name))
+        parts.check_cover([glued, parts.tiles.axis, *masks], repr(self.name))
         return boundary
-
-
-def _terms(
-    equations: Equations,
-    field: Field,
-    diffusivity: fem.Constant,
-    boundary: Boundary,
-    source: ValueLike | None,
-    s: Variables,
-) -> Terms:
-    discrete = equations.discrete
-    c, z, c_F, z_F, Pc, Pz = (
-        discrete.symbols.operand(field, view, is_test)
-        for view in (View.CELL, View.FACET, View.RECONSTRUCTION)
-        for is_test in (False, True)
-    )
-    rate = discrete.symbols.operand(field, View.RATE)
-    kappa, mass_flux = (
-        discrete.symbols.known(diffusivity),
-        equations.scheme.mass_flux(s),
-    )
-    outgoing, incoming = upwind_speeds(s, mass_flux)
-
-    def on_sides(integrand: Expr, sides: NDArray) -> Term:
-        return discrete.term(integrand, sides, discrete.facet_degree)
-
-    def with_data(integrand: Expr, mask: NDArray) -> Term:
-        return discrete.term(integrand, mask, discrete.data_degree)
-
-    inside = rate * z + transport_cell(s, c, z)
-    interior = [
-        discrete.term(inside, discrete.all_cells, discrete.cell_degree),
-        on_sides((mass_flux * c_F + outgoing * (c - c_F)) * (z - z_F), discrete.all_sides),
-    ]
-    if source is not None:
-        f = discrete.known(source, (), f"The source of {field.name!r}")
-        interior.append(with_data(-f * z, discrete.all_cells))
-    outside = [on_sides(mass_flux * c_F * z_F, boundary.sides(Dirichlet, Neumann))]
-    for bc, sides in boundary.of(Dirichlet):
-        gap = c_F - discrete.known(bc.velocity, (), f"{field.name!r} on {describe(bc.where)}")
-        diffusive = dirichlet_flux(kappa * dot(grad(Pc), s.n), kappa, gap, z_F, s.h)
-        outside.append(with_data(diffusive - incoming * gap * z_F, sides))
-        interior.append(with_data(dirichlet_lifting(kappa, gap, grad(Pz), s.n), sides))
-    for neumann, sides in boundary.of(Neumann):
-        label = f"The flux of {field.name!r} on {describe(neumann.where)}"
-        outside.append(with_data(-discrete.known(neumann.traction, (), label) * z_F, sides))
-    return Terms(interior, outside)

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..collective import total
+from ..problem.curvature import interpolation
+from ..problem.equations import Equations
+from ..problem.imposed import Imposed
 from ..spaces import reference
 from ..spaces.hybrid import View
 from ..spaces.ragged import multiply
-from .curvature import interpolation
-from .equations import Equations
-from .imposed import Imposed, SlipWall
 
 _CORNER = 0.7
 """The cosine of the angle from which two slip walls form a corner, where no fluid crosses."""
@@ -48,6 +48,10 @@ class _Rims:
         conormals *= np.sqrt(np.linalg.det(metric))[..., None]
         normals = np.einsum("epq,rqi->repi", self._to_rims, region.rule.normals)
         self._conormals, self._normals = conormals[region.rows], normals[region.rows]
+        self.per_side = len(ends)
+        if tiles.revolution:
+            radii = np.einsum("epq,sq->sep", self._to_rims, region.x[1])
+            self._conormals = self._conormals * 2 * np.pi * radii[..., None]
 
         # A rim is known by its ends, the lower one first.
         vertices = np.array(basix.topology(tiles.type)[-2])[region.facets][:, ends]
@@ -56,7 +60,7 @@ class _Rims:
         is_rising = np.diff(tiles.heights[own], axis=2) >= 0
         self.keys = np.where(is_rising, pairs, pairs[..., ::-1]).reshape(-1, 2)
         self.normals = self._normals.mean(axis=2).reshape(-1, tiles.dim)
-        trust = 2 if imposed.velocity is not None else int(isinstance(imposed, SlipWall))
+        trust = 2 if imposed.velocity is not None else int(imposed.holds == "normal")
         self.trust = np.full(len(self.keys), trust)
 
     def integrals(self, local: NDArray | None) -> NDArray:
@@ -73,6 +77,13 @@ class _Rims:
         n, m = self._normals, self._conormals
         density = (u * n).sum(axis=3)[..., None] * m - (u * m).sum(axis=3)[..., None] * n
         return (self._weights @ density).reshape(-1, field.shape[0])
+
+    def pulled_back(self, factors: NDArray) -> NDArray:
+        """The derivative of Σ factors·integrals by u, as ``(components, sides, points)``."""
+        n, m = self._normals, self._conormals
+        z = factors.reshape(len(n), self.per_side, 1, n.shape[3])
+        slopes = (z * m).sum(axis=3)[..., None] * n - (z * n).sum(axis=3)[..., None] * m
+        return np.einsum("sepc,p,epq->csq", slopes, self._weights, self._to_rims)
 
 
 class TransposedStress:
@@ -101,32 +112,48 @@ class TransposedStress:
         count = sum(len(rims.keys) for rims in self._rims)
         last = self._comm.scan(count)
         self._mine = slice(last - count, last)
-        self._partners = partners[self._mine]
-        self._shares = (np.array([own, own - 1]) * ~is_dead)[:, self._mine]
+        self._partners, self._shares = (
+            partners,
+            np.array([own, own - 1])[..., None] * ~is_dead[:, None],
+        )
 
-    def integral(self, sides: NDArray, x: NDArray) -> NDArray:
-        """∫ ∇uᵀn over some sides, in a state."""
-        equations, dim = self._equations, self._equations.discrete.cells.dim
-        if not self._rims:
-            return np.zeros(dim)
-        chosen = [sides[each.region.tiles, each.region.facets] for each in equations.imposed]
-        is_needed = total(self._comm, [mask.any() for mask in chosen]) > 0
-        is_free = np.array([each.velocity is None for each in equations.imposed])
-        if not (is_needed & is_free).any():
-            parts = zip(self._rims, chosen, is_needed, strict=True)
+    def by_side(self, sides: NDArray, x: NDArray) -> NDArray:
+        """∫ ∇uᵀn in a state, as ``(cells, sides, components)``. It is right on the given sides."""
+        equations, cells = self._equations, self._equations.discrete.cells
+        result = np.zeros((*cells.present.shape, cells.dim))
+        is_needed = self.reached(sides)
+        walls = [each.velocity for each in equations.imposed]
+        if all(wall is not None for wall, wanted in zip(walls, is_needed, strict=True) if wanted):
             found = [
-                self._sum(rims.integrals(None), mask) for rims, mask, wanted in parts if wanted
+                rims.integrals(None) if wanted and wall and not wall.is_zero else None
+                for rims, wall, wanted in zip(self._rims, walls, is_needed, strict=True)
             ]
-            return total(self._comm, sum(found, np.zeros(dim)))
-        local = equations.layout.to_cells(x)
-        every = self._gathered([rims.integrals(local) for rims in self._rims])
-        own, other = self._shares[..., None]
-        agreed = own * every[self._mine] + other * every[self._partners]
-        return total(self._comm, self._sum(agreed, np.concatenate(chosen)))
+        else:
+            local = equations.layout.to_cells(x)
+            every = self._gathered([rims.integrals(local) for rims in self._rims])
+            found = self._split(self._shares[0] * every + self._shares[1] * every[self._partners])
+        for imposed, rims, by_rim in zip(equations.imposed, self._rims, found, strict=True):
+            if by_rim is not None:
+                by_entity = by_rim.reshape(-1, rims.per_side, cells.dim).sum(axis=1)
+                result[imposed.region.wholes] = imposed.region.summed(by_entity)
+        return result
+
+    def reached(self, sides: NDArray) -> NDArray:
+        """For each condition, whether it holds on any of some sides."""
+        regions = (each.region for each in self._equations.imposed)
+        return total(self._comm, [sides[r.tiles, r.facets].any() for r in regions]) > 0
+
+    def slopes(self, sides: NDArray, direction: NDArray) -> list[NDArray]:
+        """For each condition, the derivative of direction·∫ ∇uᵀn by u at its region's points."""
+        regions = (each.region for each in self._equations.imposed)
+        pairs = zip(regions, self._rims, strict=True)
+        chosen = [sides[r.tiles, r.facets].repeat(rims.per_side) for r, rims in pairs]
+        own, other = self._shares * (self._gathered(chosen)[:, None] * direction)
+        factors = self._split(own + other[self._partners])
+        return [rims.pulled_back(part) for rims, part in zip(self._rims, factors, strict=True)]
 
     def _gathered(self, parts: list[NDArray]) -> NDArray:
         return np.concatenate(self._comm.allgather(np.concatenate(parts)))
 
-    @staticmethod
-    def _sum(by_rim: NDArray, chosen: NDArray) -> NDArray:
-        return chosen.repeat(len(by_rim) // max(len(chosen), 1)) @ by_rim
+    def _split(self, every: NDArray) -> list:
+        return np.split(every[self._mine], np.cumsum([len(rims.keys) for rims in self._rims])[:-1])

@@ -1,0 +1,1 @@
+"""The methods of a flow, by topic. They check nothing and compute nothing themselves."""

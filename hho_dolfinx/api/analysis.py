@@ -1,0 +1,5 @@
+from .core import Core
+
+
+class Analysis(Core):
+    """."""

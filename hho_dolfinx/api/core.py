@@ -1,0 +1,45 @@
+"""What all methods of a flow work on."""
+
+from ..measure.fluxes import Fluxes
+from ..measure.statistics import Statistics
+from ..notices import Sealed, Voice
+from ..problem.equations import Equations
+from ..problem.forms import Forms
+from ..problem.state import State
+from ..problem.system import FlowSystem
+from ..solvers import choice
+from ..solvers.memory import MemoryBudget
+from ..solvers.needs import Needs
+from ..solvers.options import Options
+from ..solvers.solver import Solver
+
+
+class Core(Sealed):
+    """The parts of a flow, which ``NavierStokes`` creates."""
+
+    _equations: Equations
+    _forms: Forms
+    _state: State
+    _system: FlowSystem
+    _fluxes: Fluxes
+    _statistics: Statistics | None = None
+    _options: Options
+    _budget: MemoryBudget
+    _wanted_solver: str
+    _solver: Solver
+    _say: Voice
+
+    def _choose_solver(self, other_bytes: float = 0) -> str:
+        discrete = self._equations.discrete
+        needs, dim = Needs(discrete.fields, discrete.numbering), discrete.tiles.dim
+        return choice.choose(
+            self._wanted_solver, needs, other_bytes, dim, self._options, self._budget
+        )
+
+    def _renew_solver(self, chosen: str | None = None) -> None:
+        chosen, wanted = chosen or self._choose_solver(), self._wanted_solver
+        if wanted == "auto":
+            unknowns = self._equations.layout.sizes.unknowns
+            self._say(f"The solver is {chosen}, for {unknowns:,} coupled unknowns.")
+        linear = choice.create(chosen, wanted, self._system, self._options, self._budget)
+        self._solver = Solver(self._system, self._options, linear)

@@ -1,0 +1,84 @@
+"""How users add to a flow's equations."""
+
+from collections.abc import Iterable
+
+import ufl
+from dolfinx import fem
+from ufl.classes import Expr
+
+from ..conditions import Condition, ValueLike
+from ..problem.stress import add_stress
+from ..spaces.hybrid import View
+from .core import Core
+from .scalar import Scalar
+
+_HYBRID = (View.CELL, View.FACET)
+
+
+class Extending(Core):
+    """The symbols of added terms, and the ways to add them."""
+
+    @property
+    def unknowns(self) -> tuple[fem.Function, ...]:
+        """``(u, p, u_facet, p_facet)``, for UFL forms."""
+        fields = self._equations.velocity, self._equations.pressure
+        return tuple(self._state.function(field, view) for view in _HYBRID for field in fields)
+
+    @property
+    def tests(self) -> tuple[Expr, ...]:
+        """``(v, q, v_facet, q_facet)``, the test functions of ``unknowns``."""
+        fields = self._equations.velocity, self._equations.pressure
+        return tuple(self._state.test(field, view) for view in _HYBRID for field in fields)
+
+    def reconstruct(self, function: Expr) -> Expr:
+        """The reconstruction P of a cell unknown or of its test function."""
+        return self._forms.view(function, View.RECONSTRUCTION)
+
+    def gradient(self, function: Expr) -> Expr:
+        """The reconstructed gradient G. Unlike ∇P, it keeps full order with variable factors."""
+        return self._forms.view(function, View.GRADIENT)
+
+    def defect(self, function: Expr) -> Expr:
+        """R_F, the mismatch on a facet that the stabilisation penalises."""
+        return self._forms.view(function, View.DEFECT)
+
+    def rate(self, function: Expr) -> Expr:
+        """The time derivative of a cell unknown."""
+        return self._forms.view(function, View.RATE)
+
+    def add_residual(self, form: ufl.Form) -> None:
+        """Add a form that is linear in the test functions, with the sign of ∂u/∂t."""
+        self._forms.add(form)
+
+    def add_stress(self, stress: Expr, viscosity: Expr | float) -> None:
+        """Add −div(stress) to the momentum equation, with its stabilisation and boundary terms.
+
+        Args:
+            stress: A tensor, usually a function of ``flow.gradient(u)``.
+            viscosity: About the size of ∂stress/∂gradient. It scales the penalties.
+        """
+        forms = self._forms
+        add_stress(self._equations, forms.local(stress), forms.local(viscosity), forms.degree)
+
+    def add_scalar(
+        self,
+        name: str,
+        *,
+        diffusivity: float | fem.Constant,
+        bcs: Iterable[Condition] = (),
+        source: ValueLike | None = None,
+        initial: ValueLike = 0,
+    ) -> Scalar:
+        """Add a transported field, solved together with the flow. Renews ``snes`` and ``ts``.
+
+        Args:
+            name: Its name in output and checkpoints.
+            diffusivity: Zero or more.
+            bcs: ``Dirichlet(where, value)`` or ``Neumann(where, flux)`` for each boundary facet
+                that is not periodic.
+            source: The right-hand side.
+            initial: Its present state.
+        """
+        scalar = Scalar(self._fluxes, name, diffusivity, bcs, source, initial)
+        self._renew_solver()
+        return scalar

@@ -1,0 +1,99 @@
+"""What is read from a flow."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike, NDArray
+
+from ..conditions import Where
+from ..measure.statistics import Statistics
+from ..measure.stream import StreamFunction
+from ..measure.surface import Surface, surface, torque
+from ..problem.parameters import shared_number
+from ..spaces.hybrid import View
+from .core import Core
+
+
+class Results(Core):
+    """Fields, and numbers that sum them up."""
+
+    @property
+    def velocity(self) -> fem.Function:
+        """The cell velocity u_T. Like the other functions, it follows each solve and step."""
+        return self._state.function(self._equations.velocity, View.CELL)
+
+    @property
+    def reconstructed_velocity(self) -> fem.Function:
+        """The reconstruction Pu, of degree k + 1."""
+        return self._state.function(self._equations.velocity, View.RECONSTRUCTION)
+
+    @property
+    def pressure(self) -> fem.Function:
+        """The cell pressure p_T. In a closed domain its mean is zero."""
+        return self._state.function(self._equations.pressure, View.CELL)
+
+    @property
+    def vorticity(self) -> fem.Function:
+        """The curl of Pu, which is a scalar in 2D."""
+        return self._state.vorticity()
+
+    @property
+    def stream_function(self) -> fem.Function:
+        """In 2D, the ψ of u = (∂ψ/∂y, −∂ψ/∂x), or of y u in axisymmetric flow."""
+        return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
+
+    @property
+    def driving_force(self) -> NDArray:
+        """The uniform force that holds ``bulk_velocity``, or zero without one."""
+        equations, bulk = self._equations, self._equations.bulk
+        if bulk is None:
+            return np.zeros(equations.velocity.shape)
+        return bulk.force(equations.discrete.circuit.extras_of(bulk, self._state.x))
+
+    def kinetic_energy(self) -> float:
+        """½∫u_T·u_T."""
+        return self._state.half_square_norm(self._equations.velocity)
+
+    def enstrophy(self) -> float:
+        """½∫ω·ω."""
+        form = ufl.curl(self._equations.variables.Pu) ** 2 / 2 * self._forms.dx
+        return self._state.integral("enstrophy", lambda: self._forms.functional(form))
+
+    def force_on(self, where: Where) -> NDArray:
+        """The force of the fluid on a part of the boundary, with the true stress."""
+        return self._fluxes.force(self._fluxes.section(where))
+
+    def torque_on(self, where: Where, about: ArrayLike = 0) -> float | NDArray:
+        """The moment of that force about a point: a number in 2D, and a vector in 3D."""
+        return torque(self._fluxes, self._fluxes.section(where), about)
+
+    def surface(self, where: Where) -> Surface:
+        """The pressure and the shear at the quadrature points of a part of the boundary."""
+        return surface(self._fluxes, self._fluxes.section(where))
+
+    def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
+        """The volume flux out through a part of the boundary, from the scheme's mass flux.
+
+        With a vector ``towards``, it is the flux to that side, and the facets may lie inside.
+        """
+        return self._fluxes.volume(self._fluxes.section(where, towards))
+
+    def cfl(self, dt: float) -> float:
+        """The largest Courant number: the volume that enters a cell in a step, over its own."""
+        return shared_number(self._state.comm, dt, "dt", 0) * self._fluxes.courant_rate()
+
+    def probe(self, points: ArrayLike, outside: str = "raise") -> tuple[NDArray, NDArray]:
+        """u_T and p_T, with a row for each point. ``outside="nan"`` allows points off the mesh."""
+        fields = [self._equations.velocity, self._equations.pressure]
+        velocity, pressure = self._state.probe(points, fields, self._state.x, outside)
+        return velocity, pressure
+
+    def integrate(self, form: ufl.Form) -> float:
+        """The value of a form without test functions, summed over all ranks."""
+        return self._state.integral(form, lambda: self._forms.functional(form))
+
+    def statistics(self) -> Statistics:
+        """Start averaging over the time steps, or go on if that has begun or was loaded."""
+        if self._statistics is None:
+            self._statistics = Statistics(self._state)
+        return self._statistics

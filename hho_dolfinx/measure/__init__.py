@@ -1,0 +1,1 @@
+"""What engineers report of a flow. Each module is one measurement."""

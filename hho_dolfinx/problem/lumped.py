@@ -1,0 +1,82 @@
+"""Unknowns that belong to a whole boundary or to the whole domain."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..assembly.assembler import CellLoop
+from ..assembly.terms import Term
+from ..solvers.border import Border, Coupling, Port
+from ..spaces.layout import Layout
+
+if TYPE_CHECKING:
+    from .discretisation import Discretisation
+
+
+class Lumped(ABC):
+    """Some extras, with linear equations. It sees the flow through integrals of test functions.
+
+    Attributes:
+        evolves: For each extra, whether it may have a time derivative.
+        ports: Those integrals.
+        constants: The ``fem.Constant``s that its equations hold.
+    """
+
+    evolves: tuple[bool, ...] = (False,)
+    ports: list[Term]
+    constants: set
+
+    @abstractmethod
+    def coupling(self) -> Coupling:
+        """Its equations with the present data. Collective."""
+
+    def start(self, measured: NDArray, has_pressure: bool) -> NDArray:
+        """Its extras in a new state, given what its ports measure there. Collective."""
+        return np.zeros(len(self.evolves))
+
+
+class Circuit:
+    """All lumped parts of a flow. All methods are collective."""
+
+    def __init__(self, discrete: "Discretisation") -> None:
+        """Start with none."""
+        self._discrete = discrete
+        self.parts: list[Lumped] = []
+        self._ports: tuple[Layout, list[Port]] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The kind of each part. Flows that agree in these can take over each other's extras."""
+        return [type(part).__name__ for part in self.parts]
+
+    def border(self) -> Border | None:
+        """Their equations with the present data."""
+        layout = self._discrete.layout
+        if not self.parts:
+            return None
+        if self._ports is None or self._ports[0] is not layout:
+            self._ports = layout, [self._port(term) for part in self.parts for term in part.ports]
+        return Border(layout, self._ports[1], Coupling.joined([p.coupling() for p in self.parts]))
+
+    def start(self, x: NDArray, has_pressure: bool = False) -> None:
+        """Give a new state the extras that suit it."""
+        if (border := self.border()) is not None:
+            ends = np.cumsum([len(part.ports) for part in self.parts])
+            pairs = zip(self.parts, np.split(border.measure(x), ends[:-1]), strict=True)
+            border.layout.set_extras(x, np.hstack([p.start(m, has_pressure) for p, m in pairs]))
+
+    def extras_of(self, part: Lumped, x: NDArray) -> NDArray:
+        """Those of one part in a state."""
+        first = sum(len(other.evolves) for other in self.parts[: self.parts.index(part)])
+        return self._discrete.layout.get_extras(x)[first : first + len(part.evolves)]
+
+    def _port(self, term: Term) -> Port:
+        layout = self._discrete.layout
+        loop = CellLoop(layout, self._discrete.compiler, [term])
+        loop.refresh()
+        rest, load = np.zeros((2, layout.num_ghosted))
+        loop.add_residual(rest, rest, load)
+        positions = np.flatnonzero(owned := layout.accumulated(load))
+        return Port(positions, owned[positions])

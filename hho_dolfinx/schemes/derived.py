@@ -1,0 +1,92 @@
+"""Schemes that are made from any other by rewriting its integrands."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import basix.ufl
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Div, Expr
+from ufl.corealg.traversal import unique_post_traversal
+
+from .base import Degrees, Scheme, Variables
+
+
+class Derived(Scheme):
+    """Passes each integrand of a scheme through ``rewritten``."""
+
+    def __init__(self, base: Scheme) -> None:
+        """Take over the scheme's properties."""
+        self.base, self.name, self.needs_viscosity = base, base.name, base.needs_viscosity
+
+    @abstractmethod
+    def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
+        """What takes the place of ``integrand(s, *data)``."""
+
+    def degrees(self, k: int) -> Degrees:
+        return self.base.degrees(k)
+
+    def cell(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.cell, s)
+
+    def facet(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.facet, s)
+
+    def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
+        return self.rewritten(self.base.dirichlet, s, velocity)
+
+    def neumann(self, s: Variables, traction: Expr) -> Expr:
+        return self.rewritten(self.base.neumann, s, traction)
+
+    def opening(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.opening, s)
+
+    def slip(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.slip, s)
+
+    def given(self, s: Variables, velocity: Expr, pressure: Expr) -> Expr:
+        return self.rewritten(self.base.given, s, velocity, pressure)
+
+    def mass_flux(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.mass_flux, s)
+
+    def convected_momentum(self, s: Variables) -> Expr:
+        return self.rewritten(self.base.convected_momentum, s)
+
+
+class Revolved(Derived):
+    """For axisymmetric flow, where the divergence of a vector w also has w_y / y."""
+
+    def __init__(self, base: Scheme, radius: Expr) -> None:
+        """``radius`` is y."""
+        super().__init__(base)
+        self._radius = radius
+
+    def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
+        planar, done = integrand(s, *data), dict[Expr, Expr]()
+        for node in unique_post_traversal(planar):
+            operands = [done[operand] for operand in node.ufl_operands]
+            done[node] = node._ufl_expr_reconstruct_(*operands) if operands else node
+            if isinstance(node, Div) and not node.ufl_shape:
+                done[node] += operands[0][1] / self._radius
+        return done[planar]
+
+
+class Creeping(Derived):
+    """The scheme linearised at rest, which leaves out all convection."""
+
+    def __init__(self, base: Scheme, domain: ufl.Mesh, length: Expr | None) -> None:
+        """With a length L, the wave speed is ν/L, so that it does not depend on the flow."""
+        super().__init__(base)
+        element = basix.ufl.element("DG", domain.ufl_cell().cellname, 0)
+        self._size, self._length = ufl.Coefficient(ufl.FunctionSpace(domain, element)), length
+
+    def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
+        size, names = self._size, ("u", "p", "u_F", "p_F", "Pu", "misfit")
+        s = replace(s, **{name: size * getattr(s, name) for name in names})
+        if self._length is not None:
+            s = replace(s, a=s.nu / self._length)
+        scaled = integrand(s, *(size * datum for datum in data))
+        slope = expand_derivatives(ufl.derivative(scaled, size, ufl.as_ufl(1.0)))
+        return ufl.replace(slope, {size: ufl.zero()})

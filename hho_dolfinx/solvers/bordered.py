@@ -1,0 +1,55 @@
+"""A linear solver for a system with extras, made of one for the system without them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .border import Elimination
+from .linear import LinearSolver, LinearSystem
+
+
+class BorderedSolver:
+    """A ``LinearSolver``. Each extra that pushes costs one more solve with each factorisation."""
+
+    def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
+        """``inner`` ignores the extras."""
+        self._system, self.inner = system, inner
+
+    @property
+    def cost(self) -> float:
+        """That of the inner solver, and the solves for the extras."""
+        return self.inner.cost + self._system.layout.num_extras
+
+    @property
+    def iterations(self) -> int:
+        """Those of the inner solver."""
+        return self.inner.iterations
+
+    def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
+        """Linearise at a state, or raise ``LinearFailure``. Collective."""
+        self.inner.factorise(x, rate, shift)
+        border, layout = self._system.border, self._system.layout
+        assert border is not None
+        pushes, reads, corner, inertia, _ = border.coupling
+
+        def response(extras: NDArray) -> NDArray | None:
+            if not (pushes @ extras).any():
+                return None
+            border.push(extras, load := np.zeros(layout.num_owned))
+            return self.inner.solve(load, is_kept=True)
+
+        self._elimination = Elimination(
+            [response(extras) for extras in np.eye(layout.num_extras)],
+            lambda state: (reads @ border.measure(state))[None],
+            (corner + shift * inertia)[None],
+        )
+
+    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+        """Apply the inverse, or raise ``LinearFailure``. Collective."""
+        layout, result = self._system.layout, self.inner.solve(right_side, is_kept)
+        (extras,) = self._elimination.complete(result, layout.get_extras(right_side))
+        layout.set_extras(result, extras)
+        return result
+
+    def sharpen(self) -> bool:
+        """Sharpen the inner solver."""
+        return self.inner.sharpen()
