@@ -6,6 +6,7 @@ from . import environment as _environment  # first, for it explains a missing DO
 
 # isort: split
 from . import schemes
+from .analysis.objectives import Force
 from .api.scalar import Scalar
 from .conditions import (
     Axis,
@@ -29,6 +30,7 @@ __all__ = [
     "ConvergenceError",
     "Dirichlet",
     "FlowRate",
+    "Force",
     "Given",
     "NavierStokes",
     "Neumann",

@@ -146,7 +146,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         x, report = self._solver.steady(self._state.x, self._state.time, self._say)
         self._state.restart(x)
-        self._state.is_consistent = True
+        self._state.is_consistent = self._state.is_steady = True
         return report
 
     def march(self, dt: float, t_end: float) -> Iterator[float]:

@@ -22,7 +22,7 @@ def radius(value):
 
 @pytest.mark.three_ranks
 @pytest.mark.parametrize(
-    ("scheme", "solver"), zip(SCHEMES, ["iterative", "direct"] * 3, strict=False)
+    ("scheme", "solver"), [*zip(SCHEMES, ["iterative", "direct"] * 3, strict=False)]
 )
 def test_torque_and_shear_of_circular_couette_flow(folder, scheme, solver):
     mesh, nu = hho.read_mesh(annulus(folder / "a.msh", 0.4, 4)), 0.5

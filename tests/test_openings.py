@@ -93,8 +93,8 @@ def pulsing(scheme="hll", **options):
 @pytest.mark.parametrize(
     ("scheme", "options", "steps", "order"),
     [
-        ("hll", {}, 16, 2),
-        ("hdiv", {"solver": "iterative"}, 16, 2),
+        ("hll", {}, 48, 2),
+        ("hdiv", {"solver": "iterative"}, 48, 2),
         ("hll", {"petsc_options": {"ts_type": "dirk", "ts_dirk_type": "s7511sal"}}, 2, 4),
     ],
 )

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ufl.classes import GeometricFacetQuantity
 
 from ..collective import total
+from ..spaces.hybrid import View
+from ..spaces.ragged import multiply
 from ..spaces.reference import padded
 from ..spaces.tiles import diameter
 from . import native
@@ -19,7 +21,10 @@ from .expression import Expression
 from .jit import Compiler
 from .pointwise import Kernel, Role, Slot
 from .regions import Region
-from .symbols import Symbols
+from .symbols import Operand, Symbols
+
+type States = Callable[[Operand], NDArray]
+"""Gives the local vectors of all cells that an operand reads."""
 
 
 class KernelData:
@@ -31,17 +36,25 @@ class KernelData:
     """
 
     def __init__(
-        self, kernel: Kernel, region: Region, symbols: Symbols, compiler: Compiler
+        self,
+        kernel: Kernel,
+        region: Region,
+        symbols: Symbols,
+        compiler: Compiler,
+        states: States | None = None,
     ) -> None:
-        """Evaluate the geometry now, and the rest at each ``refresh``. Collective."""
-        self._region, self._symbols = region, symbols
+        """Evaluate the geometry now, and the rest at each ``refresh``. Collective.
+
+        With ``states`` it has all inputs of the kernel, the unknowns and test functions too.
+        """
+        self._region, self._symbols, self._states = region, symbols, states
         self._constant_slots = kernel.slots[Role.CONSTANT]
         self.constants = np.zeros(len(self._constant_slots))
         self.arrays: list[NDArray] = []
         self.by_row: list[bool] = []
         self._sources: dict[tuple, Callable[[], NDArray]] = {}
         self._copies: list[tuple[NDArray, tuple, tuple]] = []
-        for slot in kernel.slots[Role.DATUM]:
+        for slot in kernel.slots[Role.TRIAL] * (states is not None) + kernel.slots[Role.DATUM]:
             values = self._geometry_by_row(slot)
             self.by_row.append(values is not None)
             if values is None:
@@ -63,6 +76,18 @@ class KernelData:
         values = {key: source() for key, source in self._sources.items()}
         for target, key, index in self._copies:
             target[:] = values[key][index]
+
+    def run(self, function: Any, shape: tuple[int, ...]) -> NDArray:
+        """Refresh, and give the outputs of one of the kernel's functions at all points."""
+        self.refresh()
+        region, pairs = self._region, zip(self.arrays, self.by_row, strict=True)
+        inputs = [
+            native.pointer(array[region.rows] if shared else array) for array, shared in pairs
+        ]
+        ones = np.ones((len(region), padded(region.num_points)))
+        out = np.zeros((*shape, *ones.shape))
+        function(ones.size, inputs, *map(native.pointer, (self.constants, ones, out)))
+        return out[..., : region.num_points]
 
     def refuse_nan(self) -> None:
         """Raise on all ranks if a constant or a function that was read is NaN. Collective."""
@@ -107,6 +132,12 @@ class KernelData:
         terminal, region = slot.terminal, self._region
         if isinstance(terminal, ufl.SpatialCoordinate):
             return lambda: region.x
+        meaning = self._symbols.meanings.get(terminal, terminal)
+        if isinstance(meaning, fem.Constant):
+            return lambda: meaning.value
+        if isinstance(meaning, Operand):
+            assert self._states is not None
+            return partial(_sampled_operand, meaning, len(slot.derivative), region, self._states)
         if terminal in self._symbols.meanings:
             if slot.derivative:
                 raise ValueError("Boundary values and sources cannot be differentiated in a form.")
@@ -114,6 +145,20 @@ class KernelData:
         for _ in slot.derivative:
             terminal = ufl.grad(terminal)
         return _sampled_by_dolfinx(terminal, region, compiler)
+
+
+def _sampled_operand(operand: Operand, order: int, region: Region, states: States) -> NDArray:
+    (field, view, _), dim = operand, region.shapes.cells.dim
+    first, shift, width = field.space.support(view)
+    dofs = field.dofs[:, :width] + (first + shift * region.sides)[:, None, None]
+    own = states(operand)[region.cells[:, None, None], dofs]
+    axes = (dim,) * (order + (view is View.GRADIENT))
+    values = np.zeros((len(field.dofs), *axes, len(region), region.num_points))
+    for index in np.ndindex(*axes):
+        direction, derivative = (index[0], index[1:]) if view is View.GRADIENT else (0, index)
+        table = region.table(field.space, view, tuple(sorted(derivative)), direction)[..., :width]
+        values[:, *index] = multiply(table, region.rows, own).swapaxes(0, 1)
+    return values if field.shape else values[0]
 
 
 def _sampled_by_dolfinx(operand: Any, region: Region, compiler: Compiler) -> Callable[[], NDArray]:
@@ -147,18 +192,8 @@ def evaluator(
             "it depends on the flow's own unknowns. Add such a term with flow.add_residual."
         )
     data = KernelData(kernel, region, symbols, compiler)
-    ones = np.ones((len(region), padded(region.num_points)))
 
     def evaluate() -> NDArray:
-        data.refresh()
-        pairs = zip(data.arrays, data.by_row, strict=True)
-        inputs = [
-            native.pointer(array[region.rows] if shared else array) for array, shared in pairs
-        ]
-        out = np.zeros((*expression.ufl_shape, *ones.shape))
-        kernel.library.residual(
-            ones.size, inputs, *map(native.pointer, (data.constants, ones, out))
-        )
-        return out[..., : region.num_points]
+        return data.run(kernel.library.residual, expression.ufl_shape)
 
     return evaluate

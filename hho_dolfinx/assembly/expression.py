@@ -11,7 +11,7 @@ import ffcx.naming
 import numpy as np
 from dolfinx import cpp, fem
 from numpy.typing import NDArray
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import extract_arguments, extract_coefficients
 
 from . import native
 from .jit import Compiler, generate_c
@@ -24,7 +24,7 @@ native.ffi.cdef("void *expression(void); int num_coefficients(void);")
 
 
 class Expression(fem.Expression):
-    """A function, a geometric quantity or a derivative of either, at some reference points."""
+    """A function, a basis or a geometric quantity, or its derivative, at reference points."""
 
     def __init__(self, compiler: Compiler, operand: Any, points: NDArray) -> None:
         """Compile it, or find it in the cache. Collective."""
@@ -42,5 +42,8 @@ class Expression(fem.Expression):
         # A derivative that vanishes has lost its function.
         functions = extract_coefficients(operand)[: library.num_coefficients()]
         create = getattr(cpp.fem, f"create_expression_{scalar_type}")
-        self._cpp_object = create(address, [f._cpp_object for f in functions], [], [], None)
-        self._argument_space = None
+        spaces = [
+            argument.ufl_function_space()._cpp_object for argument in extract_arguments(operand)
+        ]
+        self._argument_space = space = spaces[0] if spaces else None
+        self._cpp_object = create(address, [f._cpp_object for f in functions], [], [], space)

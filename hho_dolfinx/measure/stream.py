@@ -38,7 +38,7 @@ class StreamFunction:
         degree = equations.velocity.space.facet_degree + 2 + (tiles.revolution is not None)
         space = fem.functionspace(tiles.mesh, ("Lagrange", degree))
         self.function = fem.Function(space, name="stream_function")
-        self._at, self._weights = reference.rule(tiles.type, 2 * degree + tiles.order - 2)
+        self._at, self._weights = reference.rule(tiles.type, 2 * degree + tiles.order - 1)
         self._slopes = np.moveaxis(
             space.element.basix_element.tabulate(1, self._at)[1:, ..., 0], 0, 1
         )

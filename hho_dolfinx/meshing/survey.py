@@ -45,8 +45,8 @@ class Survey:
         free = self._sort(raw)
 
         is_used = np.zeros(len(raw.x), bool)
-        for part in (*free, *self.standard):
-            is_used[part.nodes] = True
+        for nodes in [part.nodes for part in free] + [part.nodes for part in self.standard]:
+            is_used[nodes] = True
         used, self.error = coordinates(np.asarray(raw.x)[is_used], self.dim)
         self.x = np.zeros((len(raw.x), self.dim))
         self.x[is_used] = used

@@ -1,6 +1,7 @@
 """From a user's velocity to a state that time steps can start from."""
 
 from numpy.typing import NDArray
+from ufl.classes import Expr
 
 from ..conditions import Periodic, ValueLike
 from ..notices import warn
@@ -8,6 +9,8 @@ from ..solvers.solver import Solver
 from .equations import Equations
 from .state import State
 from .transfer import Transferred
+
+_SMALL = 0.1
 
 
 def initial_state(
@@ -20,6 +23,8 @@ def initial_state(
     """Project onto the discrete mass equation. Other fields stay as they are. Collective."""
     discrete, u, p = equations.discrete, equations.velocity, equations.pressure
     x = discrete.replaced(present.x, u, discrete.projection(u, velocity, "The initial velocity"))
+    if pressure is None and _disturbs(present, velocity, x):
+        return solver.consistent(x, present.time, keeps_jumps=True)
     given = 0 if pressure is None else pressure
     own_pressure = discrete.projection(p, given, "The initial pressure")
     x = discrete.replaced(x, p, own_pressure)
@@ -49,6 +54,14 @@ def taken_over(equations: Equations, solver: Solver, present: State, source: Sta
     else:
         discrete.circuit.start(x)
     return _consistent(equations, solver, x, present.time)
+
+
+def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:
+    """Whether a velocity is the present one and a small change, which a projection would drown."""
+    layout, symbols = present.equations.layout, present.equations.discrete.symbols
+    is_own = isinstance(given, Expr) and symbols.frozen(given) is not given
+    change, size = (layout.root_mean_squares(y)[0] for y in (x - present.x, present.x))
+    return (is_own or present.is_steady) and change < _SMALL * size
 
 
 def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -> NDArray:

@@ -39,6 +39,7 @@ class State:
     Attributes:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
+        is_steady: Whether it is the result of a steady solve.
         observers: Called after each time step.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
@@ -49,7 +50,7 @@ class State:
         self.comm = equations.layout.comm
         self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
         self._discrete.circuit.start(self.x)
-        self.is_consistent = False
+        self.is_consistent = self.is_steady = False
         self.observers: list[Callable[[History], None]] = []
         self.run = Run()
         self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
@@ -74,7 +75,7 @@ class State:
 
     def adopt(self, history: History) -> None:
         """Make the end of a history the present."""
-        self.history = history
+        self.history, self.is_steady = history, False
         self._discrete.time.value = history.times[-1]
         self._update(list(self._functions.values()))
 
@@ -120,10 +121,15 @@ class State:
 
         return self.following("vorticity", create)
 
+    @property
+    def plot_degree(self) -> int:
+        """The degree at which fields are written for ParaView."""
+        return max(self._discrete.basis.degree, self._discrete.tiles.order)
+
     def plottable(self) -> tuple[list[fem.Function], Callable[[], float]]:
         """All fields in one kind of space, and a function that updates them and gives the time."""
         velocity, pressure, *scalars = self._discrete.fields
-        degree = max(self._discrete.basis.degree, self._discrete.tiles.order)
+        degree = self.plot_degree
         views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
         views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
         samplers = [self.samplers.cell(*view, degree) for view in views]

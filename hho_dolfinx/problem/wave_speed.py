@@ -57,6 +57,11 @@ class Evidence(NamedTuple):
         driven = self.driven()
         return self.boundary if self.is_moved(driven) else driven or self.viscous
 
+    def elasticity(self) -> float:
+        """The derivative of log ``driven`` by log P."""
+        driven, friction = self.driven(), _WALL_FRICTION * self.viscous
+        return driven and (driven + friction) / (2 * driven + friction)
+
     def driven(self) -> float:
         """The U of U² + friction U = P."""
         pressure, half = self.pressure(), _WALL_FRICTION * self.viscous / 2

@@ -23,7 +23,12 @@ _MOST_PASSES = 6
 
 
 def consistent_state(
-    newton: Newton, x: NDArray, time: float, tolerance: float, dt: float = math.inf
+    newton: Newton,
+    x: NDArray,
+    time: float,
+    tolerance: float,
+    dt: float = math.inf,
+    keeps_jumps: bool = False,
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
@@ -33,7 +38,8 @@ def consistent_state(
 
     In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
     steps have εS, and an augmented Lagrangian iteration makes up for it: S p is replaced by
-    S j + εS (p − j), and j then moves by ε (p − j).
+    S j + εS (p − j), and j then moves by ε (p − j). It starts from zero, or with
+    ``keeps_jumps`` from the pressure of ``x``. A state that is consistent then stays as it is.
     """
     system, layout = newton.system, newton.system.layout
     step = _TINY_STEP * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
@@ -52,20 +58,21 @@ def consistent_state(
             )
         return found
 
+    def softly(guess: NDArray, origin: NDArray, jumps: NDArray | None) -> tuple[NDArray, float]:
+        true = still if jumps is None else system.residual(jumps, still)
+        with system.softened(step) as softening:
+            soft = still if jumps is None else system.residual(jumps, still)
+            return solve(guess, origin, true - soft), softening
+
     newton.factors.expire()
     try:
         system.move_to(time + step)
-        with system.softened(step) as softening:
-            first = second = solve(x, x, still)
+        first, softening = softly(x, x, x if keeps_jumps else None)
         system.move_to(time + 2 * step)
-        jumps = still
+        second, jumps = first, x if keeps_jumps else still
         for count in range(_MOST_PASSES if softening < 1 else 1):
             jumps = np.where(evolves, second, jumps + softening * (second - jumps))
-            true = system.residual(jumps, still)
-            with system.softened(step):
-                second = solve(
-                    second if count else jumps, first, true - system.residual(jumps, still)
-                )
+            second = softly(second if count else jumps, first, jumps)[0]
             if newton.run.first_step <= tolerance:
                 break
     finally:

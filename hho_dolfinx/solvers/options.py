@@ -11,7 +11,7 @@ from ..notices import warn
 
 _OPTION = re.compile(r"-[A-Za-z]\w*_\w+")
 _ANY_FLAG = re.compile(r"--?[A-Za-z]")
-_FAMILIES = ("snes_", "ts_", "ksp_", "pc_", "mat_mumps_", "mg_", "sub_", "outer_", "hho_")
+_FAMILIES = ("snes_", "ts_", "ksp_", "pc_", "mat_mumps_", "mg_", "sub_", "outer_", "hho_", "eps_")
 """An option on the command line that starts like this is meant for a flow."""
 
 
@@ -84,4 +84,7 @@ class Options:
 
     def report_unread(self) -> None:
         """Warn, once, of what a whole solve has not read."""
-        self.dismiss(sorted(self._unread), "it is misspelt, or for a solver that is not in use")
+        self.dismiss(
+            sorted(n for n in self._unread if not n.startswith("eps_")),
+            "it is misspelt, or for a solver that is not in use",
+        )

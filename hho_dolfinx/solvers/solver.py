@@ -94,13 +94,15 @@ class Solver:
         with self._solving():
             return SteadySolve(self.newton, time, self._tolerance(_STEADY_TOLERANCE), say)(start)
 
-    def consistent(self, x: NDArray, time: float, dt: float = math.inf) -> NDArray:
+    def consistent(
+        self, x: NDArray, time: float, dt: float = math.inf, keeps_jumps: bool = False
+    ) -> NDArray:
         """The nearest state from which time steps, of size ``dt`` if known, start. Collective."""
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
             self.system.follow(x, dt)
-            return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt)
+            return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history. Collective."""

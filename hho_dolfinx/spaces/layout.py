@@ -198,14 +198,14 @@ class Layout:
         ghosted[self.dofmap] = local
         return ghosted[: self.num_owned]
 
+    def summed(self, local: NDArray) -> NDArray:
+        """The state with the sum of these local vectors on shared facets. Collective."""
+        return self.accumulated(
+            np.bincount(self.dofmap.ravel(), local.ravel(), self.num_ghosted)
+        ).copy()
+
     def averaged(self, local: NDArray) -> NDArray:
         """The state with the mean of these local vectors on shared facets. Collective."""
         weights = np.ones_like(local)
         weights[:, self.blocks] = self.shapes.cells.present[..., None]
-        sums, counts = (
-            self.accumulated(
-                np.bincount(self.dofmap.ravel(), part.ravel(), self.num_ghosted)
-            ).copy()
-            for part in (weights * local, weights)
-        )
-        return sums / np.maximum(counts, 1)
+        return self.summed(weights * local) / np.maximum(self.summed(weights), 1)

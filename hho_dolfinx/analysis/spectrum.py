@@ -1,0 +1,231 @@
+"""The eigenvalues nearest to a shift σ, by shift-and-invert on SLEPc.
+
+A mode x e^{λt} solves (J + λM) x = 0. So it is an eigenvector of T = (J + σM)⁻¹ M, with the
+eigenvalue 1 / (σ − λ). The constraints' infinite λ become zeros, which are never the largest.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..collective import total
+from ..solvers.callbacks import Guard, Shell
+from ..solvers.errors import ConvergenceError, LinearFailure
+from ..solvers.options import Options
+from ..solvers.system import System
+from .pencil import product
+from .resolvent import Resolvent, SolverFactory, field_sizes
+
+_DEFAULTS = {"eps_tol": 1e-10, "eps_max_it": 100}
+
+_SPARE_VECTORS = 40
+"""The Krylov space has so many beyond those that are wanted, for restarts waste solves."""
+
+_HIT = 1e-5
+"""A shift so much nearer to one eigenvalue than to another drowns the other in round-off."""
+
+_NUDGE = 1e-3
+"""It is then moved by this part of the flow's rate."""
+
+_INFINITE = 1e7
+"""An eigenvalue of so many times a cell's rate is an infinite one, seen through round-off."""
+
+_TRUSTED = 1e-6
+"""The largest residual of a mode, unless the user's tolerance is looser."""
+
+
+class Eigenpair(NamedTuple):
+    """λ, its complex state, and the part of J x + λ M x that does not cancel."""
+
+    value: complex
+    vector: NDArray
+    residual: float
+
+
+def _slepc() -> Any:
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise ImportError(
+            f"eigenmodes needs slepc4py ({error}). It comes with the dolfinx-solver-real wheel. "
+            "Elsewhere, install the one that matches your petsc4py."
+        ) from error
+    return SLEPc
+
+
+class Spectrum:
+    """Finds eigenpairs at a steady state. All methods are collective.
+
+    Krylov vectors hold only the unknowns that M acts on, scaled so that their norm is an energy.
+
+    Attributes:
+        sizes: What each field of a mode is compared with.
+    """
+
+    def __init__(
+        self, system: System, x: NDArray, is_adjoint: bool, create: SolverFactory, options: Options
+    ) -> None:
+        """Nothing is solved yet."""
+        self._slepc, layout = _slepc(), system.layout
+        self._system, self._x, self._is_adjoint = system, x, is_adjoint
+        self._create, self._options, self._comm = create, options, layout.comm
+        self._random = np.random.default_rng(layout.comm.rank)
+        reached = product(system, x, self._random.random(len(x)), 0, 1, not is_adjoint)
+        self._active = np.flatnonzero(reached)
+        self._size = self._comm.allreduce(len(self._active))
+        self.sizes = field_sizes(system, x, is_adjoint)
+        masses = np.ones(layout.num_owned)
+        layout.by_cell(masses)[:] = layout.shapes.volumes[:, None]
+        shares = masses / layout.shapes.tiles.volume
+        if system.border is not None:
+            layout.set_extras(masses, system.border.coupling.inertia.diagonal())
+            shares[layout.extras] = 1
+        self._scales = (np.sqrt(shares) / layout.by_field(self.sizes))[self._active]
+        self._residual_scales = self._scales / masses[self._active]
+        self._rate = 1 / system.crossing_time(x, layout.shapes.tiles.length)
+
+    def nearest(self, count: int, near: complex) -> list[Eigenpair]:
+        """The ``count`` nearest to a number, the fastest growing first."""
+        if count > self._size:
+            raise ValueError(f"{count} modes are asked for, but fewer than {self._size} exist.")
+        resolvent = Resolvent(self._system, self._create, near.imag, self._is_adjoint)
+        try:
+            pairs = self._around(resolvent, count, near, may_hit=False)
+        except (LinearFailure, _Hit):
+            shift = near + _NUDGE * (self._rate + abs(near))
+            try:
+                pairs = self._around(resolvent, min(count + 1, self._size), shift, may_hit=True)
+            except (LinearFailure, _Hit) as failure:
+                raise ConvergenceError(f"No modes were found near {near}: {failure}.") from None
+        pairs = sorted(pairs, key=lambda p: (float(f"{abs(p.value - near):.7e}"), -p.value.imag))[
+            :count
+        ]
+        cell_rate = 1 / self._system.crossing_time(
+            self._x, self._system.layout.shapes.cells.mean_size
+        )
+        finite = [
+            pair for pair in pairs if abs(pair.value - near) < _INFINITE * (cell_rate + abs(near))
+        ]
+        if len(finite) < count:
+            raise ValueError(f"{count} modes are asked for, but only {len(finite)} exist.")
+        if (worst := max(pair.residual for pair in pairs)) > max(_TRUSTED, 1e4 * self._tolerance):
+            raise ConvergenceError(
+                f"The modes did not converge: one has a residual of {worst:.1e}. "
+                "Ask for fewer, or choose `near` closer to them."
+            )
+        scale = max(abs(pair.value) for pair in pairs) + self._rate
+        return sorted(pairs, key=lambda p: (-round(p.value.real / scale, 8), -p.value.imag))
+
+    def _around(
+        self, resolvent: Resolvent, count: int, shift: complex, may_hit: bool
+    ) -> list[Eigenpair]:
+        resolvent.factorise(self._x, shift.real)
+
+        def apply(vector: NDArray) -> NDArray:
+            state = np.zeros(len(self._x), vector.dtype)
+            state[self._active] = vector / self._scales
+            try:
+                return resolvent(product(self._system, self._x, state, 0, 1, self._is_adjoint))
+            except ConvergenceError as error:
+                raise _Hit(str(error).rstrip(".")) from None
+
+        basis = self._invariant_subspace(apply, count, bool(shift.imag), None if may_hit else shift)
+        images = np.array([apply(vector) for vector in basis])
+        ritz, mixes = np.linalg.eig(self._inner(basis, images[:, self._active] * self._scales))
+        order = np.argsort(-abs(ritz))[: count + 1]
+        if (
+            not may_hit
+            and abs(ritz[order[:count][-1]]) < _HIT * abs(ritz[order[0]]) > 1 / self._rate
+        ):
+            raise _Hit
+        return [
+            self._pair(complex(shift - 1 / ritz[i]), mixes[:, i] @ images) for i in order if ritz[i]
+        ]
+
+    def _invariant_subspace(
+        self, apply: Any, count: int, is_complex: bool, shift: complex | None
+    ) -> NDArray:
+        """Orthonormal rows. As a real operator, a complex T also has the conjugate eigenvalues."""
+        parts, guard, kind = 1 + is_complex, Guard(), complex if is_complex else float
+
+        def multiply(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+            image = guard(lambda: apply(x.array_r.view(kind))[self._active] * self._scales)
+            y.array[:] = 0 if image is None else image.view(float)
+
+        sizes = ((parts * len(self._active), None),) * 2
+        operator = PETSc.Mat().createPython(sizes, Shell(mult=multiply), self._comm)
+        operator.setUp()
+        found: list[PETSc.Vec] = []
+        moduli: list[float] = []
+        # One Krylov space sees a multiple eigenvalue once, so symmetric flows are searched again.
+        is_symmetric = not self._system.is_anchored or not self._system.sizes(self._x)[0]
+        is_symmetric |= bool(len(self._system.layout.numbering.periods))
+        while len(found) < parts * self._size:
+            vectors, more = self._krylov(operator, parts * (1 if found else count), found, guard)
+            is_done = bool(found) and more[0] <= sorted(moduli)[-parts * count] * (1 + 1e-6)
+            found, moduli = found + vectors, moduli + more
+            if shift is not None and more[0] * _HIT * _NUDGE * (self._rate + abs(shift)) > 1:
+                raise _Hit
+            if is_done or not is_symmetric or count == 1:
+                break
+        rows = np.array([vector.array_r.view(kind) for vector in found])
+        weights, mixes = np.linalg.eigh(self._inner(rows, rows))
+        return (mixes[:, weights > 0.5] / np.sqrt(weights[weights > 0.5])).T @ rows
+
+    def _krylov(
+        self, operator: PETSc.Mat, count: int, known: list[PETSc.Vec], guard: Guard
+    ) -> tuple[list[PETSc.Vec], list[float]]:
+        """A basis of the dominant subspace beside a known one, and its eigenvalues' moduli."""
+        eps, start, room = (
+            self._slepc.EPS().create(self._comm),
+            operator.createVecRight(),
+            operator.size[0] - len(known),
+        )
+        start.array[:] = self._random.standard_normal(start.local_size)
+        eps.setOptionsPrefix(self._options.prefix)
+        eps.setOperators(operator)
+        eps.setProblemType(self._slepc.EPS.ProblemType.NHEP)
+        eps.setDimensions(min(count, room), min(max(2 * count, count + _SPARE_VECTORS), room))
+        eps.setInitialSpace(start)
+        if known:
+            eps.setDeflationSpace(known)
+        try:
+            with self._options.active(_DEFAULTS):
+                eps.setFromOptions()
+                eps.solve()
+            guard.release()
+            self._tolerance, converged = eps.getTolerances()[0], eps.getConverged()
+            if converged < min(count, room):
+                raise ConvergenceError(
+                    f"The modes did not converge in {eps.getIterationNumber()} restarts. Ask for "
+                    "fewer, choose `near` closer to them, or raise eps_max_it."
+                )
+            moduli = sorted((abs(eps.getEigenvalue(i)) for i in range(converged)), reverse=True)
+            return eps.getInvariantSubspace(), moduli
+        except PETSc.Error as error:
+            guard.release()
+            raise self._options.refusal(error) from error
+        finally:
+            eps.destroy()
+
+    def _inner(self, left: NDArray, right: NDArray) -> NDArray:
+        return self._comm.allreduce(left.conj() @ right.T)
+
+    def _pair(self, value: complex, vector: NDArray) -> Eigenpair:
+        system, vector = self._system, vector.astype(complex)
+        mass, stiff = (
+            product(system, self._x, vector, *of, self._is_adjoint) for of in ((0, 1), (1, 0))
+        )
+        gap, weights = (stiff + value * mass)[self._active], self._residual_scales
+        norms = total(
+            self._comm, [np.linalg.norm(weights * part) ** 2 for part in (gap, mass[self._active])]
+        )
+        return Eigenpair(value, vector, math.sqrt(norms[0] / norms[1]) / (abs(value) + self._rate))
+
+
+class _Hit(Exception):
+    """The shift is too near to an eigenvalue."""
