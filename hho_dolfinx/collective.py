@@ -15,6 +15,9 @@ _FORWARDED = (ValueError, TypeError, FileNotFoundError, OSError, ImportError, Me
 @contextmanager
 def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
+    if comm.size == 1:
+        yield
+        return
     error = None
     try:
         yield
@@ -39,13 +42,15 @@ def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
 def total(comm: MPI.Comm, local: ArrayLike) -> NDArray:
     """Sum over all ranks."""
     result = np.array(local, dtype=np.float64)
-    comm.Allreduce(MPI.IN_PLACE, result)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result)
     return result
 
 
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank."""
-    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+    is_set = bool(np.any(flags))
+    return is_set if comm.size == 1 else comm.allreduce(is_set, MPI.LOR)
 
 
 def require_same(comm: MPI.Comm, value: object, name: str, remedy: str = "") -> None:

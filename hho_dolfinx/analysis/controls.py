@@ -1,5 +1,6 @@
 """Derivatives of integrals by the constants and functions in them, with the state held fixed."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,11 +66,10 @@ class Controls:
         kernel = Kernel(compiler, expression, self._role, tested=False)
         data = KernelData(kernel, region, self._symbols, compiler, states)
         slopes = data.run(kernel.library.jacobian, (len(kernel.couplings),))
-        factors = factors.reshape(-1, *factors.shape[-2:]) if factors.size else None
+        factors = factors.reshape(math.prod(expression.ufl_shape), *factors.shape[-2:])
         by_slot = {slot: np.zeros(slopes.shape[1:]) for slot in kernel.slots[Role.TRIAL]}
         for (output, trial), slope in zip(kernel.couplings, slopes, strict=True):
-            if factors is not None:
-                by_slot[kernel.slots[Role.TRIAL][trial]] += factors[output] * slope
+            by_slot[kernel.slots[Role.TRIAL][trial]] += factors[output] * slope
         groups: dict[tuple, dict[Slot, NDArray]] = {}
         for slot, values in by_slot.items():
             groups.setdefault((slot.terminal, len(slot.derivative)), {})[slot] = values
@@ -134,7 +134,7 @@ class Controls:
         points = region.shapes.reference_rule(region.on_sides, region.degree)[0]
         expression = Expression(self._discrete.compiler, basis, points.reshape(-1, tiles.dim))
         size, within = space.element.space_dimension, np.arange(space.dofmap.bs)
-        factors = factors.reshape(int(np.prod(basis.ufl_shape)), len(region), region.num_points)
+        factors = factors.reshape(math.prod(basis.ufl_shape), len(region), region.num_points)
         for part in chunks(len(region), points.size * len(factors) * size):
             cells = region.tiles[part].astype(np.int32)
             values = expression.eval(tiles.mesh, cells).reshape(

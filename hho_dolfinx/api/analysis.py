@@ -2,10 +2,12 @@
 
 import cmath
 from collections.abc import Iterable
+from functools import partial
 from numbers import Complex, Integral
 
+import numpy as np
 import ufl
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..analysis.adjoint import Adjoint
 from ..analysis.controls import Control
@@ -44,7 +46,9 @@ class Analysis(Core):
         if count < 1 or not cmath.isfinite(near):
             raise ValueError(f"count must be positive and near finite, not {count} and {near}.")
         x, system = self._steady_state(), self._system
-        spectrum = Spectrum(system, x, bool(adjoint), self._linear_solver, self._options)
+        spectrum = Spectrum(
+            system, x, bool(adjoint), partial(self._linear_solver, precision=float), self._options
+        )
         pairs = spectrum.nearest(int(count), complex(near))
         return [Mode(self._state, pair, spectrum.sizes) for pair in pairs]
 
@@ -72,8 +76,10 @@ class Analysis(Core):
         require_steady(self._system, state.x, state.time, tolerance)
         return state.x
 
-    def _linear_solver(self, system: LinearSystem) -> LinearSolver:
+    def _linear_solver(
+        self, system: LinearSystem, precision: DTypeLike = np.float32
+    ) -> LinearSolver:
         needs = Needs(system.layout.fields, system.layout.numbering)
         wanted, parts = self._wanted_solver, (self._options, self._budget)
         chosen = choice.choose(wanted, needs, 0, self._equations.discrete.tiles.dim, *parts)
-        return choice.create(chosen, wanted, system, *parts)
+        return choice.create(chosen, wanted, system, *parts, precision)

@@ -76,6 +76,11 @@ class KernelData:
         values = {key: source() for key, source in self._sources.items()}
         for target, key, index in self._copies:
             target[:] = values[key][index]
+        if fixed := [key for key in values if self._is_fixed(key[0])]:
+            self._sources = {
+                key: source for key, source in self._sources.items() if key not in fixed
+            }
+            self._copies = [copy for copy in self._copies if copy[1] not in fixed]
 
     def run(self, function: Any, shape: tuple[int, ...]) -> NDArray:
         """Refresh, and give the outputs of one of the kernel's functions at all points."""
@@ -99,6 +104,10 @@ class KernelData:
             spoilt += [f for (_, f), flag in zip(functions, flags, strict=True) if flag]
         if spoilt:
             raise ValueError(f"The {type(spoilt[0]).__name__} {spoilt[0]} in a form holds NaN.")
+
+    def _is_fixed(self, terminal: Any) -> bool:
+        meaning = self._symbols.meanings.get(terminal)
+        return isinstance(terminal, ufl.SpatialCoordinate) or getattr(meaning, "is_fixed", False)
 
     def _geometry_by_row(self, slot: Slot) -> NDArray | None:
         terminal, region = slot.terminal, self._region

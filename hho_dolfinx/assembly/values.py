@@ -27,7 +27,12 @@ class Foreign(ABC):
 
 
 class Value:
-    """A user's value, checked and evaluated straight at quadrature points."""
+    """A user's value, checked and evaluated straight at quadrature points.
+
+    Attributes:
+        is_fixed, is_zero: Whether it is given as numbers, and whether those are all zero.
+        expression: Its UFL, if it is given so.
+    """
 
     def __init__(
         self,
@@ -61,7 +66,8 @@ class Value:
                 given = np.zeros(shape)
             self._check_shape(given.shape)
         self._given = given
-        self.is_zero = isinstance(given, np.ndarray) and not given.any()
+        self.is_fixed = isinstance(given, np.ndarray)
+        self.is_zero = self.is_fixed and not given.any()
         self.expression = given if isinstance(given, Expr) else None
 
     def evaluate(self, region: Region) -> NDArray:

@@ -49,6 +49,8 @@ def surface_gradient(region: Region, values: NDArray) -> NDArray:
 class Curvature:
     """∇n on the sides of the mesh, as a known value."""
 
+    is_fixed = True
+
     def __init__(self, dim: int) -> None:
         """Nothing is evaluated yet."""
         self.shape: tuple[int, ...] = (dim, dim)

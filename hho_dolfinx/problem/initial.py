@@ -1,8 +1,10 @@
 """From a user's velocity to a state that time steps can start from."""
 
+import numpy as np
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
+from ..collective import total
 from ..conditions import Periodic, ValueLike
 from ..notices import warn
 from ..solvers.solver import Solver
@@ -60,8 +62,10 @@ def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:
     """Whether a velocity is the present one and a small change, which a projection would drown."""
     layout, symbols = present.equations.layout, present.equations.discrete.symbols
     is_own = isinstance(given, Expr) and symbols.frozen(given) is not given
-    change, size = (layout.root_mean_squares(y)[0] for y in (x - present.x, present.x))
-    return (is_own or present.is_steady) and change < _SMALL * size
+    size = present.equations.velocity.cell_dofs.size
+    new, old = (layout.by_cell(state)[:, :size] for state in (x, present.x))
+    change, whole = np.sqrt(total(layout.comm, [((new - old) ** 2).sum(), (old**2).sum()]))
+    return (is_own or present.is_steady) and change < _SMALL * whole
 
 
 def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -> NDArray:

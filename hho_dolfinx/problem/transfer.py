@@ -36,7 +36,7 @@ class Transferred(Foreign):
         for reach in (_ON_MESH, _GAP):
             lost = np.flatnonzero(np.isnan(values[:, 0]))
             count = int(self._comm.allreduce(len(lost), max)) // _BATCH + 1
-            for rows in np.array_split(lost, count):
+            for rows in (lost[i * _BATCH : (i + 1) * _BATCH] for i in range(count)):
                 values[rows] = self._ask(x[rows], reach)
         refuse_any(
             region.shapes.tiles.comm,

@@ -37,18 +37,18 @@ INLINE column row_product(const block_matrix *a, int first, int last, const entr
   return sum;
 }
 
-// out = A B or out -= A B, two columns at a time. `out` may be B.
+// out = A B or out -= A B, as many columns at a time as the registers hold. `out` may be B.
 INLINE void block_product(const entry *a, const entry *b, entry *out, int subtracts) {
-  for (int j = 0; j < SIZE; j += 2) {
-    int pair = j + 1 < SIZE;
-    column sums[2] = {0};
+  enum { MOST = PACKS <= 2 ? 4 : PACKS == 3 ? 3 : PACKS <= 6 ? 2 : 1 };
+  for (int first = 0; first < SIZE; first += MOST) {
+    column sums[MOST] = {0};
     for (int k = 0; k < SIZE; k++) EACH_PACK {
         pack part = ((pack *)(a + k * SIZE))[p];
-        sums[0].packs[p] += b[j * SIZE + k] * part;
-        sums[1].packs[p] += b[(j + pair) * SIZE + k] * part;
+        _Pragma("GCC unroll 4") for (int l = 0; l < MOST; l++)
+          sums[l].packs[p] += b[(first + l < SIZE ? first + l : first) * SIZE + k] * part;
       }
-    for (int l = 0; l <= pair; l++) {
-      entry *target = out + (j + l) * SIZE, *sum = (entry *)(sums + l);
+    for (int l = 0; l < MOST && first + l < SIZE; l++) {
+      entry *target = out + (first + l) * SIZE, *sum = (entry *)(sums + l);
       for (int i = 0; i < SIZE; i++) target[i] = subtracts ? target[i] - sum[i] : sum[i];
     }
   }
@@ -129,9 +129,27 @@ void multiply(const block_matrix *a, int first, int last, const double *x, doubl
   }
 }
 
+// Far entries of complete factors fade into denormal numbers. These two switch them off and on.
+static unsigned flush_denormals(void) {
+#ifdef __SSE__
+  unsigned before = __builtin_ia32_stmxcsr();
+  __builtin_ia32_ldmxcsr(before | 0x8040);
+  return before;
+#endif
+  return 0;
+}
+
+static void restore_denormals(unsigned before) {
+#ifdef __SSE__
+  __builtin_ia32_ldmxcsr(before);
+#endif
+}
+
 // L has the pivots, and U a unit diagonal.
 int factorise(block_matrix *a) {
-  for (int row = 0; row < a->num_rows; row++) {
+  unsigned before = flush_denormals();
+  int is_regular = 1;
+  for (int row = 0; row < a->num_rows && is_regular; row++) {
     int end = a->starts[row + 1], diagonal = a->diagonal[row];
     for (int k = a->starts[row]; k < diagonal; k++) {
       int above = a->columns[k], own = k + 1;
@@ -141,32 +159,47 @@ int factorise(block_matrix *a) {
           block_product(block(a, k), block(a, l), block(a, own), 1);
       }
     }
-    if (!invert(block(a, diagonal))) return 0;
+    if (row >= a->num_pivots) continue;
+    is_regular = invert(block(a, diagonal));
     for (int k = diagonal + 1; k < end; k++)
       block_product(block(a, diagonal), block(a, k), block(a, k), 0);
   }
-  return 1;
+  restore_denormals(before);
+  return is_regular;
 }
 
-void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
-                void *work) {
-  entry *z = work;
-  double size = normalise(x, (size_t)lu->num_rows * SIZE, z);
+void forward(const block_matrix *lu, void *vector) {
+  unsigned before = flush_denormals();
+  entry *z = vector;
   for (size_t row = 0; row < lu->num_rows; row++) {
     column known = row_product(lu, lu->starts[row], lu->diagonal[row], z), solved = {0};
     EACH_PACK known.packs[p] = ((pack *)(z + row * SIZE))[p] - known.packs[p];
-    add_product(&solved, block(lu, lu->diagonal[row]), (entry *)&known);
-    memcpy(z + row * SIZE, &solved, sizeof(entry) * SIZE);
+    if (row < lu->num_pivots) add_product(&solved, block(lu, lu->diagonal[row]), (entry *)&known);
+    memcpy(z + row * SIZE, row < lu->num_pivots ? &solved : &known, sizeof(entry) * SIZE);
   }
-  for (long row = lu->num_rows - 1; row >= first; row--) {
+  restore_denormals(before);
+}
+
+void backward(const block_matrix *lu, int first, void *vector) {
+  unsigned before = flush_denormals();
+  entry *z = vector;
+  for (long row = lu->num_pivots - 1; row >= first; row--) {
     if (row > 0)  // the processor does not foresee a jump backwards
       for (int i = 0; i < AREA && i < 256; i += 2 * WIDTH)
         __builtin_prefetch(block(lu, lu->diagonal[row - 1] + 1) + i);
     column known = row_product(lu, lu->diagonal[row] + 1, lu->starts[row + 1], z);
     for (int i = 0; i < SIZE; i++) z[row * SIZE + i] -= ((entry *)&known)[i];
   }
+  restore_denormals(before);
+}
+
+void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
+                void *work) {
+  double size = normalise(x, (size_t)lu->num_rows * SIZE, work);
+  forward(lu, work);
+  backward(lu, first, work);
   for (size_t i = 0; i < (size_t)(last - first) * SIZE; i++)
-    y[i] = size * z[(size_t)first * SIZE + i];
+    y[i] = size * ((entry *)work)[(size_t)first * SIZE + i];
 }
 
 int add_galerkin(const block_matrix *a, int first, int last, int corners, const petsc_int *nodes,

@@ -3,8 +3,9 @@
 // Compressed block rows with ascending columns. Each block is stored column by column.
 typedef struct {
   int num_rows;
+  int num_pivots;  // the later rows are not eliminated, and so get the Schur complement
   const int *starts, *columns;
-  const int *diagonal;  // the number of each row's diagonal block
+  const int *diagonal;  // the number of each row's first block that is not below a pivot
   void *values;
 } block_matrix;
 
@@ -24,8 +25,12 @@ int scale(block_matrix *a, const double *left, const double *right);
 // y = the rows first ... last - 1 of A x. `work` has room for x, and a block more.
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work);
 
-// ILU(0) in place, with the inverses of the pivot blocks. Returns whether they exist.
+// LU in place, within the blocks that there are, and with inverted pivots. Returns if they exist.
 int factorise(block_matrix *a);
+
+// The two triangular solves, in place. The second goes back to the row `first`.
+void forward(const block_matrix *lu, void *vector);
+void backward(const block_matrix *lu, int first, void *vector);
 
 // y = the rows first ... last - 1 of (LU)^-1 x.
 void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,

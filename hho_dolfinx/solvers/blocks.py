@@ -1,7 +1,7 @@
 """The facet matrix and its incomplete factors, in single or double precision."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from petsc4py import PETSc
 
@@ -24,41 +24,61 @@ _SLACK = 8
 """The kernels read whole vectors, and so up to so many entries past the end of an array."""
 
 
-class BlockMatrix:
-    """The rows of a subdomain, with a dense block for each of its slots.
+class Graph(Protocol):
+    """Compressed rows. Each pair of a row and a column has a *slot*. See blocks.h."""
+
+    starts: NDArray
+    columns: NDArray
+    diagonal: NDArray
+
+
+class Blocks:
+    """A sparse matrix with a dense block for each slot of a graph.
 
     Attributes:
         blocks: The transposes of the blocks.
+        work: A vector in their precision, with a row for each row of blocks.
         library, struct: The kernels, and the matrix as they take it.
     """
+
+    def __init__(self, graph: Graph, size: int, precision: DTypeLike, compiler: Compiler) -> None:
+        """Allocate the blocks. Collective."""
+        self.size, count = size, len(graph.diagonal)
+        source = f"typedef {native.c_type(precision)} entry;\nenum {{ SIZE = {size} }};\n"
+        source += native.PETSC_TYPES + _HEADER + _SOURCE
+        self.library = native.load(compiler.library(source, lambda: source))
+        values = np.zeros(len(graph.columns) * size**2 + _SLACK, precision)
+        self.blocks = values[:-_SLACK].reshape(-1, size, size)
+        self.work = np.zeros(count * size + _SLACK, precision)[:-_SLACK].reshape(count, size)
+        arrays = graph.starts, graph.columns, graph.diagonal, values
+        self._members = [count, count, *map(pointer, arrays)]
+        self.struct: Any = ffi.new("block_matrix *", self._members)
+
+    def target(self, slots: NDArray) -> tuple[Any, Any]:
+        """Clear the matrix, and give what ``Condensation.condense`` needs to fill some slots."""
+        self.blocks[:] = 0
+        return self.library.add_cell, ffi.new("block_target *", [self.struct, pointer(slots)])
+
+    def diagonal_of(self, slots: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """An index into ``blocks``, with a row for each slot."""
+        return slots[:, None], np.arange(self.size), np.arange(self.size)
+
+
+class BlockMatrix(Blocks):
+    """The rows of a subdomain."""
 
     def __init__(
         self, subdomain: Subdomain, size: int, precision: DTypeLike, compiler: Compiler
     ) -> None:
         """Allocate the blocks. Collective."""
-        self.subdomain, self.size = subdomain, size
-        source = f"typedef {native.c_type(precision)} entry;\nenum {{ SIZE = {size} }};\n"
-        source += native.PETSC_TYPES + _HEADER + _SOURCE
-        self.library = native.load(compiler.library(source, lambda: source))
-        values = np.zeros(len(subdomain.columns) * size**2 + _SLACK, precision)
-        self.blocks = values[:-_SLACK].reshape(-1, size, size)
-        self._diagonal = subdomain.diagonal[:, None], np.arange(size), np.arange(size)
-        graph = subdomain.starts, subdomain.columns, subdomain.diagonal
-        self._members = [len(subdomain.facets), *map(pointer, (*graph, values))]
-        self.struct: Any = ffi.new("block_matrix *", self._members)
-        self._work = np.zeros(len(subdomain.facets) * size + _SLACK, precision)
+        super().__init__(subdomain, size, precision, compiler)
+        self.subdomain, self._diagonal = subdomain, self.diagonal_of(subdomain.diagonal)
         self._scatter, self._extended = subdomain.scatter(self.create_vector(), size)
 
     def create_vector(self) -> PETSc.Vec:
         """A vector with a block for each own facet. Collective."""
         count = self.subdomain.last - self.subdomain.first
         return PETSc.Vec().createMPI((count * self.size, None), self.size, self.subdomain.comm)
-
-    def target(self) -> tuple[Any, Any]:
-        """Clear the matrix, and give what ``Condensation.condense`` needs to fill it."""
-        self.blocks[:] = 0
-        slots = pointer(self.subdomain.slots)
-        return self.library.add_cell, ffi.new("block_target *", [self.struct, slots])
 
     def diagonal(self) -> NDArray:
         """A row for each facet of the subdomain."""
@@ -99,7 +119,11 @@ class BlockMatrix:
             matrix.setValuesBlocked(facets[row], facets[graph.columns[slots]], values)
         matrix.assemble()
 
-    def _run(self, kernel: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def extended(self, x: PETSc.Vec) -> NDArray:
+        """A vector on the whole subdomain. Collective."""
         self._scatter.scatter(x, self._extended)
-        arrays = self._extended.array_r, y.array, self._work
+        return self._extended.array_r
+
+    def _run(self, kernel: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        arrays = self.extended(x), y.array, self.work
         kernel(self.struct, self.subdomain.first, self.subdomain.last, *map(pointer, arrays))

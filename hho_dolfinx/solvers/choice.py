@@ -1,12 +1,13 @@
 """Which linear solver a problem gets, and what follows if that one stalls."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from ..collective import require_same
+from ..collective import anywhere, require_same
 from ..notices import warn
 from .bordered import BorderedSolver
 from .direct import DirectSolver
@@ -16,6 +17,7 @@ from .linear import LinearSolver, LinearSystem
 from .memory import MemoryBudget
 from .needs import Needs
 from .options import Options
+from .substructures import SubstructuredSolver
 
 SOLVERS = ("auto", "direct", "iterative")
 
@@ -53,42 +55,63 @@ def choose(
     return wanted
 
 
+class Rung(NamedTuple):
+    """A solver to be made, its bytes, and what the user is told if it takes over."""
+
+    create: Callable[[], LinearSolver]
+    needed: float
+    notice: str = ""
+
+
 def create(
-    choice: str, wanted: str, system: LinearSystem, options: Options, budget: MemoryBudget
+    choice: str,
+    wanted: str,
+    system: LinearSystem,
+    options: Options,
+    budget: MemoryBudget,
+    precision: DTypeLike = np.float32,
 ) -> LinearSolver:
-    """The solver that ``choose`` has named, where the user ``wanted`` one. Collective."""
-    parts = system, options, budget
-    solver = DirectSolver(*parts) if choice == "direct" else Ladder(*parts, wanted == "auto")
+    """The solver that ``choose`` has named, where the user ``wanted`` one. Collective.
+
+    ``precision`` is that of a direct solver's factors, where the choice is ours.
+    """
+    parts, needs = (system, options, budget), Needs(system.layout.fields, system.layout.numbering)
+    mumps = Rung(partial(DirectSolver, *parts), needs.direct())
+    if choice == "iterative":
+        rungs = [
+            Rung(partial(IterativeSolver, *parts, kind), needs.iterative(np.dtype(kind).itemsize))
+            for kind in (np.float32, np.float64)
+        ]
+        if wanted == "auto" and not needs.overflow(is_direct=True):
+            notice = "The iterative solver has stalled, so the direct solver takes over"
+            rungs.append(mumps._replace(notice=notice))
+        elif not options.chosen("ksp_", "pc_", "mg_"):
+            rungs.append(Rung(partial(IterativeSolver, *parts, float, True), needs.direct()))
+    elif (
+        wanted == "direct"
+        or options.chosen("ksp_", "pc_", "mat_")
+        or anywhere(budget.comm, len(system.redundant))
+    ):
+        rungs = [mumps]
+    else:
+        rungs = [Rung(partial(SubstructuredSolver, *parts, precision), needs.direct() / 3), mumps]
+    solver = Ladder(rungs, budget) if len(rungs) > 1 else rungs[0].create()
     return BorderedSolver(system, solver) if system.layout.num_extras else solver
 
 
 class Ladder:
-    """A ``LinearSolver`` that climbs to a sturdier one when iterations stall.
+    """A ``LinearSolver`` that climbs to a sturdier one when it fails.
 
-    The rungs are iterations in single and in double precision, and with ``"auto"`` the direct
-    solver. Each is taken only if it fits into memory, and for good.
+    Each rung is taken only if it fits into memory, and for good.
 
     Attributes:
         solver: The present rung.
     """
 
-    def __init__(
-        self, system: LinearSystem, options: Options, budget: MemoryBudget, may_go_direct: bool
-    ) -> None:
+    def __init__(self, rungs: list[Rung], budget: MemoryBudget) -> None:
         """Start on the lowest rung. Collective."""
-        needs = Needs(system.layout.fields, system.layout.numbering)
-        self._budget, self._held = budget, needs.iterative(4)
-
-        def iterative(precision: type) -> Callable[[], LinearSolver]:
-            return lambda: IterativeSolver(system, options, budget, precision)
-
-        self._rungs = [(iterative(np.float64), needs.iterative(8), "")]
-        if may_go_direct and not needs.overflow(is_direct=True):
-            notice = "The iterative solver has stalled, so the direct solver takes over"
-            self._rungs.append(
-                (lambda: DirectSolver(system, options, budget), needs.direct(), notice)
-            )
-        self.solver: Any = iterative(np.float32)()
+        self._budget, self._held, self._rungs = budget, rungs[0].needed, rungs[1:]
+        self.solver: Any = rungs[0].create()
         self._earlier_iterations = 0
 
     @property

@@ -8,6 +8,9 @@ from .history import History
 from .secants import Secants
 from .system import System
 
+_REST = 4
+"""A choice that has proved right is kept for so many steps, for making it costs a solve."""
+
 
 class Extrapolation:
     """Guesses for BDF, from the polynomial through as many states as has lately worked best."""
@@ -15,17 +18,21 @@ class Extrapolation:
     def __init__(self, system: System, history: History) -> None:
         """Follow a history as it grows."""
         self._system, self._history, self._count = system, history, len(history.times)
+        self._rest = 0
 
     def guess(self, step: float) -> NDArray:
         """The state one step after the last of two or more. Collective."""
         system, history = self._system, self._history
-        weights = system.weights(system.sizes(history.states[-1]), 1 / step)
+        self._rest -= 1
+        if self._rest < 0:
+            weights = system.weights(system.sizes(history.states[-1]), 1 / step)
 
-        def norm(change: NDArray) -> float:
-            change *= weights
-            return float(total(system.layout.comm, change @ change))
+            def norm(change: NDArray) -> float:
+                change *= weights
+                return float(total(system.layout.comm, change @ change))
 
-        self._count = history.best_count(self._count, norm)
+            before, self._count = self._count, history.best_count(self._count, norm)
+            self._rest = _REST * (self._count == before)
         is_leap = step > 3 * (history.times[-1] - history.times[-2])
         return history.polynomial(history.times[-1] + step, 1 if is_leap else self._count)
 

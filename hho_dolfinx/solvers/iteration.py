@@ -42,6 +42,9 @@ _SOLVES_AFTER_RENEWAL = 5
 _LONGEST_RUN = 3
 """Corrections that have cost so many factorisations are stopped, whatever they promise."""
 
+_CAUTION = 4
+"""The next contraction is taken to be so many times worse than those that were seen."""
+
 _UNBORN = 1e-12
 """A field this much smaller than its correction was zero so far, but for round-off."""
 
@@ -62,6 +65,8 @@ class Settings:
         least_damping: How far a step that does not contract is shortened before giving up.
         first_contraction: Take the first step if its contraction is below this, even above 1.
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
+        is_thrifty: Apply the tolerance to the next correction, as the contraction foretells it,
+            and evaluate no residual at the solution.
     """
 
     tolerance: float
@@ -70,6 +75,7 @@ class Settings:
     least_damping: float = 1 / 32
     first_contraction: float = 0.0
     least_shift: float = 0.0
+    is_thrifty: bool = False
 
 
 @dataclass
@@ -177,7 +183,7 @@ class Iteration:
         run = self.run
         goal = max(run.settings.tolerance, run.settings.reduction * run.first_step)
         best = x
-        while sizes[-1] > goal:
+        while sizes[-1] * self._outlook(sizes) > goal:
             if not self._is_worth_going_on(sizes, goal):
                 run.converged = self._is_at_round_off(best, min(sizes))
                 return best
@@ -190,6 +196,12 @@ class Iteration:
                 best = x
         run.converged = True
         return following(x, correction)
+
+    def _outlook(self, sizes: list[float]) -> float:
+        is_thrifty = self.run.settings.is_thrifty
+        return (
+            min(1, _CAUTION * max(sizes[-1] / sizes[-2], sizes[1] / sizes[0])) if is_thrifty else 1
+        )
 
     def _is_worth_going_on(self, sizes: list[float], goal: float) -> bool:
         span = min(_RATE_WINDOW, len(sizes) - 1)

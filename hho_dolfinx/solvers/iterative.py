@@ -5,6 +5,7 @@ It knows nothing of velocity or pressure, so scalars and added terms come along.
 """
 
 import weakref
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -22,6 +23,7 @@ from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
+from .smoothers import CompleteFactors
 from .subdomain import Subdomain
 
 _DEFAULTS = {
@@ -46,6 +48,9 @@ _STIFFENING = 0.05
 Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
 """
 
+_HOLD = 1e-8
+"""Complete factors need only so much, for the level of the pressure in a closed domain."""
+
 _SHARP = 1e-4
 """The tolerance once it has turned out that the residual hides large errors."""
 
@@ -67,16 +72,21 @@ class IterativeSolver:
     cost = 5.0
 
     def __init__(
-        self, system: LinearSystem, options: Options, budget: MemoryBudget, precision: DTypeLike
+        self,
+        system: LinearSystem,
+        options: Options,
+        budget: MemoryBudget,
+        precision: DTypeLike,
+        is_complete: bool = False,
     ) -> None:
         """Allocate all but the coarse factors. Collective."""
         layout, compiler = system.layout, system.compiler
         self._system, self._options, self._first_facet = system, options, layout.num_inner
         self._cells = Condensation(layout, compiler, precision)
         self._subdomain = subdomain = Subdomain(layout.numbering)
-        self._matrix, self._factors = (
-            BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
-        )
+        create = partial(BlockMatrix, subdomain, layout.block_size, precision, compiler)
+        self._matrix, self._is_complete = create(), is_complete
+        self._factors = CompleteFactors(self._matrix, compiler) if is_complete else create()
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim
         self.coarse_solver = CoarseSolver(self._coarse.matrix, dim, options, budget)
@@ -86,11 +96,14 @@ class IterativeSolver:
         # PETSc's own preconditioners need a matrix of its own.
         self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
         self.ksp = self._create_ksp()
+        options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
 
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         system, matrix = self._system, self._matrix
-        if not self._cells.condense(*matrix.target(), system.jacobian(x, rate, shift)):
+        if not self._cells.condense(
+            *matrix.target(self._subdomain.slots), system.jacobian(x, rate, shift)
+        ):
             raise Singular
         self._shift = shift
         self._subdomain.complete(matrix.blocks)
@@ -146,7 +159,7 @@ class IterativeSolver:
     def _prepare_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
-        elif not self._factors.factorise(self._matrix, _STIFFENING):
+        elif not self._factors.factorise(self._matrix, _HOLD if self._is_complete else _STIFFENING):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")
@@ -201,7 +214,8 @@ class IterativeSolver:
 
         def describe_smoother(_: Any, viewer: PETSc.Viewer) -> None:
             viewer.printfASCII(
-                "Restricted additive Schwarz with overlap 1 and block ILU(0), "
+                "Restricted additive Schwarz with overlap 1 and block "
+                f"{'LU' if me._is_complete else 'ILU(0)'}, "
                 f"in {me._matrix.blocks.dtype}\n"
             )
 

@@ -36,7 +36,8 @@ class Newton:
         self.snes, self.system, self.factors, self._corrects = snes, system, factors, corrects
         self.guard, self.run = Guard(), Run(Settings(0.0))
         self._on_iteration: Callable[[], None] = lambda: None
-        self._shift = 0.0
+        self._shift, self._is_final = 0.0, False
+        self._last: NDArray | None = None
         self._trial, self._trial_residual = (system.layout.create_vector() for _ in range(2))
 
         sizes = (self._trial.getSizes(),) * 2
@@ -96,8 +97,11 @@ class Newton:
 
     def residual(self, x: PETSc.Vec, rate: NDArray, out: PETSc.Vec) -> None:
         """Evaluate F for SNES."""
-        result = self.guard(lambda: self.system.residual(x.array_r, rate))
-        out.array[:] = 0 if result is None else result
+        if self._is_final:  # only its norm is used, and that of the iterate before is a bound
+            self._is_final = False
+        else:
+            self._last = self.guard(lambda: self.system.residual(x.array_r, rate))
+        out.array[:] = 0 if self._last is None else self._last
 
     def linearise(self, x: PETSc.Vec, rate: NDArray, shift: float) -> None:
         """Factorise for SNES, unless the old factors will do."""
@@ -121,6 +125,7 @@ class Newton:
         )
         following = self.guard(lambda: iteration.advance(x.array_r, step.array_r))
         step.array[:] = 0 if following is None else x.array_r - following
+        self._is_final = self.run.converged and self.run.settings.is_thrifty
         if not (self.run.converged and self._corrects):
             self.factors.expire()
 
@@ -140,7 +145,7 @@ class Newton:
         out.array[:] = (ahead - behind) / (2 * length)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        run, residual = self.run, norms[2]
+        run, residual, self._is_final = self.run, norms[2], False
         run.residuals.append(residual)
         if iteration == 0:
             run.converged, run.failure = False, ""

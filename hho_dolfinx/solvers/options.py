@@ -38,7 +38,7 @@ class Options:
         self._given = {str(name).lstrip("-"): value for name, value in (given or {}).items()}
         outside = self._database.getAll()
         self._chosen = self._given | {n: v for n, v in outside.items() if n.startswith(_FAMILIES)}
-        self._unread = set(self._chosen)
+        self._unread, self._excused = set(self._chosen), set[str]()
 
     def get(self, name: str, default: str = "") -> str:
         """What the user has chosen. To look does not count as reading it."""
@@ -78,9 +78,13 @@ class Options:
     def dismiss(self, names: Sequence[str], reason: str) -> None:
         """Warn of those among some options that are set, though they can have no effect."""
         for name in names:
-            if self._chosen.pop(name, self) is not self:
-                self._unread.discard(name)
+            if name in self._chosen and name not in self._excused:
+                self._excused.add(name)
                 warn(f"The PETSc option {self.prefix}{name} has no effect: {reason}.")
+
+    def excuse(self, *starts: str) -> None:
+        """Never warn of some options, for they have had their effect."""
+        self._excused.update(self.chosen(*starts))
 
     def report_unread(self) -> None:
         """Warn, once, of what a whole solve has not read."""

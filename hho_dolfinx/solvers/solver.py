@@ -78,7 +78,7 @@ class Solver:
                 ts.setFromOptions()
             except PETSc.Error as error:
                 raise options.refusal(error) from error
-        self.stepper = Stepper(ts, self.newton, is_adaptive)
+        self.stepper = Stepper(ts, self.newton, is_adaptive, not options.chosen("snes_"))
         weakref.finalize(self, _release, self.newton, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():
             options.dismiss(names, reason)

@@ -55,11 +55,11 @@ def _averages(ts: PETSc.TS) -> bool:
 class Stepper:
     """Advances a history by single steps."""
 
-    def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool) -> None:
-        """Set up the TS, whose SNES ``newton`` drives."""
+    def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool, is_thrifty: bool) -> None:
+        """Set up the TS, whose SNES ``newton`` drives. Thrift is for a SNES that nobody has set."""
         _check_method(ts)
         self._ts, self._newton, self._system = ts, newton, newton.system
-        self.is_adaptive = is_adaptive
+        self.is_adaptive, self._is_thrifty = is_adaptive, is_thrifty
         layout = self._system.layout
         self._x, self._work = layout.create_vector(), layout.create_vector()
         ts.setSolution(self._x)
@@ -141,7 +141,9 @@ class Stepper:
         self._synchronised = self._stage_data = self._stage_change = None
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
-        run = self._newton.begin(Settings(tolerance), self._learn)
+        snes = self._newton.snes
+        is_thrifty = self._is_thrifty and not (any(snes.getTolerances()[:2]) or snes.getMonitor())
+        run = self._newton.begin(Settings(tolerance, is_thrifty=is_thrifty), self._learn)
         ts.setTimeStep(target - now)
         ts.step()
         if not self._newton.finish() or ts.getConvergedReason() < 0:

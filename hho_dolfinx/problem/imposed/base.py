@@ -53,8 +53,10 @@ class Imposed:
         return Terms()
 
     def velocities(self) -> NDArray | None:
-        """The velocity that the data set at the points of ``region``, if any. Collective."""
-        return None if self.velocity is None else self.velocity.evaluate(self.region)
+        """What the data set at the points of ``region``, unless that is rest. Collective."""
+        if self.velocity is None or self.velocity.is_zero:
+            return None
+        return self.velocity.evaluate(self.region)
 
     def tractions(self) -> NDArray | None:
         """The same for the traction. Collective."""
