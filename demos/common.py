@@ -3,7 +3,8 @@
 import argparse
 import csv
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -102,6 +103,43 @@ def norm(flow: hho.NavierStokes, expression: Any) -> float:
     return flow.integrate(ufl.inner(expression, expression) * flow.dx) ** 0.5
 
 
+def roots(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Where a sampled function changes its sign."""
+    x, y = x[order := np.argsort(x)], y[order]
+    i = np.flatnonzero(y[:-1] * y[1:] < 0)
+    return x[i] - y[i] * (x[i + 1] - x[i]) / (y[i + 1] - y[i])
+
+
+@contextmanager
+def meshed(path: Path, dim: int, order: int) -> Iterator[Any]:
+    """A Gmsh model, which is meshed and saved when the block ends. It is for one rank."""
+    import gmsh
+
+    gmsh.initialize()
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        yield gmsh.model
+        gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)])
+        gmsh.model.mesh.generate(dim)
+        gmsh.model.mesh.setOrder(order)
+        if dim == 3:
+            gmsh.model.mesh.optimize("HighOrder")
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+
+
+def name_boundary(model: Any, name_of: Callable[[np.ndarray], str]) -> None:
+    """Put each curve or surface of the boundary into the group that its centre of mass names."""
+    model.occ.synchronize()
+    dim, groups = model.getDimension(), defaultdict(list)
+    for _, tag in model.getBoundary(model.getEntities(dim), oriented=False):
+        groups[name_of(np.round(model.occ.getCenterOfMass(dim - 1, tag), 9))].append(tag)
+    for name, tags in groups.items():
+        model.addPhysicalGroup(dim - 1, tags, name=name)
+
+
 def follow(
     flow: hho.NavierStokes, stem: Path, options: argparse.Namespace, every: int = 10
 ) -> np.ndarray:
@@ -140,8 +178,13 @@ def figure(path: Path | str, rows: int = 1, columns: int = 1, size: tuple = (4.2
     say(f"Wrote {path}")
 
 
-def draw(axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float = 0) -> None:
-    """Colour a 2D mesh by a scalar expression. With ``limit``, colours span ±limit."""
+def draw(
+    axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float = 0, window: tuple = ()
+) -> None:
+    """Colour a 2D mesh by a scalar expression.
+
+    With ``limit``, colours span ±limit. A ``window`` has the ranges of x and of y to show.
+    """
     from matplotlib.tri import Triangulation
 
     mesh = flow.mesh
@@ -162,7 +205,8 @@ def draw(axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float
     triangles = (starts + Triangulation(*lattice.T).triangles).reshape(-1, 3)
     colours = {"cmap": SIGNED, "vmin": -limit, "vmax": limit} if limit else {"cmap": POSITIVE}
     image = axes.tripcolor(x, y, triangles, values, shading="gouraud", **colours)
-    axes.set(title=title, aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    x, y = window or ((x.min(), x.max()), (y.min(), y.max()))
+    axes.set(title=title, aspect="equal", xlim=x, ylim=y)
     axes.figure.colorbar(
         image, cax=axes.inset_axes([1.02, 0, 0.04 * min(1, np.ptp(y) / np.ptp(x)), 1])
     )

@@ -81,9 +81,9 @@ if __name__ == "__main__":
     corners = write_layered_mesh(path, 24, options.layers) if COMM.rank == 0 else []
     flow, outlines = compare(path, options.degree, options.scheme), {"fc": "none", "lw": 0.4}
     with figure(options.output / "any_cells.png", columns=3) as (layers, polygons, errors):
-        draw(layers, flow, flow.vorticity, "vorticity, on layers of quadrilaterals", limit=25)
+        window = (0.1, 0.32), (0.09, 0.31)
+        draw(layers, flow, flow.vorticity, "vorticity, on layers of quadrilaterals", 25, window)
         layers.add_collection(PolyCollection(corners, ec="k", **outlines))
-        layers.set(xlim=(0.1, 0.32), ylim=(0.09, 0.31))
         points, cells = voronoi(options.cells[0])
         polygons.add_collection(PolyCollection([points[c] for c in cells], ec="k", **outlines))
         polygons.set(title="Voronoi cells", aspect="equal")

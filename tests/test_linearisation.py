@@ -49,7 +49,7 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
         hho.Neumann(at(0, 1), (0.1, 0.2, 0.3)[:dim], backflow=True),
         hho.Slip(at(1, 0, 1) + at(2, 0, 1) * (dim == 3)),
     ]
-    flow = hho.NavierStokes(mesh, 1, 0.3, scheme, bcs)
+    flow = hho.NavierStokes(mesh, 1, 0.3, scheme, bcs, solver="direct")
     scalar = flow.add_scalar("c", diffusivity=0.2, bcs=[hho.Dirichlet(lambda x: x[0] > -1, 1)])
     (u, *_), (v, *_), (c, _) = flow.unknowns, flow.tests, scalar.unknowns
     flow.add_residual(ufl.sin(c) * ufl.dot(u, v) * flow.dx)
@@ -61,7 +61,7 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
 
 @pytest.mark.parametrize("scheme", ["hll-paper", "hdiv"])
 def test_a_closed_domain_is_solved_as_the_bordered_system(scheme):
-    flow = cavity(box("triangle", 2), 1, scheme=scheme)
+    flow = cavity(box("triangle", 2), 1, scheme=scheme, solver="direct")
     size, gauge = flow._equations.layout.num_owned, flow._system.gauge
     x = 0.1 * np.random.default_rng(0).standard_normal(size)
     inverse = condensed_inverse(flow, x)

@@ -56,3 +56,11 @@ def test_components_agree_with_scipy(seed):
     labels = csgraph.connected_components(coo_array((first + 1, (first, second)), (200, 200)))[1]
     lowest = np.unique(labels, return_index=True)[1]
     assert (components(200, first, second) == lowest[labels]).all()
+
+
+def test_a_state_at_rest_under_given_pressures_stays_at_rest():
+    bcs = [hho.Given(at(1, 1), 0, 7), hho.Dirichlet(at(0, 0, 1) + at(1, 0), 0)]
+    flow = hho.NavierStokes(box("triangle", 3), 2, 0.1, bcs=bcs, body_force=(0, -1), verbose=False)
+    flow.set_state(0)
+    velocity, pressure = flow.probe([(0.3, 0.25)])
+    assert_close([*velocity[0], *pressure], (0, 0, 7.75), atol=1e-7)

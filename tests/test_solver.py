@@ -17,7 +17,7 @@ def facets(flow):
 
 
 def solved(**options):
-    flow = cavity(box("triangle", 4), **options)
+    flow = cavity(box("triangle", 4), **{"solver": "direct"} | options)
     flow.solve_steady()
     return flow
 

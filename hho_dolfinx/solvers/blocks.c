@@ -1,4 +1,4 @@
-// The type `entry` and the size of a block, SIZE, are fixed when this is compiled.
+// The type `entry` is fixed when this is compiled.
 //
 // A solve does little but read the matrix, so single precision makes it twice as fast. PETSc has
 // one precision for everything, which is why these kernels are our own.
@@ -7,104 +7,143 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WIDTH = 32 / sizeof(entry), PACKS = (SIZE + WIDTH - 1) / WIDTH, AREA = SIZE * SIZE };
+// Columns are read in whole packs. The last holds what follows in memory, which is ignored.
+// A *strip* is as many rows of a block as the registers have room for.
+enum { WIDTH = 32 / sizeof(entry), MOST_PACKS = 6, STRIP = MOST_PACKS * WIDTH };
 typedef entry pack __attribute__((vector_size(32), aligned(sizeof(entry)), may_alias));
-
-// A column, padded to whole packs. The padding holds what follows it in memory, and is ignored.
-typedef struct {
-  pack packs[PACKS];
-} column;
+typedef __typeof__((pack){0} < (pack){0}) mask;
 
 #define INLINE static inline __attribute__((always_inline))
-#define EACH_PACK _Pragma("GCC unroll 16") for (int p = 0; p < PACKS; p++)
+#define UNROLLED _Pragma("GCC unroll 6")
+
+// Calls a function with the number of packs in some rows as a constant first argument.
+#define WITH_PACKS(rows, function, ...)         \
+  switch (((rows) + WIDTH - 1) / WIDTH) {       \
+    case 1: function(1, __VA_ARGS__); break;    \
+    case 2: function(2, __VA_ARGS__); break;    \
+    case 3: function(3, __VA_ARGS__); break;    \
+    case 4: function(4, __VA_ARGS__); break;    \
+    case 5: function(5, __VA_ARGS__); break;    \
+    default: function(MOST_PACKS, __VA_ARGS__); \
+  }
 
 // Entries are about 1 after scaling. Smaller ones would only make denormal numbers, which are slow.
 static const double NEGLIGIBLE = sizeof(entry) == 4 ? 1e-15 : 1e-100;
 
 INLINE entry *block(const block_matrix *a, size_t number) {
-  return (entry *)a->values + number * AREA;
+  return (entry *)a->values + number * a->size * a->size;
 }
 
-// sum += B x
-INLINE void add_product(column *sum, const entry *b, const entry *x) {
-  for (int j = 0; j < SIZE; j++) EACH_PACK sum->packs[p] += x[j] * ((pack *)(b + j * SIZE))[p];
-}
-
-// The product of the blocks first ... last - 1, all of one row, and a vector.
-INLINE column row_product(const block_matrix *a, int first, int last, const entry *x) {
-  column sum = {0};
-  for (int k = first; k < last; k++) add_product(&sum, block(a, k), x + (size_t)a->columns[k] * SIZE);
-  return sum;
-}
-
-// out = A B or out -= A B, as many columns at a time as the registers hold. `out` may be B.
-INLINE void block_product(const entry *a, const entry *b, entry *out, int subtracts) {
-  enum { MOST = PACKS <= 2 ? 4 : PACKS == 3 ? 3 : PACKS <= 6 ? 2 : 1 };
-  for (int first = 0; first < SIZE; first += MOST) {
-    column sums[MOST] = {0};
-    for (int k = 0; k < SIZE; k++) EACH_PACK {
-        pack part = ((pack *)(a + k * SIZE))[p];
-        _Pragma("GCC unroll 4") for (int l = 0; l < MOST; l++)
-          sums[l].packs[p] += b[(first + l < SIZE ? first + l : first) * SIZE + k] * part;
+INLINE void strip_times_vector(int packs, int n, int count, const entry *b, const int *columns,
+                               const entry *x, entry *out) {
+  pack even[MOST_PACKS] = {0}, odd[MOST_PACKS] = {0};  // two sums hide the latency of additions
+  for (int k = 0; k < count; k++) {
+    const entry *part = x + (size_t)columns[k] * n;
+    int j = 0;
+    for (; j + 1 < n; j += 2, b += 2 * n) UNROLLED for (int p = 0; p < packs; p++) {
+        even[p] += part[j] * ((pack *)b)[p];
+        odd[p] += part[j + 1] * ((pack *)(b + n))[p];
       }
-    for (int l = 0; l < MOST && first + l < SIZE; l++) {
-      entry *target = out + (first + l) * SIZE, *sum = (entry *)(sums + l);
-      for (int i = 0; i < SIZE; i++) target[i] = subtracts ? target[i] - sum[i] : sum[i];
+    if (j == n) continue;
+    UNROLLED for (int p = 0; p < packs; p++) even[p] += part[j] * ((pack *)b)[p];
+    b += n;
+  }
+  UNROLLED for (int p = 0; p < packs; p++) ((pack *)out)[p] = even[p] + odd[p];
+}
+
+// out = `count` blocks in a row times some parts of x. `out` has room for one more pack.
+static void times_vector(int n, int count, const entry *b, const int *columns, const entry *x,
+                         entry *out) {
+  for (int top = 0; top < n; top += STRIP)
+    WITH_PACKS(n - top, strip_times_vector, n, count, b + top, columns, x, out + top);
+}
+
+INLINE void row_product(const block_matrix *a, int first, int last, const entry *x, entry *out) {
+  times_vector(a->size, last - first, block(a, first), a->columns + first, x, out);
+}
+
+INLINE void subtract_strip(int packs, int n, mask is_inside, const entry *a, const entry *b, entry *out) {
+  int at_once = packs <= 2 ? 4 : packs == 3 ? 3 : 2;
+  for (int first = 0; first < n; first += at_once) {
+    pack sums[4][MOST_PACKS] = {0};
+    const entry *columns[4];
+    UNROLLED for (int l = 0; l < at_once; l++) columns[l] = b + (first + l < n ? first + l : first) * n;
+    for (int k = 0; k < n; k++) UNROLLED for (int p = 0; p < packs; p++) {
+        pack part = ((pack *)(a + k * n))[p];
+        UNROLLED for (int l = 0; l < at_once; l++) sums[l][p] += columns[l][k] * part;
+      }
+    UNROLLED for (int l = 0; l < at_once; l++) {
+      if (first + l == n) break;
+      sums[l][packs - 1] = (pack)((mask)sums[l][packs - 1] & is_inside);
+      UNROLLED for (int p = 0; p < packs; p++) ((pack *)(out + (first + l) * n))[p] -= sums[l][p];
     }
+  }
+}
+
+// out -= A B
+static void subtract_product(int n, const entry *a, const entry *b, entry *out) {
+  for (int top = 0; top < n; top += STRIP) {
+    int in_last_pack = n - top < STRIP ? (n - 1) % WIDTH + 1 : WIDTH;
+    pack places;
+    for (int i = 0; i < WIDTH; i++) places[i] = i;
+    WITH_PACKS(n - top, subtract_strip, n, places < (entry)in_last_pack, a + top, b, out + top);
   }
 }
 
 // Gauss-Jordan with partial pivoting, in double precision.
-static int invert(entry *b) {
-  double m[SIZE][SIZE];
-  int pivots[SIZE];
-  for (int i = 0; i < AREA; i++) m[i / SIZE][i % SIZE] = b[i];
-  for (int k = 0; k < SIZE; k++) {
+static int invert(int size, entry *b) {
+  double m[size][size];
+  int pivots[size];
+  for (int i = 0; i < size; i++)
+    for (int j = 0; j < size; j++) m[i][j] = b[i * size + j];
+  for (int k = 0; k < size; k++) {
     int best = k;
-    for (int i = k; i < SIZE; i++)
+    for (int i = k; i < size; i++)
       if (fabs(m[i][k]) > fabs(m[best][k])) best = i;
-    double inverse = 1 / m[pivots[k] = best][k], row[SIZE];
+    double inverse = 1 / m[pivots[k] = best][k], row[size];
     if (!isfinite(inverse)) return 0;
     m[best][k] = 1;
-    for (int j = 0; j < SIZE; j++) row[j] = inverse * m[best][j], m[best][j] = m[k][j];
-    for (int i = 0; i < SIZE; i++) {
+    for (int j = 0; j < size; j++) row[j] = inverse * m[best][j], m[best][j] = m[k][j];
+    for (int i = 0; i < size; i++) {
       double factor = m[i][k];
       m[i][k] = 0;
-      for (int j = 0; j < SIZE; j++) m[i][j] -= factor * row[j];
+      for (int j = 0; j < size; j++) m[i][j] -= factor * row[j];
     }
     memcpy(m[k], row, sizeof row);
   }
-  for (int k = SIZE - 1; k >= 0; k--)
-    for (int i = 0; i < SIZE; i++) {
+  for (int k = size - 1; k >= 0; k--)
+    for (int i = 0; i < size; i++) {
       double kept = m[i][k];
       m[i][k] = m[i][pivots[k]], m[i][pivots[k]] = kept;
     }
-  for (int i = 0; i < AREA; i++) b[i] = m[i / SIZE][i % SIZE];
+  for (int i = 0; i < size; i++)
+    for (int j = 0; j < size; j++) b[i * size + j] = m[i][j];
   return 1;
 }
 
 int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
              const petsc_int *columns, const double *values, int mode) {
   block_target *to = target;
+  int size = to->matrix->size;
   for (int r = 0; r < m; r++)
     for (int c = 0; c < n; c++) {
       entry *b = block(to->matrix, *to->slots++);
-      const double *part = values + (r * n * SIZE + c) * SIZE;
-      for (int j = 0; j < SIZE; j++)
-        for (int i = 0; i < SIZE; i++) b[j * SIZE + i] += part[i * n * SIZE + j];
+      const double *part = values + (r * n * size + c) * size;
+      for (int j = 0; j < size; j++)
+        for (int i = 0; i < size; i++) b[j * size + i] += part[i * n * size + j];
     }
   return 0;
 }
 
 int scale(block_matrix *a, const double *left, const double *right) {
-  int is_finite = 1;
+  int size = a->size, is_finite = 1;
   for (size_t row = 0; row < a->num_rows; row++)
     for (int k = a->starts[row]; k < a->starts[row + 1]; k++)
-      for (int j = 0; j < SIZE; j++) {
-        entry *b = block(a, k) + j * SIZE;
-        double factor = right[(size_t)a->columns[k] * SIZE + j];
-        for (int i = 0; i < SIZE; i++) {
-          double value = left[row * SIZE + i] * factor * b[i];
+      for (int j = 0; j < size; j++) {
+        entry *b = block(a, k) + j * size;
+        double factor = right[(size_t)a->columns[k] * size + j];
+        for (int i = 0; i < size; i++) {
+          double value = left[row * size + i] * factor * b[i];
           is_finite &= fabs(value) < 1 / NEGLIGIBLE;
           b[i] = fabs(value) < NEGLIGIBLE ? 0 : value;
         }
@@ -122,10 +161,12 @@ static double normalise(const double *x, size_t count, entry *out) {
 }
 
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work) {
-  double size = normalise(x, (size_t)a->num_rows * SIZE, work);
-  for (int row = first; row < last; row++, y += SIZE) {
-    column sum = row_product(a, a->starts[row], a->starts[row + 1], work);
-    for (int i = 0; i < SIZE; i++) y[i] = size * ((entry *)&sum)[i];
+  int size = a->size;
+  double largest = normalise(x, (size_t)a->num_rows * size, work);
+  entry sum[size + WIDTH];
+  for (int row = first; row < last; row++, y += size) {
+    row_product(a, a->starts[row], a->starts[row + 1], work, sum);
+    for (int i = 0; i < size; i++) y[i] = largest * sum[i];
   }
 }
 
@@ -148,7 +189,8 @@ static void restore_denormals(unsigned before) {
 // L has the pivots, and U a unit diagonal.
 int factorise(block_matrix *a) {
   unsigned before = flush_denormals();
-  int is_regular = 1;
+  int size = a->size, is_regular = 1;
+  entry negated[size * size];
   for (int row = 0; row < a->num_rows && is_regular; row++) {
     int end = a->starts[row + 1], diagonal = a->diagonal[row];
     for (int k = a->starts[row]; k < diagonal; k++) {
@@ -156,13 +198,16 @@ int factorise(block_matrix *a) {
       for (int l = a->diagonal[above] + 1; l < a->starts[above + 1]; l++) {
         while (own < end && a->columns[own] < a->columns[l]) own++;
         if (own < end && a->columns[own] == a->columns[l])
-          block_product(block(a, k), block(a, l), block(a, own), 1);
+          subtract_product(size, block(a, k), block(a, l), block(a, own));
       }
     }
     if (row >= a->num_pivots) continue;
-    is_regular = invert(block(a, diagonal));
-    for (int k = diagonal + 1; k < end; k++)
-      block_product(block(a, diagonal), block(a, k), block(a, k), 0);
+    is_regular = invert(size, block(a, diagonal));
+    for (int k = diagonal + 1; k < end; k++) {
+      entry *b = block(a, k);
+      for (int i = 0; i < size * size; i++) negated[i] = -b[i], b[i] = 0;
+      subtract_product(size, block(a, diagonal), negated, b);
+    }
   }
   restore_denormals(before);
   return is_regular;
@@ -170,47 +215,51 @@ int factorise(block_matrix *a) {
 
 void forward(const block_matrix *lu, void *vector) {
   unsigned before = flush_denormals();
-  entry *z = vector;
-  for (size_t row = 0; row < lu->num_rows; row++) {
-    column known = row_product(lu, lu->starts[row], lu->diagonal[row], z), solved = {0};
-    EACH_PACK known.packs[p] = ((pack *)(z + row * SIZE))[p] - known.packs[p];
-    if (row < lu->num_pivots) add_product(&solved, block(lu, lu->diagonal[row]), (entry *)&known);
-    memcpy(z + row * SIZE, row < lu->num_pivots ? &solved : &known, sizeof(entry) * SIZE);
+  int size = lu->size, here = 0;
+  entry *z = vector, sum[size + WIDTH];
+  for (int row = 0; row < lu->num_rows; row++, z += size) {
+    row_product(lu, lu->starts[row], lu->diagonal[row], vector, sum);
+    for (int i = 0; i < size; i++) z[i] -= sum[i];
+    if (row >= lu->num_pivots) continue;
+    times_vector(size, 1, block(lu, lu->diagonal[row]), &here, z, sum);
+    memcpy(z, sum, sizeof(entry) * size);
   }
   restore_denormals(before);
 }
 
 void backward(const block_matrix *lu, int first, void *vector) {
   unsigned before = flush_denormals();
-  entry *z = vector;
+  int size = lu->size;
+  entry *z = vector, sum[size + WIDTH];
   for (long row = lu->num_pivots - 1; row >= first; row--) {
     if (row > 0)  // the processor does not foresee a jump backwards
-      for (int i = 0; i < AREA && i < 256; i += 2 * WIDTH)
+      for (int i = 0; i < size * size && i < 256; i += 2 * WIDTH)
         __builtin_prefetch(block(lu, lu->diagonal[row - 1] + 1) + i);
-    column known = row_product(lu, lu->diagonal[row] + 1, lu->starts[row + 1], z);
-    for (int i = 0; i < SIZE; i++) z[row * SIZE + i] -= ((entry *)&known)[i];
+    row_product(lu, lu->diagonal[row] + 1, lu->starts[row + 1], z, sum);
+    for (int i = 0; i < size; i++) z[row * size + i] -= sum[i];
   }
   restore_denormals(before);
 }
 
 void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
                 void *work) {
-  double size = normalise(x, (size_t)lu->num_rows * SIZE, work);
+  size_t size = lu->size;
+  double largest = normalise(x, lu->num_rows * size, work);
   forward(lu, work);
   backward(lu, first, work);
-  for (size_t i = 0; i < (size_t)(last - first) * SIZE; i++)
-    y[i] = size * ((entry *)work)[(size_t)first * SIZE + i];
+  for (size_t i = 0; i < (last - first) * size; i++)
+    y[i] = largest * ((entry *)work)[first * size + i];
 }
 
 int add_galerkin(const block_matrix *a, int first, int last, int corners, const petsc_int *nodes,
                  const double *weights, int num_components, const int *components,
                  insertion insert, void *coarse, int mode) {
-  size_t most = 1;
+  size_t size = a->size, most = 1;
   for (int row = first; row < last; row++)
     if (most < corners * (a->starts[row + 1] - a->starts[row]))
       most = corners * (a->starts[row + 1] - a->starts[row]);
   petsc_int reached[most];
-  double(*right)[SIZE] = malloc(most * num_components * sizeof *right);  // A P, by columns
+  double(*right)[size] = malloc(most * num_components * sizeof *right);  // A P, by columns
   void *room = malloc(most * corners * num_components * num_components * sizeof(double));
   int is_stored = right && room;
   for (size_t row = first; row < last && is_stored; row++) {
@@ -224,19 +273,19 @@ int add_galerkin(const block_matrix *a, int first, int last, int corners, const 
           reached[count++] = nodes[other * corners + c];
           memset(right[place * num_components], 0, num_components * sizeof *right);
         }
-        for (int j = 0; j < SIZE; j++) {
-          double weight = weights[(other * SIZE + j) * corners + c];
+        for (int j = 0; j < size; j++) {
+          double weight = weights[(other * size + j) * corners + c];
           double *sum = right[place * num_components + components[j]];
           if (weight != 0)
-            for (int i = 0; i < SIZE; i++) sum[i] += weight * block(a, k)[j * SIZE + i];
+            for (int i = 0; i < size; i++) sum[i] += weight * block(a, k)[j * size + i];
         }
       }
     int width = count * num_components;
     double(*product)[width] = room;
     memset(product, 0, corners * num_components * sizeof *product);
-    for (int i = 0; i < SIZE; i++)
+    for (int i = 0; i < size; i++)
       for (int c = 0; c < corners; c++) {
-        double weight = weights[(row * SIZE + i) * corners + c];
+        double weight = weights[(row * size + i) * corners + c];
         if (weight != 0)
           for (int j = 0; j < width; j++)
             product[c * num_components + components[i]][j] += weight * right[j][i];

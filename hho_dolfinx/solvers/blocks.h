@@ -2,7 +2,7 @@
 
 // Compressed block rows with ascending columns. Each block is stored column by column.
 typedef struct {
-  int num_rows;
+  int size, num_rows;
   int num_pivots;  // the later rows are not eliminated, and so get the Schur complement
   const int *starts, *columns;
   const int *diagonal;  // the number of each row's first block that is not below a pivot

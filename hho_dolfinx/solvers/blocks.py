@@ -44,14 +44,14 @@ class Blocks:
     def __init__(self, graph: Graph, size: int, precision: DTypeLike, compiler: Compiler) -> None:
         """Allocate the blocks. Collective."""
         self.size, count = size, len(graph.diagonal)
-        source = f"typedef {native.c_type(precision)} entry;\nenum {{ SIZE = {size} }};\n"
+        source = f"typedef {native.c_type(precision)} entry;\n"
         source += native.PETSC_TYPES + _HEADER + _SOURCE
         self.library = native.load(compiler.library(source, lambda: source))
         values = np.zeros(len(graph.columns) * size**2 + _SLACK, precision)
         self.blocks = values[:-_SLACK].reshape(-1, size, size)
         self.work = np.zeros(count * size + _SLACK, precision)[:-_SLACK].reshape(count, size)
         arrays = graph.starts, graph.columns, graph.diagonal, values
-        self._members = [count, count, *map(pointer, arrays)]
+        self._members = [size, count, count, *map(pointer, arrays)]
         self.struct: Any = ffi.new("block_matrix *", self._members)
 
     def target(self, slots: NDArray) -> tuple[Any, Any]:

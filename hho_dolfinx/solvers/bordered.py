@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 from .border import Elimination
 from .linear import LinearSolver, LinearSystem
 
+_SOLVES_EACH = 3
+"""An accurate solve for an extra takes about as long as so many ordinary ones."""
+
 
 class BorderedSolver:
     """A ``LinearSolver``. Each extra that pushes costs one more solve with each factorisation."""
@@ -17,7 +20,7 @@ class BorderedSolver:
     @property
     def cost(self) -> float:
         """That of the inner solver, and the solves for the extras."""
-        return self.inner.cost + self._system.layout.num_extras
+        return self.inner.cost + _SOLVES_EACH * self._system.layout.num_extras
 
     @property
     def iterations(self) -> int:
@@ -50,6 +53,6 @@ class BorderedSolver:
         layout.set_extras(result, extras)
         return result
 
-    def sharpen(self) -> bool:
+    def sharpen(self, gently: bool = False) -> bool:
         """Sharpen the inner solver."""
-        return self.inner.sharpen()
+        return self.inner.sharpen(gently)

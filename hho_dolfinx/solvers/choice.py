@@ -144,9 +144,11 @@ class Ladder:
                     raise
                 self.factorise(*self._point)
 
-    def sharpen(self) -> bool:
+    def sharpen(self, gently: bool = False) -> bool:
         """Tighten the tolerance, or else climb. Collective."""
-        return self.solver.sharpen() or self._climb("its errors hold up Newton's method")
+        if (is_sharper := self.solver.sharpen(gently)) or gently:
+            return is_sharper
+        return self._climb("its errors hold up Newton's method")
 
     def _climb(self, cause: str) -> bool:
         for index, (create, needed, notice) in enumerate(self._rungs):

@@ -17,6 +17,8 @@ _TINY_STEP = 1e-5
 _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
 
+_SHARPER = 1e-3
+"""The pressure errs by the tolerance over the tiny step, so that is tightened by this factor."""
 
 _MOST_PASSES = 6
 """Each gains a digit or two, on a defect that is below the error of the discretisation."""
@@ -37,9 +39,9 @@ def consistent_state(
     of the true steps, if it is known.
 
     In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
-    steps have εS, and an augmented Lagrangian iteration makes up for it: S p is replaced by
-    S j + εS (p − j), and j then moves by ε (p − j). It starts from zero, or with
-    ``keeps_jumps`` from the pressure of ``x``. A state that is consistent then stays as it is.
+    steps have εS, and an augmented Lagrangian iteration makes up for it with a multiplier.
+    That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
+    that is consistent then stays as it is.
     """
     system, layout = newton.system, newton.system.layout
     step = _TINY_STEP * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
@@ -49,7 +51,9 @@ def consistent_state(
     still = np.zeros_like(x)
 
     def solve(guess: NDArray, origin: NDArray, offset: NDArray) -> NDArray:
-        run = newton.begin(Settings(tolerance, first_contraction=math.inf))
+        run = newton.begin(
+            Settings(_SHARPER * tolerance, first_contraction=math.inf, is_last_resort=True)
+        )
         if (found := newton.solve(guess, origin, 1 / step, offset)) is None:
             raise ConvergenceError(
                 f"The initial state could not be made to satisfy the mass equation: "
@@ -58,21 +62,24 @@ def consistent_state(
             )
         return found
 
-    def softly(guess: NDArray, origin: NDArray, jumps: NDArray | None) -> tuple[NDArray, float]:
-        true = still if jumps is None else system.residual(jumps, still)
-        with system.softened(step) as softening:
-            soft = still if jumps is None else system.residual(jumps, still)
-            return solve(guess, origin, true - soft), softening
+    def shortfall(state: NDArray) -> NDArray:
+        """What the softened equations lack: (1 − ε) S p."""
+        true = system.residual(state, still)
+        with system.softened(step):
+            return true - system.residual(state, still)
 
     newton.factors.expire()
     try:
         system.move_to(time + step)
-        first, softening = softly(x, x, x if keeps_jumps else None)
+        multiplier = shortfall(x) if keeps_jumps else still
+        with system.softened(step) as softening:
+            first = second = solve(x, x, multiplier)
         system.move_to(time + 2 * step)
-        second, jumps = first, x if keeps_jumps else still
         for count in range(_MOST_PASSES if softening < 1 else 1):
-            jumps = np.where(evolves, second, jumps + softening * (second - jumps))
-            second = softly(second if count else jumps, first, jumps)[0]
+            if softening < 1:
+                multiplier = multiplier + softening * (shortfall(second) - multiplier)
+            with system.softened(step):
+                second = solve(second if count else np.where(evolves, first, x), first, multiplier)
             if newton.run.first_step <= tolerance:
                 break
     finally:

@@ -72,7 +72,7 @@ class Condensed(ABC):
             self._border.complete(result)
         return result
 
-    def sharpen(self) -> bool:
+    def sharpen(self, gently: bool = False) -> bool:
         """It is as accurate as it gets."""
         return False
 

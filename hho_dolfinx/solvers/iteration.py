@@ -42,8 +42,11 @@ _SOLVES_AFTER_RENEWAL = 5
 _LONGEST_RUN = 3
 """Corrections that have cost so many factorisations are stopped, whatever they promise."""
 
-_CAUTION = 4
-"""The next contraction is taken to be so many times worse than those that were seen."""
+_CAUTION, _BEST_OUTLOOK = 4, 0.1
+"""The next contraction is taken to be so many times worse than the last, and no better than this.
+
+A fast one may only have removed the easy part of the error.
+"""
 
 _UNBORN = 1e-12
 """A field this much smaller than its correction was zero so far, but for round-off."""
@@ -65,6 +68,7 @@ class Settings:
         least_damping: How far a step that does not contract is shortened before giving up.
         first_contraction: Take the first step if its contraction is below this, even above 1.
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
+        is_last_resort: Whether nothing follows a failure, so that a better linear solver is tried.
         is_thrifty: Apply the tolerance to the next correction, as the contraction foretells it,
             and evaluate no residual at the solution.
     """
@@ -75,6 +79,7 @@ class Settings:
     least_damping: float = 1 / 32
     first_contraction: float = 0.0
     least_shift: float = 0.0
+    is_last_resort: bool = False
     is_thrifty: bool = False
 
 
@@ -85,6 +90,7 @@ class Run:
     Attributes:
         first_step: The size of the first Newton step.
         contraction: That of the first correction.
+        keeps_factors: Whether the last iteration blamed the linear solver, and not their age.
         failure: Why the last solve failed, in words.
         has_stalled: Whether that was because a Krylov method did.
     """
@@ -95,6 +101,7 @@ class Run:
     first_step: float = math.nan
     contraction: float = math.nan
     converged: bool = False
+    keeps_factors: bool = False
     failure: str = ""
     has_stalled: bool = False
 
@@ -119,7 +126,7 @@ class Iteration:
     def advance(self, x: NDArray, step: NDArray) -> NDArray:
         """``x`` less the Newton step, which is shortened if it overshoots or else corrected."""
         run, settings, system = self.run, self.run.settings, self.system
-        is_first = math.isnan(run.first_step)
+        is_first, run.keeps_factors = math.isnan(run.first_step), False
         sizes = np.maximum(system.sizes(x), system.sizes(x - step))
         size = self._norm(step * system.weights(sizes, self.shift))
         if is_first:
@@ -156,10 +163,12 @@ class Iteration:
         """Decide what follows a step that does not contract."""
         run, is_near = self.run, size < _NEARLY_THERE
         run.converged = self._is_at_round_off(x, size)
+        is_hopeless = run.settings.is_last_resort and damping < run.settings.least_damping
         if (
             run.converged
             or not self.factors.are_fresh
-            or (is_near and self.factors.linear.sharpen())
+            or self._tighten(size)
+            or ((is_near or is_hopeless) and self.factors.linear.sharpen())
         ):
             return False  # the next iteration, if there is one, has better factors
         if size < _NOISE:
@@ -185,7 +194,9 @@ class Iteration:
         best = x
         while sizes[-1] * self._outlook(sizes) > goal:
             if not self._is_worth_going_on(sizes, goal):
-                run.converged = self._is_at_round_off(best, min(sizes))
+                run.converged = not self._tighten(sizes[-1]) and self._is_at_round_off(
+                    best, min(sizes)
+                )
                 return best
             x = following(x, correction)
             correction = self._correction(x)
@@ -197,11 +208,16 @@ class Iteration:
         run.converged = True
         return following(x, correction)
 
+    def _tighten(self, size: float) -> bool:
+        """A time step is nearly linear this close, so fresh factors fail only by their errors."""
+        is_linear = self.run.settings.is_last_resort and self.factors.are_fresh and size < _FAR
+        self.run.keeps_factors = is_linear and self.factors.linear.sharpen(gently=True)
+        return self.run.keeps_factors
+
     def _outlook(self, sizes: list[float]) -> float:
-        is_thrifty = self.run.settings.is_thrifty
-        return (
-            min(1, _CAUTION * max(sizes[-1] / sizes[-2], sizes[1] / sizes[0])) if is_thrifty else 1
-        )
+        if not self.run.settings.is_thrifty:
+            return 1
+        return min(1, max(_CAUTION * sizes[-1] / sizes[-2], _BEST_OUTLOOK))
 
     def _is_worth_going_on(self, sizes: list[float], goal: float) -> bool:
         span = min(_RATE_WINDOW, len(sizes) - 1)

@@ -4,6 +4,7 @@ A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse le
 It knows nothing of velocity or pressure, so scalars and added terms come along.
 """
 
+import math
 import weakref
 from functools import partial
 from typing import Any
@@ -37,7 +38,7 @@ _DEFAULTS = {
 }
 
 _SLOW = 15
-"""A solve that takes more cycles is a sign that ILU amplifies some modes, as on thin cells."""
+"""More cycles for the first digit are a sign that ILU amplifies some modes, as on thin cells."""
 
 _DAMPING_STEPS = 2
 """So many steps of GMRES around each smoothing then damp them."""
@@ -54,8 +55,8 @@ _HOLD = 1e-8
 _SHARP = 1e-4
 """The tolerance once it has turned out that the residual hides large errors."""
 
-_KEPT = 1e-3
-"""The tolerance for a result whose error would enter every later solve."""
+_KEPT = 1e-6
+"""The tolerance for a result whose error would enter every later solve, much amplified."""
 
 _REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
 
@@ -127,9 +128,10 @@ class IterativeSolver:
             total.enforce(result, right_side, self._shift)
         return result
 
-    def sharpen(self) -> bool:
+    def sharpen(self, gently: bool = False) -> bool:
         """Solve more accurately from now on, unless that is done already."""
-        is_rough, self.ksp.rtol = self.ksp.rtol > _SHARP, min(self.ksp.rtol, _SHARP)
+        if is_rough := self.ksp.rtol > 2 * _SHARP:
+            self.ksp.rtol = max(self.ksp.rtol / 10 if gently else 0, _SHARP)
         return is_rough
 
     def _equilibrate(self, units: NDArray) -> NDArray:
@@ -171,8 +173,9 @@ class IterativeSolver:
             ksp.rtol = usual
             if ksp.reason > 0:
                 return
-        if not self._is_damped and limit > _SLOW:
-            self._iterate(_SLOW)
+        slow = round(_SLOW * math.sqrt(max(-math.log10(max(usual, 1e-16)), 1)))
+        if not self._is_damped and limit > slow:
+            self._iterate(slow)
             ksp.max_it = limit
             if ksp.reason > 0:
                 return

@@ -61,8 +61,11 @@ class LinearSolver(Protocol):
         A result that ``is_kept`` for many further solves is worth more accuracy.
         """
 
-    def sharpen(self) -> bool:
-        """Become more accurate, from the next ``factorise`` on, and say if that was possible."""
+    def sharpen(self, gently: bool = False) -> bool:
+        """Become more accurate, and say if that was possible.
+
+        That needs a new ``factorise``, unless it is done ``gently``, by a tolerance alone.
+        """
 
 
 class Factors:

@@ -126,7 +126,7 @@ class Newton:
         following = self.guard(lambda: iteration.advance(x.array_r, step.array_r))
         step.array[:] = 0 if following is None else x.array_r - following
         self._is_final = self.run.converged and self.run.settings.is_thrifty
-        if not (self.run.converged and self._corrects):
+        if not ((self.run.converged or self.run.keeps_factors) and self._corrects):
             self.factors.expire()
 
     def _apply(self, _: PETSc.PC, right_side: PETSc.Vec, out: PETSc.Vec) -> None:

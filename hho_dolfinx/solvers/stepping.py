@@ -143,7 +143,9 @@ class Stepper:
             self._scale_absolute_tolerance(history.states[-1])
         snes = self._newton.snes
         is_thrifty = self._is_thrifty and not (any(snes.getTolerances()[:2]) or snes.getMonitor())
-        run = self._newton.begin(Settings(tolerance, is_thrifty=is_thrifty), self._learn)
+        run = self._newton.begin(
+            Settings(tolerance, is_last_resort=True, is_thrifty=is_thrifty), self._learn
+        )
         ts.setTimeStep(target - now)
         ts.step()
         if not self._newton.finish() or ts.getConvergedReason() < 0:

@@ -1,0 +1,65 @@
+"""Steady flow past a sphere at Re = 100, in axisymmetric form.
+
+The sphere has unit diameter, and lies in a stream of unit speed that reaches 40 diameters out.
+Its drag and the length of its wake are compared with those of Johnson and Patel (1999).
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+import hho_dolfinx as hho
+from common import COMM, draw, figure, flags, meshed, name_boundary, roots, say
+
+FAR = 40
+
+
+def write_mesh(path: Path, around: int) -> None:
+    def size(_dim: int, _tag: int, x: float, y: float, *_: float) -> float:
+        distance = np.hypot(x, y) - 0.5
+        from_wake = np.hypot(x - np.clip(x, 0, 3), max(y - 0.6, 0))
+        return np.pi / around * (0.5 + min(2 * distance, 1 + 2 * from_wake))
+
+    def name_of(centre: np.ndarray) -> str:
+        x, y, _ = centre
+        return "axis" if y == 0 else "sphere" if y < 1 else "outlet" if x == FAR else "stream"
+
+    with meshed(path, 2, order=3) as model:
+        occ = model.occ
+        occ.cut(
+            [(2, occ.addRectangle(-FAR, 0, 0, 2 * FAR, FAR))], [(2, occ.addDisk(0, 0, 0, 0.5, 0.5))]
+        )
+        name_boundary(model, name_of)
+        model.mesh.setSizeCallback(size)
+
+
+options = flags(__doc__, scheme="hll", degree=4, cells=16, nu=0.01)
+path = options.output / "sphere.msh"
+if COMM.rank == 0:
+    write_mesh(path, options.cells)
+bcs = [
+    hho.Dirichlet("stream", (1, 0)),
+    hho.Dirichlet("sphere", 0),
+    hho.Neumann("outlet"),
+    hho.Axis("axis"),
+]
+flow = hho.NavierStokes(
+    hho.read_mesh(path), options.degree, options.nu, options.scheme, bcs, axisymmetric=True
+)
+flow.solve_steady()
+
+x = np.linspace(0.55, 3, 1000)
+wake = roots(x, flow.probe(np.column_stack([x, 0 * x]))[0][:, 0]).max(initial=0.5) - 0.5
+say(f"c_D {8 / np.pi * flow.force_on('sphere')[0]:.4f}, published for Re = 100: 1.087")
+say(f"wake length {wake:.4f}, published for Re = 100: 0.88")
+
+wall = flow.surface("sphere")
+angles = np.degrees(np.arctan2(wall.points[:, 1], -wall.points[:, 0]))
+friction = (wall.shear * wall.points[:, ::-1] * [2, -2]).sum(axis=1)
+with figure(options.output / "sphere.png", columns=2, size=(5.2, 2.8)) as (field, curves):
+    draw(field, flow, flow.stream_function, "stream function", 0.01, ((-1, 2), (0, 1.3)))
+    order = np.argsort(angles)
+    curves.plot(angles[order], 2 * wall.pressure[order], label="pressure")
+    curves.plot(angles[order], 2 * friction[order], label="shear")
+    curves.set(xlabel="degrees from the front", title="on the wall, over ½U²")
+    curves.legend()

@@ -1,0 +1,35 @@
+"""Gartling's backward-facing step at Re = 800: where the flow leaves the walls, and comes back.
+
+The channel has unit height and length 30, and a parabolic flow of mean speed 1 enters through the
+upper half of its left end. Those points are the zeros of the shear on the walls.
+"""
+
+import numpy as np
+from dolfinx.mesh import CellType, create_rectangle
+
+import hho_dolfinx as hho
+from common import COMM, at, draw, figure, flags, roots, say
+
+options = flags(__doc__, scheme="hll", degree=4, cells=8, nu=1 / 800)
+n = 2 * -(-options.cells // 2)  # the edge of the step lies on a mesh line
+mesh = create_rectangle(COMM, [(0, -0.5), (1, 0.5)], (7 * n, n), CellType.quadrilateral)
+mesh.geometry.x[:, 0] = 30 * np.expm1(2.5 * mesh.geometry.x[:, 0]) / np.expm1(2.5)
+bcs = [
+    hho.Dirichlet(at(0, 0), lambda x: (24 * np.maximum(x[1], 0) * (0.5 - x[1]), 0)),
+    hho.Dirichlet(at(1, -0.5, 0.5), 0),
+    hho.Neumann(at(0, 30)),
+]
+flow = hho.NavierStokes(mesh, options.degree, options.nu, options.scheme, bcs)
+flow.solve_steady()
+
+with figure(options.output / "step.png", rows=2, size=(9, 1.9)) as (field, curves):
+    draw(field, flow, flow.stream_function, "stream function", 0.03, ((0, 15), (-0.5, 0.5)))
+    for name, height, published in (("lower", -0.5, "6.10"), ("upper", 0.5, "4.85 10.48")):
+        wall = flow.surface(at(1, height))
+        x, shear = wall.points[:, 0], wall.shear[:, 0]
+        zeros = " ".join(f"{zero:.3f}" for zero in roots(x, shear) if zero > 1)
+        say(f"{name} wall: {zeros}, published for Re = 800: {published}")
+        curves.plot(np.sort(x), shear[np.argsort(x)], label=f"{name} wall")
+    curves.axhline(0, color="k", linewidth=0.5)
+    curves.set(xlim=(0, 15), xlabel="x", title="wall shear")
+    curves.legend()

@@ -1,0 +1,46 @@
+"""The block factors that ``solver="auto"`` takes for small problems, against MUMPS."""
+
+import numpy as np
+import pytest
+
+import hho_dolfinx as hho
+import polytopes
+from hho_dolfinx.solvers import substructures
+from hho_dolfinx.solvers.direct import DirectSolver
+from support import COMM, assert_close, box, cavity, everywhere, sample
+
+pytestmark = pytest.mark.three_ranks
+
+
+@pytest.mark.parametrize(
+    ("cells", "degree"), [("triangle", 0), ("quadrilateral", 4), ("voronoi", 2), ("tetrahedron", 4)]
+)
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
+def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
+    n = 1 if cells == "tetrahedron" else 4
+    mesh = hho.polytopal_mesh(*polytopes.voronoi(n)) if cells == "voronoi" else box(cells, n)
+    flow = hho.NavierStokes(
+        mesh, degree, 0.1, bcs=[hho.Dirichlet(everywhere, 0)], wave_speed=1, verbose=False
+    )
+    system, parts = flow._system, (flow._options, flow._budget)
+    system.move_to(0.0)
+    x, load = np.random.default_rng(COMM.rank).standard_normal((2, system.layout.num_owned))
+    found = []
+    for solver in (
+        DirectSolver(system, *parts),
+        substructures.SubstructuredSolver(system, *parts, precision),
+    ):
+        solver.factorise(0.1 * x, 0 * x, 3.0)
+        found.append(solver.solve(load))
+    assert_close(*found, atol=tolerance * COMM.allreduce(abs(found[0]).max(initial=0), max))
+
+
+def test_mumps_takes_over_from_factors_that_have_lost_their_digits(monkeypatch):
+    usual = cavity(box("triangle", 4))
+    usual.solve_steady()
+    assert isinstance(usual._solver.factors.linear.solver, substructures.SubstructuredSolver)
+    monkeypatch.setattr(substructures, "_ROUGHEST", 1e-12)
+    flow = cavity(box("triangle", 4))
+    flow.solve_steady()
+    assert isinstance(flow._solver.factors.linear.solver, DirectSolver)
+    assert_close(sample(flow), sample(usual), atol=1e-10)
