@@ -6,6 +6,7 @@ from time import perf_counter
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx.mesh import CellType, create_rectangle, create_unit_square
 from ufl import cos, exp, pi, sin
@@ -14,7 +15,7 @@ import demo_cylinder
 import demo_kovasznay
 import hho_dolfinx as hho
 from common import at, norm
-from entry import C_D, DRIFT, VORTEX_END, VORTEX_NU, serve
+from entry import C_D, C_D_3D, DRIFT, VORTEX_END, VORTEX_NU, serve, shedding_error
 
 
 def kovasznay(scheme: str, cell: str, nx: int, ny: int, degree: int) -> tuple[float, float]:
@@ -58,5 +59,34 @@ def vortices(method: str, scheme: str, n: int, degree: int, steps: int) -> tuple
     return perf_counter() - start, norm(flow, velocity - exact)
 
 
+def shedding(
+    time_order: int, degree: int, around: int, largest: float, growth: float, steps: int
+) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = demo_cylinder.channel(Path(folder), 2, around, largest, 4, growth)
+    start, options = perf_counter(), {"ts_bdf_order": time_order}
+    flow = demo_cylinder.cylinder(
+        mesh, "shedding", degree, "hll", petsc_options=options, verbose=False
+    )
+    peaks = 20 * np.max([flow.force_on("cylinder") for _ in flow.march(8 / steps, 8)], axis=0)
+    return perf_counter() - start, shedding_error(*peaks)
+
+
+def cylinder_3d(degree: int, largest: float, growth: float, around: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = demo_cylinder.channel(Path(folder), 3, around, largest, 3, growth)
+    start = perf_counter()
+    flow = demo_cylinder.cylinder(mesh, "3d", degree, "hll", verbose=False)
+    flow.solve_steady()
+    drag = 4 * flow.force_on("cylinder")[0] / (0.2**2 * 0.1 * demo_cylinder.HEIGHT)
+    return perf_counter() - start, abs(drag / C_D_3D - 1)
+
+
 if __name__ == "__main__":
-    serve(kovasznay=kovasznay, cylinder=cylinder, vortices=vortices)
+    serve(
+        kovasznay=kovasznay,
+        cylinder=cylinder,
+        vortices=vortices,
+        shedding=shedding,
+        cylinder_3d=cylinder_3d,
+    )

@@ -56,7 +56,7 @@ path = options.output / "bifurcation.msh"
 if COMM.rank == 0:
     write_mesh(path, options.cells)
 bcs = [
-    hho.FlowRate("inlet", inflow),
+    hho.FlowRate("inlet", inflow, backflow=True),
     outlet("first", 1),
     outlet("second", 2),
     hho.Dirichlet("wall", 0),

@@ -212,7 +212,7 @@ def test_a_dropped_flow_frees_its_solver():
 
 @pytest.mark.one_rank
 def test_viscosity_mesh_and_degree_compile_nothing_new(tmp_path):
-    solved(jit_options={"cache_dir": tmp_path})
+    solved(solver="auto", jit_options={"cache_dir": tmp_path})
     compiled = sorted(tmp_path.iterdir())
     cavity(box("quadrilateral", 3), 4, 0.3, jit_options={"cache_dir": tmp_path}).solve_steady()
     assert sorted(tmp_path.iterdir()) == compiled != []

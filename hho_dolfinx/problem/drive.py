@@ -14,6 +14,9 @@ from ..assembly.values import Value
 from ..collective import total
 from .equations import Equations
 
+_PEAK = 2
+"""A flow rate or a bulk velocity gives a mean speed, and a pipe's largest is twice that."""
+
 _LEVEL = 1e-12
 """Pressures that differ by so small a part of themselves are equal."""
 
@@ -45,13 +48,16 @@ class Drive:
         self._moving = [(each, values) for each, values in found if values is not None]
         self.walls = [(values, each.region) for each, values in self._moving]
         sums = np.zeros(2)
-        for values, region in self.walls:
-            weighted = region.weights * (squares := np.einsum("cij,cij->ij", values, values))
+        for each, values in self._moving:
+            squares = np.einsum("cij,cij->ij", values, values) * (1 if each.velocity else _PEAK**2)
+            weighted = each.region.weights * squares
             sums += weighted.sum(), np.vdot(weighted, squares)
         self._second, fourth = total(self._comm, sums)
         self._square = fourth / self._second if self._second else 0.0
         bulk = self._equations.bulk
-        self.speed = math.sqrt(self._square + (bulk.velocity @ bulk.velocity if bulk else 0))
+        self.speed = math.sqrt(
+            self._square + (_PEAK**2 * bulk.velocity @ bulk.velocity if bulk else 0)
+        )
 
     def pressure(self) -> float:
         """The difference of pressure that the data prescribe, or need to be held."""

@@ -122,6 +122,16 @@ class FlowSystem(System):
             factor.value = 1
             self._refresh()
 
+    @contextmanager
+    def walls_at_rest(self) -> Iterator[None]:
+        try:
+            self._parameters.wall_motion.value = 0
+            self.assembler.loop.refresh()
+            yield
+        finally:
+            self._parameters.wall_motion.value = 1
+            self.assembler.loop.refresh()
+
     def move_to(self, time: float) -> None:
         self._parameters.time.value = time
         for check in self._equations.checks:

@@ -150,10 +150,12 @@ class WaveSpeed:
             self._take(seen, seen.driven())
 
     def retreat(self, seen: Evidence) -> None:
-        """After a failed step: guess again, if a may have been far too small."""
+        """After a failed step: take a larger a, if it may have been too small."""
         guess = self._guess(seen, seen.driven())
         if guess > _MISJUDGED * self.speed:
             self._try(guess)
+        elif seen.flow > self.speed / 2 and self._fraction < 1:  # Newton's method likes it larger
+            self._set(_MISJUDGED * self.speed, "a step that failed")
 
     def settle(self, seen: Evidence) -> None:
         """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.

@@ -21,10 +21,10 @@ from .substructures import SubstructuredSolver
 
 SOLVERS = ("auto", "direct", "iterative")
 
-_LARGEST_DIRECT = {2: 1_000_000, 3: 20_000}
+_LARGEST_DIRECT = {2: 1_000_000, 3: 12_000}
 """Coupled unknowns from which iterations are faster, steady or in time. See docs/performance.md."""
 
-_FEWEST_FACETS = 500
+_FEWEST_FACETS = 250
 """On fewer facets the factors are hardly fuller than the matrix, whatever the degree."""
 
 _DIRECT_OPTIONS = ("ksp_type", "pc_type", "pc_factor_", "pc_precision", "mat_mumps_")

@@ -11,7 +11,7 @@ from .newton import Newton
 
 IF_COARSE = "If the flow is under-resolved, refine, or use scheme='hll' or 'hdiv-upwind'."
 
-_TINY_STEP = 1e-5
+_TINY_STEP = 1e-6
 """As a part of the flow's shortest time. The pressure errs by it, and by round-off over it."""
 
 _LEAST_TICKS = 1e6

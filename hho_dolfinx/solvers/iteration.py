@@ -68,6 +68,8 @@ class Settings:
         least_damping: How far a step that does not contract is shortened before giving up.
         first_contraction: Take the first step if its contraction is below this, even above 1.
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
+        leaves_rest: Take the first Jacobian with the walls at rest too, which makes it that of
+            Stokes flow. With inflow into fluid at rest, the true one may be nearly singular.
         is_last_resort: Whether nothing follows a failure, so that a better linear solver is tried.
         is_thrifty: Apply the tolerance to the next correction, as the contraction foretells it,
             and evaluate no residual at the solution.
@@ -79,6 +81,7 @@ class Settings:
     least_damping: float = 1 / 32
     first_contraction: float = 0.0
     least_shift: float = 0.0
+    leaves_rest: bool = False
     is_last_resort: bool = False
     is_thrifty: bool = False
 

@@ -1,6 +1,7 @@
 """Newton's method as a type of PETSc's SNES."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 from petsc4py import PETSc
 
@@ -107,7 +108,13 @@ class Newton:
         """Factorise for SNES, unless the old factors will do."""
         self._shift, self._point = shift, (x.array_r.copy(), rate.copy())
         shift = max(shift, self.run.settings.least_shift)
-        self.guard(lambda: self.factors.update(*self._point, shift))
+        is_at_rest = self.run.settings.leaves_rest and not self.run.iterations
+
+        def update() -> None:
+            with self.system.walls_at_rest() if is_at_rest else nullcontext():
+                self.factors.update(*self._point, shift)
+
+        self.guard(update)
 
     def evaluate(self, x: NDArray) -> NDArray:
         """The function that SNES is solving at present. Collective."""

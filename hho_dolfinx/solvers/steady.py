@@ -17,7 +17,7 @@ from .iteration import Run, Settings
 from .newton import Newton
 from .system import ROUND_OFF
 
-_FROM_REST: dict[str, Any] = {"least_damping": 1, "first_contraction": 20.0}
+_FROM_REST: dict[str, Any] = {"least_damping": 1, "first_contraction": 20.0, "leaves_rest": True}
 """The step from rest gives Stokes flow, a good start even if its contraction is this poor."""
 
 _STAGE: dict[str, Any] = {"least_damping": 1, "max_iterations": 2, "reduction": 0.03}
@@ -114,7 +114,7 @@ class SteadySolve:
             if (nearer := self._continue_in_viscosity(x)) is not None:
                 x = nearer
             else:
-                settings = {"first_contraction": math.inf}
+                settings = {"first_contraction": math.inf, "leaves_rest": True}
         found = self._try_newton(x, keeps_factors, **settings)
         return self._continue_in_pseudo_time(x) if found is None else found
 

@@ -69,7 +69,7 @@ class Stepper:
         self._replayed: Callable[[], NDArray] | None = None
         self._extrapolation = Extrapolation(self._system, self._history)
         self._guesses: StageGuesses | None = None
-        self._predicts_stages, self._wants_rate = True, False
+        self._predicts, self._wants_rate = True, False
         self._stage_data: StageData | None = None
         self._stage_change: NDArray | None = None
         self._last_residual: NDArray | None = None
@@ -127,12 +127,12 @@ class Stepper:
         try:
             return self._solve(history, target, tolerance)
         except ConvergenceError:
-            if self._guesses is None:
+            if self._guesses is None and (self._ts.getType() != "bdf" or len(history.times) < 2):
                 raise
-            self._predicts_stages = False  # a prediction may have led Newton's method astray
+            self._predicts = False  # a prediction may have led Newton's method astray
             return self._solve(history, target, tolerance)
         finally:
-            self._predicts_stages = True
+            self._predicts = True
 
     def _solve(self, history: History, target: float, tolerance: float) -> tuple[float, NDArray]:
         ts, now = self._ts, history.times[-1]
@@ -248,9 +248,11 @@ class Stepper:
     def _improve_guess(self, x: PETSc.Vec) -> None:
         step, guesses = self._ts.getTimeStep(), self._guesses
         if self._ts.getType() == "bdf":
-            if len(self._history.times) > 1:
+            if not self._predicts:
+                x.array[:] = self._history.states[-1]
+            elif len(self._history.times) > 1:
                 x.array[:] = self._extrapolation.guess(step)
-        elif self._predicts_stages:
+        elif self._predicts:
             if guesses is None or not math.isclose(guesses.step, step, rel_tol=SAME_TIME):
                 self._guesses = guesses = StageGuesses(self._system, self._history.states[-1], step)
             x.array[:] = guesses.guess(self._rate_at_zero(), x.array_r.copy())

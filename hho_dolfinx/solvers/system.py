@@ -76,6 +76,10 @@ class System(ABC):
         """
 
     @abstractmethod
+    def walls_at_rest(self) -> AbstractContextManager[None]:
+        """For a while, take all prescribed velocities to be zero. Collective."""
+
+    @abstractmethod
     def move_to(self, time: float) -> None:
         """Set the time, and read and check all data. Collective."""
 

@@ -15,7 +15,8 @@ class Wall(Imposed):
     """``Dirichlet``: a wall or an inlet."""
 
     def _declare(self) -> None:
-        self.velocity, self._g = self._value("velocity", self._vector)
+        self.velocity, given = self._value("velocity", self._vector)
+        self._g = self._discrete.symbols.known(self._equations.parameters.wall_motion) * given
 
     def terms(self, s: Variables) -> Terms:
         gap = s.u_F - self._g
