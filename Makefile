@@ -11,7 +11,7 @@ demo: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/demo_kovasznay.py
 
 test: lint gmsh
-	.venv/bin/python -m pytest -q
+	.venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)
 	.venv/bin/ruff check .

@@ -1,4 +1,4 @@
-"""hho-dolfinx in the races, with default solver settings. The clock starts once there is a mesh."""
+"""hho-dolfinx in the races. The clock starts once there is a mesh."""
 
 import tempfile
 from pathlib import Path
@@ -60,11 +60,20 @@ def vortices(method: str, scheme: str, n: int, degree: int, steps: int) -> tuple
 
 
 def shedding(
-    time_order: int, degree: int, around: int, largest: float, growth: float, steps: int
+    tolerance: float,
+    time_order: int,
+    degree: int,
+    around: int,
+    largest: float,
+    growth: float,
+    steps: int,
 ) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         mesh = demo_cylinder.channel(Path(folder), 2, around, largest, 4, growth)
-    start, options = perf_counter(), {"ts_bdf_order": time_order}
+    start, options = (
+        perf_counter(),
+        {"ts_bdf_order": time_order} | ({"snes_rtol": tolerance} if tolerance else {}),
+    )
     flow = demo_cylinder.cylinder(
         mesh, "shedding", degree, "hll", petsc_options=options, verbose=False
     )

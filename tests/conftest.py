@@ -1,5 +1,6 @@
 import sys
 import time
+from itertools import groupby
 
 from mpi4py import MPI
 
@@ -15,7 +16,17 @@ def folder(tmp_path):
     COMM.Barrier()
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--thin", type=int, help="run at most so many cases of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    if most := config.getoption("thin"):
+        groups = [list(cases) for _, cases in groupby(items, lambda item: item.function)]
+        spread = [0.618 * i % 1 for i in range(most)]
+        items[:] = [
+            cases[i] for cases in groups for i in sorted({int(x * len(cases)) for x in spread})
+        ]
     for item in items:
         if COMM.size > 1 and item.get_closest_marker("one_rank"):
             item.add_marker(pytest.mark.skip(reason="meant for one rank"))

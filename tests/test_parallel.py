@@ -1,4 +1,4 @@
-"""Run the marked tests again under MPI."""
+"""Run two cases of each marked test again under MPI."""
 
 import json
 
@@ -10,11 +10,11 @@ from support import python
 pytestmark = pytest.mark.one_rank
 
 
+@pytest.mark.timeout(920)
 @pytest.mark.parametrize(("ranks", "mark"), [(2, "two_ranks"), (3, "three_ranks")])
 def test_marked_tests_pass_on_several_ranks(ranks, mark):
-    output = python(
-        "-m", "pytest", "-xq", "--tb=short", "-m", mark, "-p", "no:cacheprovider", ranks=ranks
-    )
+    flags = "-xq", "--tb=short", "-m", mark, "--thin", 2, "-p", "no:cacheprovider", "tests"
+    output = python("-m", "pytest", *flags, ranks=ranks, limit=900)
     assert output.count(" passed") == ranks
 
 

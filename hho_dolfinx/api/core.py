@@ -1,5 +1,8 @@
 """What all methods of a flow work on."""
 
+import gc
+
+from ..collective import anywhere
 from ..measure.fluxes import Fluxes
 from ..measure.statistics import Statistics
 from ..notices import Sealed, Voice
@@ -12,6 +15,9 @@ from ..solvers.memory import MemoryBudget
 from ..solvers.needs import Needs
 from ..solvers.options import Options
 from ..solvers.solver import Solver
+
+_WORTH_COLLECTING = 2e7
+"""Earlier flows hold their tables in cycles, which Python frees by count and not by bytes."""
 
 
 class Core(Sealed):
@@ -31,6 +37,8 @@ class Core(Sealed):
 
     def _choose_solver(self, other_bytes: float = 0) -> str:
         discrete = self._equations.discrete
+        if anywhere(discrete.tiles.comm, other_bytes > _WORTH_COLLECTING):
+            gc.collect()
         needs, dim = Needs(discrete.fields, discrete.numbering), discrete.tiles.dim
         return choice.choose(
             self._wanted_solver, needs, other_bytes, dim, self._options, self._budget

@@ -71,8 +71,8 @@ class Settings:
         leaves_rest: Take the first Jacobian with the walls at rest too, which makes it that of
             Stokes flow. With inflow into fluid at rest, the true one may be nearly singular.
         is_last_resort: Whether nothing follows a failure, so that a better linear solver is tried.
-        is_thrifty: Apply the tolerance to the next correction, as the contraction foretells it,
-            and evaluate no residual at the solution.
+        foretells: Apply the tolerance to the next correction, as the contraction foretells it.
+        is_thrifty: Evaluate no residual at the solution.
     """
 
     tolerance: float
@@ -83,6 +83,7 @@ class Settings:
     least_shift: float = 0.0
     leaves_rest: bool = False
     is_last_resort: bool = False
+    foretells: bool = False
     is_thrifty: bool = False
 
 
@@ -218,7 +219,7 @@ class Iteration:
         return self.run.keeps_factors
 
     def _outlook(self, sizes: list[float]) -> float:
-        if not self.run.settings.is_thrifty:
+        if not self.run.settings.foretells:
             return 1
         return min(1, max(_CAUTION * sizes[-1] / sizes[-2], _BEST_OUTLOOK))
 

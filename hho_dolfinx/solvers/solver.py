@@ -78,7 +78,8 @@ class Solver:
                 ts.setFromOptions()
             except PETSc.Error as error:
                 raise options.refusal(error) from error
-        self.stepper = Stepper(ts, self.newton, is_adaptive, not options.chosen("snes_"))
+        is_watched = bool(set(options.chosen("snes_")) - {"snes_rtol", "snes_max_it"})
+        self.stepper = Stepper(ts, self.newton, is_adaptive, is_watched)
         weakref.finalize(self, _release, self.newton, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():
             options.dismiss(names, reason)

@@ -55,11 +55,11 @@ def _averages(ts: PETSc.TS) -> bool:
 class Stepper:
     """Advances a history by single steps."""
 
-    def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool, is_thrifty: bool) -> None:
-        """Set up the TS, whose SNES ``newton`` drives. Thrift is for a SNES that nobody has set."""
+    def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool, is_watched: bool) -> None:
+        """Set up the TS, whose SNES ``newton`` drives. Options may have its residuals watched."""
         _check_method(ts)
         self._ts, self._newton, self._system = ts, newton, newton.system
-        self.is_adaptive, self._is_thrifty = is_adaptive, is_thrifty
+        self.is_adaptive, self._is_watched = is_adaptive, is_watched
         layout = self._system.layout
         self._x, self._work = layout.create_vector(), layout.create_vector()
         ts.setSolution(self._x)
@@ -142,10 +142,17 @@ class Stepper:
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
         snes = self._newton.snes
-        is_thrifty = self._is_thrifty and not (any(snes.getTolerances()[:2]) or snes.getMonitor())
-        run = self._newton.begin(
-            Settings(tolerance, is_last_resort=True, is_thrifty=is_thrifty), self._learn
+        (relative, absolute, *_), is_watched = (
+            snes.getTolerances(),
+            self._is_watched or snes.getMonitor(),
         )
+        settings = Settings(
+            tolerance,
+            is_last_resort=True,
+            foretells=not relative,
+            is_thrifty=not (absolute or is_watched),
+        )
+        run = self._newton.begin(settings, self._learn)
         ts.setTimeStep(target - now)
         ts.step()
         if not self._newton.finish() or ts.getConvergedReason() < 0:
