@@ -11,7 +11,7 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -34,18 +34,19 @@ class Race(NamedTuple):
     target: float
     entries: dict[str, tuple[Sequence[tuple], Sequence[int]]]
     """For each contestant, its families and its efforts. See the arguments in entry_*.py."""
-    goals: dict[str, float]
+    is_long: bool = False
+    """A run takes up to minutes. So the families are few, and each is run once."""
 
 
 def kovasznay(target: float, degrees: range, newton_tolerances: tuple[float, ...]) -> Race:
-    grids = [(1, 4), (1, 3), (1, 2), (1, 5), (1, 6), (2, 4), (4, 4)]
-    ours = product([("hll", QUADS), ("hll", TRIANGLES), ("hdiv", TRIANGLES)], grids)
+    grids = [(1, 4), (1, 3), (1, 2), (1, 5), (1, 6), (2, 4)]
+    ours = product([(target, "hll", QUADS), (target, "hll", TRIANGLES)], grids)
     peer = product(product(newton_tolerances, [TRIANGLES, QUADS]), grids)
     entries = {
         OURS: ([a + b for a, b in ours], degrees),
         NGSOLVE: ([a + b for a, b in peer], degrees),
     }
-    return Race(f"Kovasznay, error {target:g}", "kovasznay", target, entries, {NGSOLVE: 1.5})
+    return Race(f"Kovasznay, error {target:g}", "kovasznay", target, entries)
 
 
 RACES = [
@@ -56,14 +57,13 @@ RACES = [
         "cylinder",
         1e-5,
         {
-            OURS: (list(product(["hdiv", "hll"], [8, 10, 12], [0.2, 0.3], [1, 1.5])), range(4, 12)),
-            NGSOLVE: (
-                list(product([1e-3, 1e-2], [0.04, 0.03, 0.02], [0.2, 0.15, 0.3, 0.4])),
+            OURS: (
+                list(product([1e-5], ["hdiv", "hll"], [8, 10, 12], [0.3], [1, 1.5])),
                 range(4, 12),
             ),
+            NGSOLVE: (list(product([1e-3, 1e-2], [0.04, 0.03], [0.2, 0.3, 0.4])), range(4, 12)),
             TAYLOR_HOOD: ([(5,), (3,), (8,)], [48, 56, 64, 72, 80, 96, 112, 128]),
         },
-        {NGSOLVE: 1.5, TAYLOR_HOOD: 5},
     ),
     Race(
         "Drifting vortices, error 1e-06",
@@ -71,15 +71,34 @@ RACES = [
         1e-6,
         {
             OURS: (
-                [("s7511sal", "hll", *size) for size in [(2, 10), (2, 11), (3, 8), (3, 9), (4, 7)]],
+                [(1e-7, "s7511sal", "hll", *size) for size in [(2, 10), (2, 11), (3, 8), (3, 9)]],
                 range(12, 22),
             ),
             NGSOLVE: (
-                [(4, QUADS, *size) for size in [(2, 9), (2, 8), (2, 10), (3, 7), (4, 6)]],
+                [(4, QUADS, *size) for size in [(2, 9), (2, 8), (2, 10), (3, 7)]],
                 range(300, 500, 20),
             ),
         },
-        {NGSOLVE: 1},
+    ),
+    Race(
+        "DFG 2D-3, max c_D within 0.1% and max c_L within 1%",
+        "shedding",
+        1e-3,
+        {
+            OURS: ([(1e-5, 3, 4, 16, 0.1, 1)], [1000, 1250, 1600]),
+            NGSOLVE: ([(3, 6, 0.025, 0.12), (3, 6, 0.02, 0.12)], [20000, 24000]),
+        },
+        is_long=True,
+    ),
+    Race(
+        "DFG 3D-1Z, c_D within 0.1%",
+        "cylinder_3d",
+        1e-3,
+        {
+            OURS: ([(1e-4, 2, 0.6, 2)], [12, 16]),
+            NGSOLVE: ([(3, 0.05, 0.25)], [0.5]),
+        },
+        is_long=True,
     ),
 ]
 
@@ -92,16 +111,22 @@ class Contestant:
         threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
         self.process = subprocess.Popen(
             [python, here / script],
-            env={**os.environ, **threads, "PYTHONPATH": str(here.parent / "demos"), **environment},
+            env={
+                **os.environ,
+                **threads,
+                "PYTHONPATH": f"{here.parent}:{here.parent}/demos",
+                **environment,
+            },
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
         )
 
-    def run(self, case: str, settings: tuple) -> tuple[float, float]:
+    def run(self, case: str, settings: tuple) -> tuple[float, float, float]:
+        """The seconds, the error, and the peak memory of the process in GiB."""
         print(json.dumps([case, settings]), file=self.process.stdin, flush=True)
         answer = next(line for line in self.process.stdout if line.startswith(ANSWER))
-        return tuple(json.loads(answer.removeprefix(ANSWER))[:2])
+        return tuple(json.loads(answer.removeprefix(ANSWER)))
 
 
 def search(contestant: Contestant, race: Race, name: str) -> tuple[list[tuple], list[tuple]]:
@@ -112,7 +137,7 @@ def search(contestant: Contestant, race: Race, name: str) -> tuple[list[tuple], 
         contestant.run(race.case, (*family, efforts[0]))
         previous = None
         for effort in efforts:
-            seconds, error = contestant.run(race.case, (*family, effort))
+            seconds, error, _ = contestant.run(race.case, (*family, effort))
             runs.append((seconds, error))
             if error <= race.target and previous:
                 qualified.update(previous)
@@ -125,16 +150,28 @@ def search(contestant: Contestant, race: Race, name: str) -> tuple[list[tuple], 
     return sorted(qualified, key=qualified.get), runs
 
 
-def fastest(contestant: Contestant, race: Race, qualified: list[tuple]) -> tuple:
+def fastest(contestant: Contestant, race: Race, qualified: list[tuple], tries: int) -> tuple:
     """The settings with the least of several times, since noise only ever adds time."""
-    turns = qualified[:FINALISTS] * 7
+    turns = qualified[:FINALISTS] * tries
     return min(turns, key=lambda settings: contestant.run(race.case, settings)[0])
 
 
 def final(contestants: dict, race: Race, chosen: dict, rounds: int) -> dict[str, np.ndarray]:
-    """Each contestant's seconds and errors. They take turns, so slow spells hit them alike."""
+    """Each contestant's seconds, errors and GiB. They take turns, so slow spells hit them alike."""
     runs = [[contestants[n].run(race.case, chosen[n]) for n in chosen] for _ in range(rounds)]
     return dict(zip(chosen, np.moveaxis(runs, 0, -1), strict=True))
+
+
+def long_race(race: Race, start: Callable[[str], Contestant]) -> Iterator[list]:
+    """Each run has a process of its own, so that its peak memory is its own too."""
+    for name, (families, efforts) in race.entries.items():
+        for settings in ((*family, effort) for family in families for effort in efforts):
+            contestant = start(name)
+            seconds, error, memory = contestant.run(race.case, settings)
+            contestant.process.communicate()
+            figures = f"{seconds:.1f}", f"{error:.1e}", f"{memory:.2f}"
+            print(row := [race.title, name, ", ".join(map(str, settings)), *figures], flush=True)
+            yield row
 
 
 def main() -> None:
@@ -142,38 +179,54 @@ def main() -> None:
     parser.add_argument("--peer", type=Path, required=True, help="NGSolve's virtual environment")
     parser.add_argument("--output", type=Path, default=Path("results"))
     parser.add_argument("--repeats", type=int, default=41)
+    parser.add_argument("--short", action="store_true", help="leave out the long races")
     options = parser.parse_args()
     peer = options.peer.absolute()
-    contestants = {
-        OURS: Contestant(sys.executable, "entry_hho.py"),
-        NGSOLVE: Contestant(peer / "bin/python", "entry_ngsolve.py", LD_LIBRARY_PATH=f"{peer}/lib"),
-        TAYLOR_HOOD: Contestant(sys.executable, "entry_taylor_hood.py"),
-    }
+
+    def start(name: str) -> Contestant:
+        if name == NGSOLVE:
+            return Contestant(
+                peer / "bin/python", "entry_ngsolve.py", LD_LIBRARY_PATH=f"{peer}/lib"
+            )
+        return Contestant(
+            sys.executable, "entry_hho.py" if name == OURS else "entry_taylor_hood.py"
+        )
+
+    contestants = {name: start(name) for name in (OURS, NGSOLVE, TAYLOR_HOOD)}
     canvas, rows = Figure(figsize=(9, 6.5), layout="constrained"), []
-    for race, axes in zip(RACES, canvas.subplots(2, 2).flat, strict=True):
-        print(race.title, flush=True)
+    short = [race for race in RACES if not race.is_long]
+    for race, axes in zip(short, canvas.subplots(2, 2).flat, strict=True):
         chosen = {}
         for name in race.entries:
             qualified, runs = search(contestants[name], race, name)
-            chosen[name] = fastest(contestants[name], race, qualified)
+            chosen[name] = fastest(contestants[name], race, qualified, 1 + options.repeats // 7)
             axes.loglog(*zip(*runs, strict=True), ".", alpha=0.4, label=name)
         results = final(contestants, race, chosen, options.repeats)
-        for index, (name, (times, errors)) in enumerate(results.items()):
+        for index, (name, (times, errors, _)) in enumerate(results.items()):
             seconds, error = np.median(times), errors.max()
             axes.plot(seconds, error, "*", color=f"C{index}", markersize=14, markeredgecolor="k")
             quartiles = np.quantile(times / results[OURS][0], [0.5, 0.25, 0.75])
-            ratio = "{:.2f} ({:.2f} to {:.2f})".format(*quartiles) if name in race.goals else ""
+            ratio = "{:.2f} ({:.2f} to {:.2f})".format(*quartiles) if name != OURS else ""
             shown = ", ".join(map(str, chosen[name]))
-            figures = f"{seconds:.3f}", f"{error:.1e}", ratio, race.goals.get(name, "")
-            rows.append([race.title * (index == 0), name, shown, *figures])
+            rows.append(
+                [race.title * (index == 0), name, shown, f"{seconds:.3f}", f"{error:.1e}", ratio]
+            )
+            print(rows[-1], flush=True)
         axes.axhline(race.target, color="k", linewidth=0.6)
         axes.set(title=race.title, xlabel="seconds", ylabel="error")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.legend(frameon=False)
     for contestant in contestants.values():
         contestant.process.communicate()
-    heads = ["race", "contestant", "settings", "seconds", "error", "over ours (quartiles)", "goal"]
-    publish(options.output / "race.md", machine(), table(heads, rows))
+    heads = ["race", "contestant", "settings", "seconds", "error"]
+    long = [
+        row
+        for race in RACES
+        if race.is_long and not options.short
+        for row in long_race(race, start)
+    ]
+    tables = table([*heads, "over ours (quartiles)"], rows), table([*heads, "GiB"], long)
+    publish(options.output / "race.md", machine(), *tables)
     canvas.savefig(options.output / "race.png", dpi=110)
 
 

@@ -4,8 +4,10 @@ import json
 import resource
 import statistics
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from time import perf_counter
 
 from mpi4py import MPI
@@ -14,14 +16,18 @@ from petsc4py import PETSc
 import gmsh
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx.io.gmsh import model_to_mesh
 from dolfinx.mesh import CellType, Mesh, create_unit_cube, create_unit_square
 
 import hho_dolfinx as hho
 from common import at, say
+from demo_cylinder import channel as cylinder_mesh
+from demo_cylinder import coefficients, cylinder
 from demo_gresho import gresho
 from demo_heated_cavity import heated_cavity
 from demo_taylor_green import taylor_green, vortices
+from demo_wake_stability import wake
 
 Flow = hho.NavierStokes
 COMM = MPI.COMM_WORLD
@@ -29,7 +35,7 @@ EVENTS = ("Factorise", "SolveFacets", "Condense", "Residual", "Substitute")
 
 
 def timed(action: Callable[[], object]) -> dict[str, float]:
-    """Seconds in all, outside MUMPS and in each event, and the count of each event."""
+    """Seconds in all and in each event, and the count of each event."""
     before = [PETSc.Log.Event(f"HHO{name}").getPerfInfo() for name in EVENTS]
     COMM.Barrier()
     start = perf_counter()
@@ -39,7 +45,7 @@ def timed(action: Callable[[], object]) -> dict[str, float]:
     for name, old in zip(EVENTS, before, strict=True):
         new = PETSc.Log.Event(f"HHO{name}").getPerfInfo()
         spent |= {name: new["time"] - old["time"], f"{name} calls": new["count"] - old["count"]}
-    return spent | {"outside": spent["total"] - spent["Factorise"] - spent["SolveFacets"]}
+    return spent
 
 
 def medians(runs: list[dict[str, float]]) -> dict[str, float]:
@@ -86,41 +92,13 @@ def iteration(flow: hho.NavierStokes) -> dict[str, float]:
     return {name: value / run["Factorise calls"] for name, value in run.items()}
 
 
-def newton_step(cell: str, n: int, degree: int, distorted: bool) -> dict:
-    mesh = box(cell, n, distorted)
-    cavity(box(cell, 2, distorted), degree).solve_steady()
-    start = perf_counter()
-    flow = plain_newton(mesh, degree)
-    set_up = perf_counter() - start
-    flow.solve_steady()
-    return medians([iteration(flow) for _ in range(3)]) | {"set_up": set_up}
-
-
 def brinkman() -> dict:
     mesh = box("quadrilateral", 32, distorted=False)
     plain, porous = plain_newton(mesh, 4), plain_newton(mesh, 4)
     drag = 1 + ufl.SpatialCoordinate(mesh)[0]
     porous.add_residual(drag * ufl.dot(porous.unknowns[0], porous.tests[0]) * porous.dx)
     pairs = [(iteration(porous)["total"], iteration(plain)["total"]) for _ in range(8)]
-    return medians([{"with": a, "without": b, "ratio": a / b} for a, b in pairs[1:]])
-
-
-def steady(cell: str, n: int, degree: int, distorted: bool, options: dict | None = None) -> dict:
-    """A whole solve, from the mesh on."""
-    cavity(box(cell, 2, distorted), degree).solve_steady()
-    at_start, mesh, flows = resident(), box(cell, n, distorted), []
-    create = partial(cavity, mesh, degree, petsc_options=options)
-    spent = timed(lambda: flows.append(create()) or flows[0].solve_steady())
-    factors = flows[0]._solver.factors.linear.facets.mumps
-    peak, mumps = resident(peak=True), factors.getMumpsInfog(22)
-    return spent | {
-        "peak": peak,
-        "mumps": mumps,
-        "mumps_allocated": factors.getMumpsInfog(19),
-        "own_memory": peak - mumps - at_start,
-        "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
-        "unknowns": flows[0].sizes.unknowns,
-    }
+    return medians([{"porous": a, "without": b} for a, b in pairs[1:]])
 
 
 def graded_cavity(cell: str, n: int, degree: int, reynolds: float, **options: object) -> Flow:
@@ -194,16 +172,70 @@ def start_of_a_run() -> dict:
     return {"ratio": 10 * start / timed(lambda: list(flow.march(0.05, 0.5)))["total"]}
 
 
-def time_steps(count: int) -> dict:
-    """The Gresho-Chan vortex at the paper's size, with figures for each step."""
-    flow, memory = gresho(32, 4, "hll", verbose=False), []
-    spent = timed(lambda: memory.extend(resident() for _ in flow.march(3e-4, count * 3e-4)))
-    return {name: value / count for name, value in spent.items()} | {
-        "factorisation": spent["Factorise"] / spent["Factorise calls"],
-        "back-substitution": spent["SolveFacets"] / spent["SolveFacets calls"],
-        "memory_early": memory[count // 10],
-        "memory_late": memory[-1],
-    }
+def steps(flow: Flow, dt: float, count: int) -> dict[str, float]:
+    """Figures for each of some more steps."""
+    spent = timed(lambda: list(flow.march(dt, flow.time.value + count * dt)))
+    return {name: value / count for name, value in spent.items()}
+
+
+def time_steps() -> dict:
+    """The Gresho-Chan vortex at k = 2."""
+    flow = gresho(100, 2, "hll", verbose=False)
+    steps(flow, 1e-3, 8)
+    return steps(flow, 1e-3, 20)
+
+
+def shedding_step() -> dict:
+    """At the demo's settings, while the first vortices form."""
+    with tempfile.TemporaryDirectory() as folder:
+        flow = cylinder(
+            cylinder_mesh(Path(folder), 2, 16, 0.1, 3), "shedding", 4, "hll", verbose=False
+        )
+    flow.time = 4
+    flow.set_state(lambda x: (35.7 * x[1] * (0.41 - x[1]), 0))
+    steps(flow, 4e-3, 60)
+    coefficients(flow, "shedding")
+    measuring = timed(lambda: [coefficients(flow, "shedding") for _ in range(50)])["total"] / 50
+    return steps(flow, 4e-3, 50) | {"measuring": measuring}
+
+
+def outlets() -> dict:
+    def flow(outlet: Callable) -> Flow:
+        inlet = hho.Dirichlet(
+            at(0, 0), lambda x, t: (np.sin(np.pi * x[1]) * (2 + np.sin(6 * t)), 0)
+        )
+        bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
+        return hho.NavierStokes(box("triangle", 16, True), 3, 0.01, bcs=bcs, verbose=False)
+
+    windkessel = partial(hho.Windkessel, resistance=1, capacitance=0.1, distal_resistance=2)
+    flows = {"without": flow(partial(hho.Pressure, pressure=0)), "windkessels": flow(windkessel)}
+    return medians(
+        [{name: steps(f, 0.01, 15)["total"] for name, f in flows.items()} for _ in range(7)]
+    )
+
+
+def analyses() -> dict:
+    """The cylinder's wake at Re = 47, from rest. The second round has all kernels compiled."""
+    for size in ((4, 1), (12, 4)):
+        with tempfile.TemporaryDirectory() as folder:
+            flow = wake(Path(folder), *size, "hll", 47 if size[1] > 1 else 1)
+        drag = fem.Function(fem.functionspace(flow.mesh, ("DG", 5)))
+        flow.add_residual(drag * ufl.dot(flow.unknowns[0], flow.tests[0]) * flow.dx)
+        actions = {
+            "steady": flow.solve_steady,
+            "derivative": partial(flow.derivative, hho.Force("cylinder", (1, 0)), [drag]),
+            "real": partial(flow.eigenmodes, 6 if size[1] > 1 else 1),
+            "complex": partial(flow.eigenmodes, 6 if size[1] > 1 else 1, 0.74j),
+        }
+        found = {name: timed(action)["total"] for name, action in actions.items()}
+    return found | {"controls": len(drag.x.array)}
+
+
+def probes() -> dict:
+    flow = graded_cavity("tetrahedron", 8, 3, 100, solver="iterative")
+    points = np.random.default_rng(0).uniform(0, 1, (100_000, 3))
+    flow.probe(points[:1])
+    return {"seconds": min(timed(lambda: flow.probe(points))["total"] for _ in range(3))}
 
 
 if __name__ == "__main__":

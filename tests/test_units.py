@@ -5,6 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
+import demo_cylinder
 import demo_kovasznay
 import hho_dolfinx as hho
 from common import at, errors
@@ -172,3 +173,11 @@ def test_periodic_sides_pair_in_any_units_and_far_from_the_origin(size, shift):
     flow.solve_steady()
     volume = flow.integrate(ufl.as_ufl(1.0) * flow.dx)
     assert flow.integrate(flow.velocity[0] * flow.dx) / volume == pytest.approx(1, rel=1e-5)
+
+
+def test_a_state_that_flows_through_a_body_is_accepted(folder):
+    mesh = demo_cylinder.channel(folder, 2, 16, 0.1, 3)
+    flow = demo_cylinder.cylinder(mesh, "shedding", 4, "hll", verbose=False)
+    flow.set_state(lambda x: (35.7 * x[1] * (0.41 - x[1]), 0), time=4)
+    list(flow.march(0.004, 4.008))
+    assert flow.flux_through("outlet") == pytest.approx(0.41, rel=1e-4)

@@ -15,6 +15,9 @@ The upper end is no power of two, so that plug flow and the like do not sit on a
 _MISJUDGED = 4
 """A step that ends so much faster than expected is taken again."""
 
+_SAFE = 6
+"""An a near the flow's own speed makes the fluxes smooth enough for rough states."""
+
 _STILL = 1e-6
 """A boundary this slow, beside what forces or viscosity would bring about, is at rest."""
 
@@ -154,8 +157,10 @@ class WaveSpeed:
         guess = self._guess(seen, seen.driven())
         if guess > _MISJUDGED * self.speed:
             self._try(guess)
-        elif seen.flow > self.speed / 2 and self._fraction < 1:  # Newton's method likes it larger
-            self._set(_MISJUDGED * self.speed, "a step that failed")
+        elif (
+            safe := _SAFE * max(seen.flow, seen.boundary)
+        ) > 2 * self.speed and self._fraction < 1:
+            self._set(safe, "a solve that failed with less")
 
     def settle(self, seen: Evidence) -> None:
         """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.

@@ -56,3 +56,7 @@ class BorderedSolver:
     def sharpen(self, gently: bool = False) -> bool:
         """Sharpen the inner solver."""
         return self.inner.sharpen(gently)
+
+    def relax(self) -> None:
+        """Relax the inner solver."""
+        self.inner.relax()

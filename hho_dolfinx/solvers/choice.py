@@ -102,7 +102,7 @@ def create(
 class Ladder:
     """A ``LinearSolver`` that climbs to a sturdier one when it fails.
 
-    Each rung is taken only if it fits into memory, and for good.
+    Each rung is taken only if it fits into memory.
 
     Attributes:
         solver: The present rung.
@@ -110,7 +110,7 @@ class Ladder:
 
     def __init__(self, rungs: list[Rung], budget: MemoryBudget) -> None:
         """Start on the lowest rung. Collective."""
-        self._budget, self._held, self._rungs = budget, rungs[0].needed, rungs[1:]
+        self._budget, self._rungs, self._height = budget, rungs, 0
         self.solver: Any = rungs[0].create()
         self._earlier_iterations = 0
 
@@ -150,14 +150,22 @@ class Ladder:
             return is_sharper
         return self._climb("its errors hold up Newton's method")
 
+    def relax(self) -> None:
+        """Go back to the lowest rung, unless the user has been told of this one. Collective."""
+        if self._height and not self._rungs[self._height].notice:
+            self._move_to(0)
+        self.solver.relax()
+
     def _climb(self, cause: str) -> bool:
-        for index, (create, needed, notice) in enumerate(self._rungs):
-            if not self._budget.shortfall(needed, self._held):
-                if notice:
-                    warn(f"{notice}: {cause.partition('. ')[0]}.")
-                del self._rungs[: index + 1]
-                self._earlier_iterations, self._held = self.iterations, needed
-                vars(self.solver).clear()  # a traceback may keep the object, but not its arrays
-                self.solver = create()
+        for height, rung in list(enumerate(self._rungs))[self._height + 1 :]:
+            if not self._budget.shortfall(rung.needed, self._rungs[self._height].needed):
+                if rung.notice:
+                    warn(f"{rung.notice}: {cause.partition('. ')[0]}.")
+                self._move_to(height)
                 return True
         return False
+
+    def _move_to(self, height: int) -> None:
+        self._earlier_iterations, self._height = self.iterations, height
+        vars(self.solver).clear()  # a traceback may keep the object, but not its arrays
+        self.solver = self._rungs[height].create()

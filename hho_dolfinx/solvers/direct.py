@@ -76,6 +76,10 @@ class Condensed(ABC):
         """It is as accurate as it gets."""
         return False
 
+    def relax(self) -> None:
+        """There is nothing to undo."""
+        return
+
     def _solve_pinned(self, right_side: NDArray) -> NDArray:
         result = self._cells.reduce(right_side)
         self._solve_facets(result[self._first_facet :])

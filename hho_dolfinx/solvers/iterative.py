@@ -97,6 +97,7 @@ class IterativeSolver:
         # PETSc's own preconditioners need a matrix of its own.
         self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
         self.ksp = self._create_ksp()
+        self._first_tolerance = self.ksp.rtol
         options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
 
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
@@ -133,6 +134,10 @@ class IterativeSolver:
         if is_rough := self.ksp.rtol > 2 * _SHARP:
             self.ksp.rtol = max(self.ksp.rtol / 10 if gently else 0, _SHARP)
         return is_rough
+
+    def relax(self) -> None:
+        """Go back to the first tolerance."""
+        self.ksp.rtol = self._first_tolerance
 
     def _equilibrate(self, units: NDArray) -> NDArray:
         """Scale the matrix, given a factor for each field that brings it to common units."""

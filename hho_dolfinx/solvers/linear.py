@@ -67,6 +67,9 @@ class LinearSolver(Protocol):
         That needs a new ``factorise``, unless it is done ``gently``, by a tolerance alone.
         """
 
+    def relax(self) -> None:
+        """Undo that, for the systems to come are of another kind. It needs a new ``factorise``."""
+
 
 class Factors:
     """Keeps a linear solver's factors for as long as they serve. It alone knows their age.

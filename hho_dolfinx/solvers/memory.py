@@ -10,6 +10,9 @@ from mpi4py import MPI
 
 GIB = 2**30
 
+_NEGLIGIBLE = 2**25
+"""A need of fewer bytes is granted unseen, for looking takes longer than so small a solve."""
+
 _ROOT = Path("/")
 
 _CGROUP_FILES = (
@@ -88,7 +91,10 @@ class MemoryBudget:
         ``freed`` bytes, which the solver holds at present, would be given back first.
         """
         needed -= freed if self._limit is None else 0
-        needs, neighbours = self.comm.allgather(needed), self._neighbours
+        needs = self.comm.allgather(needed)
+        if self._limit is None and sum(needs) < _NEGLIGIBLE:
+            return None
+        neighbours = self._neighbours
         together = sum(needs[rank] for rank in neighbours)
         if self._limit is None:
             demands = [(together, _free_on_machine()), (needed, _free_in_process())]

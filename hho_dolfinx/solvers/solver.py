@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from numpy.typing import NDArray
 
 from .consistency import consistent_state
+from .errors import ConvergenceError
 from .history import History
 from .linear import Factors, LinearSolver
 from .newton import Newton
@@ -103,7 +104,15 @@ class Solver:
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
             self.system.follow(x, dt)
-            return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
+            try:
+                return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
+            except ConvergenceError:
+                if not self.system.retreat(x, dt):
+                    raise
+                return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
+            finally:  # its tiny steps are harder than the true ones
+                self.factors.expire()
+                self.factors.linear.relax()
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history. Collective."""
