@@ -119,11 +119,7 @@ class BlockMatrix(Blocks):
             matrix.setValuesBlocked(facets[row], facets[graph.columns[slots]], values)
         matrix.assemble()
 
-    def extended(self, x: PETSc.Vec) -> NDArray:
-        """A vector on the whole subdomain. Collective."""
-        self._scatter.scatter(x, self._extended)
-        return self._extended.array_r
-
     def _run(self, kernel: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        arrays = self.extended(x), y.array, self.work
+        self._scatter.scatter(x, self._extended)
+        arrays = self._extended.array_r, y.array, self.work
         kernel(self.struct, self.subdomain.first, self.subdomain.last, *map(pointer, arrays))

@@ -27,6 +27,9 @@ _LARGEST_DIRECT = {2: 1_000_000, 3: 12_000}
 _FEWEST_FACETS = 250
 """On fewer facets the factors are hardly fuller than the matrix, whatever the degree."""
 
+_TINY = 5e7
+"""Factors of so many bytes on a rank cost less than one solve that stalls."""
+
 _DIRECT_OPTIONS = ("ksp_type", "pc_type", "pc_factor_", "pc_precision", "mat_mumps_")
 """A user who sets one of these has a solver of the assembled matrix in mind."""
 
@@ -78,15 +81,19 @@ def create(
     parts, needs = (system, options, budget), Needs(system.layout.fields, system.layout.numbering)
     mumps = Rung(partial(DirectSolver, *parts), needs.direct())
     if choice == "iterative":
+        # Iterations that a user asks for give way only where the factors are tiny.
+        is_tiny = not (
+            options.chosen("ksp_", "mg_") or anywhere(budget.comm, needs.direct() > _TINY)
+        )
         rungs = [
-            Rung(partial(IterativeSolver, *parts, kind), needs.iterative(np.dtype(kind).itemsize))
+            Rung(
+                partial(IterativeSolver, *parts, kind, not is_tiny), needs.iterative(kind().nbytes)
+            )
             for kind in (np.float32, np.float64)
         ]
-        if wanted == "auto" and not needs.overflow(is_direct=True):
+        if is_tiny or (wanted == "auto" and not needs.overflow(is_direct=True)):
             notice = "The iterative solver has stalled, so the direct solver takes over"
             rungs.append(mumps._replace(notice=notice))
-        elif not options.chosen("ksp_", "pc_", "mg_"):
-            rungs.append(Rung(partial(IterativeSolver, *parts, float, True), needs.direct()))
     elif (
         wanted == "direct"
         or options.chosen("ksp_", "pc_", "mat_")

@@ -50,9 +50,9 @@ def consistent_state(
     evolves |= layout.evolving
     still = np.zeros_like(x)
 
-    def solve(guess: NDArray, origin: NDArray, offset: NDArray) -> NDArray:
+    def solve(guess: NDArray, origin: NDArray, offset: NDArray, share: float = _SHARPER) -> NDArray:
         run = newton.begin(
-            Settings(_SHARPER * tolerance, first_contraction=math.inf, is_last_resort=True)
+            Settings(share * tolerance, first_contraction=math.inf, is_last_resort=True)
         )
         if (found := newton.solve(guess, origin, 1 / step, offset)) is None:
             raise ConvergenceError(
@@ -79,9 +79,12 @@ def consistent_state(
             if softening < 1:
                 multiplier = multiplier + softening * (shortfall(second) - multiplier)
             with system.softened(step):
-                second = solve(second if count else np.where(evolves, first, x), first, multiplier)
+                guess = second if count else np.where(evolves, first, x)
+                second = solve(guess, first, multiplier, share=1)
             if newton.run.first_step <= tolerance:
                 break
+        with system.softened(step):
+            second = solve(second, first, multiplier)
     finally:
         system.move_to(time)
     return np.where(evolves, 2 * first - second, second)

@@ -6,7 +6,6 @@ It knows nothing of velocity or pressure, so scalars and added terms come along.
 
 import math
 import weakref
-from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -24,7 +23,6 @@ from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
-from .smoothers import CompleteFactors
 from .subdomain import Subdomain
 
 _DEFAULTS = {
@@ -48,9 +46,6 @@ _STIFFENING = 0.05
 
 Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
 """
-
-_HOLD = 1e-8
-"""Complete factors need only so much, for the level of the pressure in a closed domain."""
 
 _SHARP = 1e-4
 """The tolerance once it has turned out that the residual hides large errors."""
@@ -78,16 +73,17 @@ class IterativeSolver:
         options: Options,
         budget: MemoryBudget,
         precision: DTypeLike,
-        is_complete: bool = False,
+        is_patient: bool = True,
     ) -> None:
-        """Allocate all but the coarse factors. Collective."""
+        """Allocate all but the coarse factors. If not patient, it gives up early. Collective."""
         layout, compiler = system.layout, system.compiler
         self._system, self._options, self._first_facet = system, options, layout.num_inner
         self._cells = Condensation(layout, compiler, precision)
         self._subdomain = subdomain = Subdomain(layout.numbering)
-        create = partial(BlockMatrix, subdomain, layout.block_size, precision, compiler)
-        self._matrix, self._is_complete = create(), is_complete
-        self._factors = CompleteFactors(self._matrix, compiler) if is_complete else create()
+        self._matrix, self._factors = (
+            BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
+        )
+        self._is_patient = is_patient
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim
         self.coarse_solver = CoarseSolver(self._coarse.matrix, dim, options, budget)
@@ -166,31 +162,31 @@ class IterativeSolver:
     def _prepare_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
-        elif not self._factors.factorise(self._matrix, _HOLD if self._is_complete else _STIFFENING):
+        elif not self._factors.factorise(self._matrix, _STIFFENING):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")
     def _solve_facets(self, is_kept: bool) -> None:
         ksp, limit, usual = self.ksp, self.ksp.max_it, self.ksp.rtol
-        if is_kept:
-            ksp.rtol = min(usual, _KEPT)
-            self._iterate(limit)
-            ksp.rtol = usual
-            if ksp.reason > 0:
-                return
-        slow = round(_SLOW * math.sqrt(max(-math.log10(max(usual, 1e-16)), 1)))
-        if not self._is_damped and limit > slow:
-            self._iterate(slow)
-            ksp.max_it = limit
-            if ksp.reason > 0:
-                return
-            smoother, self._is_damped = ksp.pc.getMGSmoother(1), True
-            smoother.setType("fgmres")
-            smoother.setPCSide(PETSc.PC.Side.RIGHT)
-            smoother.setTolerances(max_it=_DAMPING_STEPS)
-        self._iterate(limit)
-        if ksp.reason < 0 and np.isfinite(self._right_side.norm()):
-            raise stalled(ksp, _REMEDY)
+        ksp.rtol = min(usual, _KEPT) if is_kept else usual
+        slow = round(_SLOW * math.sqrt(max(-math.log10(max(ksp.rtol, 1e-16)), 1)))
+        try:
+            if not self._is_damped and limit > slow:
+                self._iterate(slow)
+                if ksp.reason > 0:
+                    return
+                self._damp()
+            self._iterate(limit if self._is_patient else min(limit, 4 * slow))
+            if ksp.reason < 0 and np.isfinite(self._right_side.norm()):
+                raise stalled(ksp, _REMEDY)
+        finally:
+            ksp.rtol, ksp.max_it = usual, limit
+
+    def _damp(self) -> None:
+        smoother, self._is_damped = self.ksp.pc.getMGSmoother(1), True
+        smoother.setType("fgmres")
+        smoother.setPCSide(PETSc.PC.Side.RIGHT)
+        smoother.setTolerances(max_it=_DAMPING_STEPS)
 
     def _iterate(self, limit: int) -> None:
         self.ksp.max_it = limit
@@ -222,8 +218,7 @@ class IterativeSolver:
 
         def describe_smoother(_: Any, viewer: PETSc.Viewer) -> None:
             viewer.printfASCII(
-                "Restricted additive Schwarz with overlap 1 and block "
-                f"{'LU' if me._is_complete else 'ILU(0)'}, "
+                "Restricted additive Schwarz with overlap 1 and block ILU(0), "
                 f"in {me._matrix.blocks.dtype}\n"
             )
 

@@ -108,6 +108,7 @@ class SteadySolve:
 
     def _search(self, x: NDArray, keeps_factors: bool = False) -> NDArray:
         settings: dict[str, Any] = {"least_damping": 1 / 4}
+        start, linear = x, self._newton.factors.linear
         if self._system.sizes(x)[0] == 0:
             if (found := self._try_newton(x, **_FROM_REST)) is not None:
                 return found
@@ -116,7 +117,13 @@ class SteadySolve:
             else:
                 settings = {"first_contraction": math.inf, "leaves_rest": True}
         found = self._try_newton(x, keeps_factors, **settings)
-        return self._continue_in_pseudo_time(x) if found is None else found
+        if found is not None:
+            return found
+        if linear.sharpen(gently=True):
+            while linear.sharpen(gently=True):  # a delicate flow is misled by rough solves
+                pass
+            return self._search(start)
+        return self._continue_in_pseudo_time(x)
 
     @property
     def _iterations(self) -> int:
