@@ -64,3 +64,16 @@ def test_a_state_at_rest_under_given_pressures_stays_at_rest():
     flow.set_state(0)
     velocity, pressure = flow.probe([(0.3, 0.25)])
     assert_close([*velocity[0], *pressure], (0, 0, 7.75), atol=1e-7)
+
+
+def test_a_submesh_of_two_pieces_runs_and_resumes(folder):
+    whole = box("quadrilateral", 6, distortion=0)
+    kept = dmesh.locate_entities(whole, 2, lambda x: abs(x[0] - 0.5) > 0.16)
+    mesh, bcs = dmesh.create_submesh(whole, 2, kept)[0], [hho.Dirichlet(lambda x: x[0] > -1, 0)]
+    first, second = (
+        hho.NavierStokes(mesh, 1, 1, bcs=bcs, body_force=(0, -1), verbose=False) for _ in range(2)
+    )
+    first.solve_steady()
+    first.save(folder / "run")
+    second.load(folder / "run")
+    assert_close(second.probe([(0.1, 0.1), (0.9, 0.1)])[1], 0.4, atol=1e-9)

@@ -44,7 +44,7 @@ class Cells:
             order = np.argsort(first)
             self.numbers, self.of_tile = numbers[order], np.argsort(order)[inverse]
         else:
-            self.numbers = np.asarray(mesh.topology.original_cell_index[: tiles.count])
+            self.numbers = _given_numbers(tiles)
             self.of_tile, leads = np.arange(tiles.count), np.ones(tiles.facets.shape, dtype=bool)
             self.side_of = np.broadcast_to(np.arange(tiles.num_sides), leads.shape)
         self.count = len(self.numbers)
@@ -105,6 +105,15 @@ class Cells:
     @property
     def _side_numbers(self) -> NDArray:
         return np.where(self.side_of < 0, -1, self.of_tile[:, None] * self.num_sides + self.side_of)
+
+
+def _given_numbers(tiles: Tiles) -> NDArray:
+    try:
+        return np.asarray(tiles.mesh.topology.original_cell_index[: tiles.count])
+    except RuntimeError:  # a submesh has none, so its cells are numbered by where they lie
+        centres = np.vstack(tiles.comm.allgather(tiles.vertices.mean(axis=1)))
+        last = tiles.comm.scan(tiles.count)
+        return np.lexsort(centres.T).argsort()[last - tiles.count : last]
 
 
 def _diameters(groups: Groups, corners: NDArray) -> NDArray:
