@@ -178,13 +178,8 @@ def figure(path: Path | str, rows: int = 1, columns: int = 1, size: tuple = (4.2
     say(f"Wrote {path}")
 
 
-def draw(
-    axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float = 0, window: tuple = ()
-) -> None:
-    """Colour a 2D mesh by a scalar expression.
-
-    With ``limit``, colours span ±limit. A ``window`` has the ranges of x and of y to show.
-    """
+def _triangulated(flow: hho.NavierStokes, field: Any) -> tuple | None:
+    """On rank 0: x, y, small triangles, and the values of a scalar expression."""
     from matplotlib.tri import Triangulation
 
     mesh = flow.mesh
@@ -199,10 +194,23 @@ def draw(
         sampled = fem.Expression(vector, lattice, MPI.COMM_SELF, jit_options={"cache_dir": cache})
     parts = COMM.gather(sampled.eval(mesh, cells).reshape(-1, 3))
     if parts is None:
-        return
+        return None
     x, y, values = np.vstack(parts).T
     starts = np.arange(0, len(x), len(lattice))[:, None, None]
     triangles = (starts + Triangulation(*lattice.T).triangles).reshape(-1, 3)
+    return x, y, triangles, values
+
+
+def draw(
+    axes: Any, flow: hho.NavierStokes, field: Any, title: str, limit: float = 0, window: tuple = ()
+) -> None:
+    """Colour a 2D mesh by a scalar expression.
+
+    With ``limit``, colours span ±limit. A ``window`` has the ranges of x and of y to show.
+    """
+    if (sampled := _triangulated(flow, field)) is None:
+        return
+    x, y, triangles, values = sampled
     colours = {"cmap": SIGNED, "vmin": -limit, "vmax": limit} if limit else {"cmap": POSITIVE}
     image = axes.tripcolor(x, y, triangles, values, shading="gouraud", **colours)
     x, y = window or ((x.min(), x.max()), (y.min(), y.max()))
@@ -210,6 +218,15 @@ def draw(
     axes.figure.colorbar(
         image, cax=axes.inset_axes([1.02, 0, 0.04 * min(1, np.ptp(y) / np.ptp(x)), 1])
     )
+
+
+def draw_streamlines(
+    axes: Any, flow: hho.NavierStokes, levels: Sequence[float], window: tuple
+) -> None:
+    """The speed, under some contours of the stream function."""
+    draw(axes, flow, ufl.sqrt(flow.velocity**2), "speed and streamlines", window=window)
+    if (sampled := _triangulated(flow, flow.stream_function)) is not None:
+        axes.tricontour(*sampled, levels, colors="w", linewidths=0.5, linestyles="solid")
 
 
 def draw_plane(axes: Any, flow: hho.NavierStokes, low: tuple, high: tuple, title: str) -> None:

@@ -186,7 +186,7 @@ def draw_middle_plane(axes: np.ndarray, flow: hho.NavierStokes) -> None:
 
 def run_shedding(flow: hho.NavierStokes, dt: float, picture: Path) -> np.ndarray:
     with figure(picture, rows=3, size=(9, 2.1)) as axes:
-        rows = [(t, *coefficients(flow, "shedding")) for t in flow.march(dt, 6)]
+        rows = [(t, *coefficients(flow, "shedding")) for t in flow.march(dt, dt * round(6 / dt))]
         draw(axes[0], flow, flow.vorticity, "vorticity at t = 6", limit=30)
         rows += [(t, *coefficients(flow, "shedding")) for t in flow.march(dt, 8)]
         t, drag, lift, pressure_drop = np.array(rows).T
@@ -200,7 +200,7 @@ def run_shedding(flow: hho.NavierStokes, dt: float, picture: Path) -> np.ndarray
 if __name__ == "__main__":
     cases = {
         "steady": {},
-        "shedding": {"degree": 4},
+        "shedding": {"degree": 4, "dt": 6.4e-3},
         "3d": {"degree": 3, "cells": 20, "largest": 0.25, "growth": 1.5},
     }
     sizes = {"cells": 16, "growth": 1.0, "largest": 0.1, "order": 3}
@@ -211,7 +211,9 @@ if __name__ == "__main__":
         options.output, dim, options.cells, options.largest, options.order, options.growth
     )
     say(f"{mesh.mesh.topology.index_map(dim).size_global} cells")
-    flow = cylinder(mesh, case, options.degree, options.scheme)
+    # Third-order steps, each solved well below its own error
+    stepping = {"ts_bdf_order": 3, "snes_rtol": 1e-5} if case == "shedding" else {}
+    flow = cylinder(mesh, case, options.degree, options.scheme, petsc_options=stepping)
     if case == "shedding":
         found = run_shedding(flow, options.dt, stem.with_suffix(".png"))
     else:

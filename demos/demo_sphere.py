@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import hho_dolfinx as hho
-from common import COMM, draw, figure, flags, meshed, name_boundary, roots, say
+from common import COMM, draw_streamlines, figure, flags, meshed, name_boundary, roots, say
 
 FAR = 40
 
@@ -57,7 +57,8 @@ wall = flow.surface("sphere")
 angles = np.degrees(np.arctan2(wall.points[:, 1], -wall.points[:, 0]))
 friction = (wall.shear * wall.points[:, ::-1] * [2, -2]).sum(axis=1)
 with figure(options.output / "sphere.png", columns=2, size=(5.2, 2.8)) as (field, curves):
-    draw(field, flow, flow.stream_function, "stream function", 0.01, ((-1, 2), (0, 1.3)))
+    levels = -0.003, -0.002, -0.001, -0.0002, 0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.55
+    draw_streamlines(field, flow, levels, ((-1, 2), (0, 1.3)))
     order = np.argsort(angles)
     curves.plot(angles[order], 2 * wall.pressure[order], label="pressure")
     curves.plot(angles[order], 2 * friction[order], label="shear")

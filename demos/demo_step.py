@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.mesh import CellType, create_rectangle
 
 import hho_dolfinx as hho
-from common import COMM, at, draw, figure, flags, roots, say
+from common import COMM, at, draw_streamlines, figure, flags, roots, say
 
 options = flags(__doc__, scheme="hll", degree=4, cells=8, nu=1 / 800)
 n = 2 * -(-options.cells // 2)  # the edge of the step lies on a mesh line
@@ -23,7 +23,8 @@ flow = hho.NavierStokes(mesh, options.degree, options.nu, options.scheme, bcs)
 flow.solve_steady()
 
 with figure(options.output / "step.png", rows=2, size=(9, 1.9)) as (field, curves):
-    draw(field, flow, flow.stream_function, "stream function", 0.03, ((0, 15), (-0.5, 0.5)))
+    levels = -0.03, -0.02, -0.005, 0.02, 0.1, 0.25, 0.4, 0.48, 0.501, 0.504
+    draw_streamlines(field, flow, levels, ((0, 15), (-0.5, 0.5)))
     for name, height, published in (("lower", -0.5, "6.10"), ("upper", 0.5, "4.85 10.48")):
         wall = flow.surface(at(1, height))
         x, shear = wall.points[:, 0], wall.shear[:, 0]

@@ -2,6 +2,8 @@
 
 import gc
 
+import numpy as np
+
 from ..collective import anywhere
 from ..measure.fluxes import Fluxes
 from ..measure.statistics import Statistics
@@ -49,5 +51,7 @@ class Core(Sealed):
         if wanted == "auto":
             unknowns = self._equations.layout.sizes.unknowns
             self._say(f"The solver is {chosen}, for {unknowns:,} coupled unknowns.")
-        linear = choice.create(chosen, wanted, self._system, self._options, self._budget)
+        # Linear equations take one solve, if that has all its digits.
+        precision = np.float32 if self._equations.parameters.convects else np.float64
+        linear = choice.create(chosen, wanted, self._system, self._options, self._budget, precision)
         self._solver = Solver(self._system, self._options, linear)

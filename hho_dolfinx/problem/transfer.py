@@ -61,5 +61,5 @@ class Transferred(Foreign):
         least = np.full(len(x), np.inf)
         np.minimum.at(least, rows, answers[:, 0])
         answers[answers[:, 0] > least[rows] + TIE] = 0
-        counts, *sums = (np.bincount(rows, column, len(x)) for column in answers.T[1:])
-        return np.transpose(sums / np.where(counts, counts, np.nan))
+        counts, *totals = (np.bincount(rows, column, len(x)) for column in answers.T[1:])
+        return np.transpose(totals / np.where(counts, counts, np.nan))
