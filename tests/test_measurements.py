@@ -203,3 +203,16 @@ def test_a_state_is_taken_over_with_its_scalars_across_the_gaps_of_a_curved_wall
     with pytest.raises(ValueError, match="does not cover"):
         flow.set_state(cavity(box("triangle", 2)))
     assert (flow.kinetic_energy(), flow.time.value) == (energy, 3)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("scheme", ["hll", "hdiv"])
+def test_the_level_of_the_pressure_does_not_leak_into_the_shear_on_a_curved_wall(folder, scheme):
+    mesh, walls = hho.read_mesh(annulus(folder / "a.msh", 0.8, 2)), []
+    for level in (0, 1e4):
+        bcs = [hho.Dirichlet(radius(1), lambda x: (-x[1], x[0])), hho.Pressure(radius(2), level)]
+        flow = hho.NavierStokes(mesh, 1, 0.5, scheme, bcs, verbose=False)
+        flow.solve_steady()
+        walls.append(flow.surface(radius(1)))
+    assert_close(walls[1].shear, walls[0].shear, atol=1e-6)
+    assert_close(walls[1].pressure - 1e4, walls[0].pressure, atol=1e-6)

@@ -92,6 +92,15 @@ class Fluxes:
         transposed = self.transposed.by_side(section.mask, self.state.x)[section.cells]
         return moments, self._equations.parameters.nu.value * transposed
 
+    def pressure_moments(self, section: Section) -> NDArray:
+        """The share of p_F n in the moments of ``tractions``."""
+        s, discrete = self._equations.variables, self._discrete
+        push = s.p_F * dot(s.n, s.v_F)
+        loop = self._loop(
+            "push", lambda: [discrete.term(push, discrete.all_sides, discrete.facet_degree)]
+        )
+        return self._moments(loop, self._equations.velocity, section.cells)
+
     def without_radial(self, vector: NDArray) -> NDArray:
         """Radial forces cancel around an axis."""
         return np.array([vector[0], 0]) if self._discrete.tiles.revolution else vector

@@ -14,6 +14,7 @@ from ..collective import total
 from ..io.points import Patches, write_points
 from ..problem.curvature import interpolation, surface_gradient
 from ..spaces.hybrid import View
+from ..spaces.layout import Field
 from ..spaces.ragged import multiply
 from .fluxes import Fluxes, Section
 
@@ -81,24 +82,22 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
     state, equations = fluxes.state, fluxes.state.equations
     discrete, velocity, nu = equations.discrete, equations.velocity, equations.parameters.nu.value
     region = Region(discrete.shapes, section.mask, discrete.facet_degree + 2)
-    table, (moments, integrals) = (
-        velocity.space.table(View.FACET, region.rule.points),
-        fluxes.tractions(section),
-    )
-    own, weights, n = (
-        (np.searchsorted(section.cells, region.cells), region.sides),
-        region.weights,
-        region.normals,
-    )
+    own = np.searchsorted(section.cells, region.cells), region.sides
+    weights, n, local = region.weights, region.normals, state.local()
 
-    def sampled(coefficients: NDArray) -> NDArray:
+    def on_facets(field: Field) -> NDArray:
+        coefficients = local[region.cells[:, None, None], field.side_dofs[region.sides]]
+        table = field.space.table(View.FACET, region.rule.points)
         return multiply(table, region.rows, coefficients).swapaxes(0, 1)
 
+    # On a curved wall p n is no polynomial. Its projection would leak the pressure into the shear.
+    (moments, integrals), pushes = fluxes.tractions(section), fluxes.pressure_moments(section)
+    table = velocity.space.table(View.FACET, region.rule.points)
     mass = velocity.space.filled(
         region.completed((table.mT * region.rule.weights[:, None]) @ table)
     )
-    traction = sampled(np.linalg.solve(mass[region.rows], moments[own].mT).mT)
-    u = sampled(state.local()[region.cells[:, None, None], velocity.side_dofs[region.sides]])
+    viscous = np.linalg.solve(mass[region.rows], (moments - pushes)[own].mT).mT
+    traction, u = multiply(table, region.rows, viscous).swapaxes(0, 1), on_facets(velocity)
 
     # ∇uᵀn has only derivatives along the surface, and prescribed values give the best ones.
     best = u.copy()
@@ -111,13 +110,14 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
     if discrete.tiles.revolution:
         spreading = spreading + best[1] / region.x[1]
     transposed = nu * (np.einsum("cisq,csq->isq", gradient, n) - spreading * n)
+    pointwise = on_facets(equations.pressure) * n - transposed
     # Each side's integral is then made that of the force.
     sums = np.zeros((*integrals.shape[:2], 1 + len(n)))
     np.add.at(
-        sums, own, np.column_stack([weights.sum(axis=1), (transposed * weights).sum(axis=2).T])
+        sums, own, np.column_stack([weights.sum(axis=1), (pointwise * weights).sum(axis=2).T])
     )
-    gaps = ((integrals[own] - sums[own][:, 1:]) / sums[own][:, :1]).T
-    traction -= transposed + (gaps * fluxes.without_radial(np.ones(len(n)))[:, None])[..., None]
+    gaps = (((pushes[..., 0] - integrals)[own] - sums[own][:, 1:]) / sums[own][:, :1]).T
+    traction += pointwise + (gaps * fluxes.without_radial(np.ones(len(n)))[:, None])[..., None]
 
     push = (traction * n).sum(axis=0)
     columns = region.x, n, weights, u, push - 2 * nu * spreading, traction - push * n, traction
