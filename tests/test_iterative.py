@@ -5,15 +5,17 @@ import weakref
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import mesh as dmesh
 from scipy.linalg import lu_factor, lu_solve
 
 import hho_dolfinx as hho
-from common import at
+from common import at, norm
 from demo_shear_layer import layers
-from hho_dolfinx.solvers import blocks, coarse, iterative
+from hho_dolfinx.solvers import blocks, coarse, consistency, iterative
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import COMM, assert_close, box, cavity, everywhere, manufactured, periodic, sample
+from test_read_mesh import session
 
 SOLVERS = ("iterative", "direct")
 several = pytest.mark.three_ranks
@@ -252,3 +254,42 @@ def test_a_dropped_flow_frees_its_matrices():
         assert matrix() is None
     finally:
         gc.enable()
+
+
+def artery(folder, level, solver, **options):
+    """A pipe of curved tetrahedra, in millimetres. The option rules out a fall-back to MUMPS."""
+    with session(folder / "pipe.msh", 3, {"Mesh.MeshSizeMax": 3, "Mesh.ElementOrder": 2}) as model:
+        model.occ.addCylinder(0, 0, 0, 16, 0, 0, 4)
+        model.occ.synchronize()
+    mesh = hho.read_mesh(folder / "pipe.msh")
+    wall = hho.Dirichlet(lambda x: np.hypot(x[1], x[2]) > 3.99, 0)
+    bcs = [hho.FlowRate(*at(0, 0), lambda t: 1e3 * (1 + t)), hho.Pressure(*at(0, 16), level), wall]
+    options["petsc_options"] = {"ksp_max_it": 100} if solver == "iterative" else {}
+    return hho.NavierStokes(mesh, 1, 3.3, bcs=bcs, solver=solver, verbose=False, **options)
+
+
+def test_a_high_pressure_at_the_outlet_costs_no_iterations(folder):
+    low, high = (artery(folder, level, "iterative").solve_steady() for level in (0, 1e8))
+    assert high.linear_iterations < 1.3 * low.linear_iterations
+
+
+@several
+def test_a_flow_on_unstructured_cells_starts_from_rest(folder):
+    flows = [artery(folder, 0, solver, wave_speed=10) for solver in SOLVERS]
+    for flow in flows:
+        list(flow.march(0.01, 0.01))
+    rough, exact = (flow.kinetic_energy() for flow in flows)
+    assert rough == pytest.approx(exact, rel=1e-8)
+
+
+@several
+def test_a_start_that_is_too_hard_for_iterations_takes_longer_steps(monkeypatch):
+    monkeypatch.setattr(consistency, "_TINY_STEP", 1e-13)
+    mesh, options = box("tetrahedron", 3), {"ksp_max_it": 40}
+    x = ufl.SpatialCoordinate(mesh)
+    bcs = [hho.Dirichlet(everywhere, lambda x, t: (np.exp(t) + x[1], 0, 0))]
+    flow = hho.NavierStokes(mesh, 1, 0.01, bcs=bcs, solver="iterative", petsc_options=options)
+    flow.set_state(lambda x: (1 + x[1], 0, 0))
+    assert rung(flow)._has_given_up
+    assert norm(flow, flow.velocity - ufl.as_vector([1 + x[1], 0, 0])) < 1e-7
+    assert norm(flow, flow.pressure - (0.5 - x[0])) < 1e-6

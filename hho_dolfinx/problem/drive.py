@@ -13,6 +13,7 @@ from ..assembly.regions import Region
 from ..assembly.values import Value
 from ..collective import total
 from .equations import Equations
+from .imposed import Imposed
 
 _PEAK = 2
 """A flow rate or a bulk velocity gives a mean speed, and a pipe's largest is twice that."""
@@ -63,6 +64,10 @@ class Drive:
         """The difference of pressure that the data prescribe, or need to be held."""
         return self._pressure()[0]
 
+    def level(self) -> float:
+        """The mean pressure that the data prescribe on the openings, or zero."""
+        return self._loads()[2]
+
     def speed_slopes(self) -> list[Slope]:
         """Those of the logarithm of ``speed``."""
         slopes = []
@@ -84,17 +89,24 @@ class Drive:
                 slopes.append(Slope(value, region, by_point / pressure**2))
         return slopes
 
-    def _pressure(self) -> tuple[float, list[tuple[Value | None, Region, NDArray]]]:
-        """Twice the spread of the tractions, with the force times the size of the domain."""
-        equations, discrete = self._equations, self._equations.discrete
-        loads = [(each, t) for each in equations.imposed if (t := each.tractions()) is not None]
+    def _loads(self) -> tuple[list[tuple[Imposed, NDArray]], float, float]:
+        """The prescribed tractions, their area, and their mean pressure."""
+        loads = [
+            (each, t) for each in self._equations.imposed if (t := each.tractions()) is not None
+        ]
         sums = np.zeros(2)
         for each, traction in loads:
             weights = each.region.weights
-            sums += weights.sum(), (weights * traction * each.region.normals).sum()
+            sums += weights.sum(), -(weights * traction * each.region.normals).sum()
         area, push = total(self._comm, sums)
+        return loads, area, push / area if area else 0.0
+
+    def _pressure(self) -> tuple[float, list[tuple[Value | None, Region, NDArray]]]:
+        """Twice the spread of the tractions, with the force times the size of the domain."""
+        equations, discrete = self._equations, self._equations.discrete
+        loads, area, level = self._loads()
         parts = [
-            (each.load, each.region, 4 / area, traction - push / area * each.region.normals)
+            (each.load, each.region, 4 / area, traction + level * each.region.normals)
             for each, traction in loads
             if area
         ]
@@ -105,4 +117,4 @@ class Drive:
         weighted = [(v, region, factor * region.weights * gap) for v, region, factor, gap in parts]
         own = sum(np.vdot(a[-1], b[-1]) for a, b in zip(weighted, parts, strict=True))
         pressure = math.sqrt(total(self._comm, own))
-        return pressure if pressure * area > _LEVEL * abs(push) or not area else 0.0, weighted
+        return pressure if pressure > _LEVEL * abs(level) else 0.0, weighted

@@ -20,11 +20,13 @@ class Lumped(ABC):
 
     Attributes:
         evolves: For each extra, whether it may have a time derivative.
+        is_free_pressure: Whether its extras are pressures that only the flow determines.
         ports: Those integrals.
         constants: The ``fem.Constant``s that its equations hold.
     """
 
     evolves: tuple[bool, ...] = (False,)
+    is_free_pressure = False
     ports: list[Term]
     constants: set
 
@@ -66,6 +68,12 @@ class Circuit:
             ends = np.cumsum([len(part.ports) for part in self.parts])
             pairs = zip(self.parts, np.split(border.measure(x), ends[:-1]), strict=True)
             border.layout.set_extras(x, np.hstack([p.start(m, has_pressure) for p, m in pairs]))
+
+    def level(self, x: NDArray, pressure: float) -> None:
+        """Give the free pressures of a state one value."""
+        if is_free := [part.is_free_pressure for part in self.parts for _ in part.evolves]:
+            layout = self._discrete.layout
+            layout.set_extras(x, np.where(is_free, pressure, layout.get_extras(x)))
 
     def extras_of(self, part: Lumped, x: NDArray) -> NDArray:
         """Those of one part in a state."""

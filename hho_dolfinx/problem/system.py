@@ -166,6 +166,15 @@ class FlowSystem(System):
         self._note_sizes(x)
         return self._choose(self.wave_speed.settle, x, math.inf)
 
+    def levelled(self, x: NDArray) -> NDArray:
+        if self.sizes(x)[1] or not (level := self.drive.level()):
+            return x
+        pressure = self._equations.pressure
+        means = np.append(pressure.cell_dofs[0, 0], pressure.side_dofs[:, 0, 0])
+        x = x + level * self.layout.indicator(means)
+        self._discrete.circuit.level(x, level)
+        return x
+
     def typical_sizes(self, x: NDArray) -> NDArray:
         sizes = self.sizes(x)
         if self.wave_speed.is_automatic or sizes[0] == 0:

@@ -60,3 +60,7 @@ class BorderedSolver:
     def relax(self) -> None:
         """Relax the inner solver."""
         self.inner.relax()
+
+    def hurry(self, is_on: bool) -> None:
+        """Hurry the inner solver."""
+        self.inner.hurry(is_on)

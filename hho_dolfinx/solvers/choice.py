@@ -163,6 +163,10 @@ class Ladder:
             self._move_to(0)
         self.solver.relax()
 
+    def hurry(self, is_on: bool) -> None:
+        """Hurry the present rung."""
+        self.solver.hurry(is_on)
+
     def _climb(self, cause: str) -> bool:
         for height, rung in list(enumerate(self._rungs))[self._height + 1 :]:
             if not self._budget.shortfall(rung.needed, self._rungs[self._height].needed):

@@ -1,11 +1,12 @@
 """States that satisfy the equations that have no time derivative."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import ConvergenceError
+from .errors import ConvergenceError, TooHard
 from .iteration import Settings
 from .newton import Newton
 
@@ -13,6 +14,15 @@ IF_COARSE = "If the flow is under-resolved, refine, or use scheme='hll' or 'hdiv
 
 _TINY_STEP = 1e-6
 """As a part of the flow's shortest time. The pressure errs by it, and by round-off over it."""
+
+_SMALL_STEP = 1e-3
+"""The same where iterations stall in a tiny step, as they do on unstructured meshes in 3D.
+
+Two more steps, of second order, then keep the error of the pressure at the square of this.
+"""
+
+_DRIFT = 10
+"""Facet values that change so much faster than a flow can have felt the projection's impulse."""
 
 _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
@@ -43,18 +53,41 @@ def consistent_state(
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
     that is consistent then stays as it is.
     """
+    attempt = partial(_by_short_steps, newton, x, time, tolerance, dt, keeps_jumps)
+    linear = newton.factors.linear
+    try:
+        linear.hurry(True)
+        return attempt(_TINY_STEP)
+    except TooHard:
+        linear.relax()
+    finally:
+        linear.hurry(False)
+    return attempt(_SMALL_STEP)
+
+
+def _by_short_steps(
+    newton: Newton,
+    x: NDArray,
+    time: float,
+    tolerance: float,
+    dt: float,
+    keeps_jumps: bool,
+    part: float,
+) -> NDArray:
     system, layout = newton.system, newton.system.layout
-    step = _TINY_STEP * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
+    step = part * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
     step = max(step, _LEAST_TICKS * math.ulp(time))
     evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
     evolves |= layout.evolving
     still = np.zeros_like(x)
 
-    def solve(guess: NDArray, origin: NDArray, offset: NDArray, share: float = _SHARPER) -> NDArray:
+    def solve(
+        guess: NDArray, origin: NDArray, offset: NDArray, share: float = _SHARPER, lead: float = 1
+    ) -> NDArray:
         run = newton.begin(
             Settings(share * tolerance, first_contraction=math.inf, is_last_resort=True)
         )
-        if (found := newton.solve(guess, origin, 1 / step, offset)) is None:
+        if (found := newton.solve(guess, origin, lead / step, offset)) is None:
             raise ConvergenceError(
                 f"The initial state could not be made to satisfy the mass equation: "
                 f"{run.failure}. Check that it suits the boundary conditions. {IF_COARSE}",
@@ -84,7 +117,16 @@ def consistent_state(
             if newton.run.first_step <= tolerance:
                 break
         with system.softened(step):
-            second = solve(second, first, multiplier)
+            algebraic = second = solve(second, first, multiplier)
+        if part > _TINY_STEP:
+            older, old = first, second
+            for count in (3, 4):
+                system.move_to(time + count * step)
+                with system.softened(step):
+                    older, old = old, solve(old, (4 * old - older) / 3, multiplier, lead=3 / 2)
+            algebraic = 4 * older - 3 * old
     finally:
         system.move_to(time)
-    return np.where(evolves, 2 * first - second, second)
+    has_jumped = system.sizes(first - second) > _DRIFT * part * system.sizes(second)
+    is_smooth = layout.evolving | evolves & ~layout.by_field(has_jumped)
+    return np.where(is_smooth, 2 * first - second, algebraic)

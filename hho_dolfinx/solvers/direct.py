@@ -80,6 +80,10 @@ class Condensed(ABC):
         """There is nothing to undo."""
         return
 
+    def hurry(self, is_on: bool) -> None:
+        """Nothing drags on."""
+        return
+
     def _solve_pinned(self, right_side: NDArray) -> NDArray:
         result = self._cells.reduce(right_side)
         self._solve_facets(result[self._first_facet :])

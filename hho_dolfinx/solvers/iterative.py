@@ -18,7 +18,7 @@ from ..events import timed
 from .blocks import BlockMatrix
 from .callbacks import Guard, Shell
 from .coarse import CoarseSolver, CoarseSpace
-from .errors import Singular, Stalled
+from .errors import Singular, Stalled, TooHard
 from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
@@ -83,13 +83,13 @@ class IterativeSolver:
         self._matrix, self._factors = (
             BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
         )
-        self._is_patient = is_patient
+        self._is_patient, self._is_hurried, self._has_given_up = is_patient, False, False
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim
         self.coarse_solver = CoarseSolver(self._coarse.matrix, dim, options, budget)
         self._solution, self._right_side = (self._matrix.create_vector() for _ in range(2))
         self._guard, self.iterations = Guard(), 0
-        self._is_damped = bool(options.chosen("mg_levels_ksp_"))
+        self._is_damped = self._was_damped = bool(options.chosen("mg_levels_ksp_"))
         # PETSc's own preconditioners need a matrix of its own.
         self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
         self.ksp = self._create_ksp()
@@ -135,6 +135,12 @@ class IterativeSolver:
         """Go back to the first tolerance."""
         self.ksp.rtol = self._first_tolerance
 
+    def hurry(self, is_on: bool) -> None:
+        """Give up early, and at once if that has happened before."""
+        if is_on and self._has_given_up:
+            raise TooHard
+        self._is_hurried, self._was_damped = is_on, self._is_damped
+
     def _equilibrate(self, units: NDArray) -> NDArray:
         """Scale the matrix, given a factor for each field that brings it to common units."""
         layout, graph = self._system.layout, self._subdomain
@@ -175,18 +181,25 @@ class IterativeSolver:
                 self._iterate(slow)
                 if ksp.reason > 0:
                     return
-                self._damp()
-            self._iterate(limit if self._is_patient else min(limit, 4 * slow))
-            if ksp.reason < 0 and np.isfinite(self._right_side.norm()):
+                self._damp(True)
+            is_patient = self._is_patient and not self._is_hurried
+            self._iterate(limit if is_patient else min(limit, 4 * slow))
+            if ksp.reason > 0 or not np.isfinite(self._right_side.norm()):
+                return
+            if not self._is_hurried:
                 raise stalled(ksp, _REMEDY)
+            if self._is_damped and not self._was_damped:
+                self._damp(False)
+            self._has_given_up = True
+            raise TooHard
         finally:
             ksp.rtol, ksp.max_it = usual, limit
 
-    def _damp(self) -> None:
-        smoother, self._is_damped = self.ksp.pc.getMGSmoother(1), True
-        smoother.setType("fgmres")
-        smoother.setPCSide(PETSc.PC.Side.RIGHT)
-        smoother.setTolerances(max_it=_DAMPING_STEPS)
+    def _damp(self, is_on: bool) -> None:
+        smoother, self._is_damped = self.ksp.pc.getMGSmoother(1), is_on
+        smoother.setType("fgmres" if is_on else "richardson")
+        smoother.setPCSide(PETSc.PC.Side.RIGHT if is_on else PETSc.PC.Side.LEFT)
+        smoother.setTolerances(max_it=_DAMPING_STEPS if is_on else 1)
 
     def _iterate(self, limit: int) -> None:
         self.ksp.max_it = limit

@@ -70,6 +70,9 @@ class LinearSolver(Protocol):
     def relax(self) -> None:
         """Undo that, for the systems to come are of another kind. It needs a new ``factorise``."""
 
+    def hurry(self, is_on: bool) -> None:
+        """While on, raise ``TooHard`` where iterations drag on, and try no remedy that lasts."""
+
 
 class Factors:
     """Keeps a linear solver's factors for as long as they serve. It alone knows their age.

@@ -103,6 +103,7 @@ class Solver:
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
+            x = self.system.levelled(x)
             self.system.follow(x, dt)
             try:
                 return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)

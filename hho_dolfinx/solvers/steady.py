@@ -95,6 +95,7 @@ class SteadySolve:
         factors = self._newton.factors
         solves, krylov = factors.solves, factors.linear.iterations
         self._system.move_to(self._time)
+        start = self._system.levelled(start)
         self._system.settle(start)
         x = self._search(start)
         for _ in range(_MOST_SETTLINGS):

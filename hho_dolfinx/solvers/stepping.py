@@ -127,12 +127,28 @@ class Stepper:
         try:
             return self._solve(history, target, tolerance)
         except ConvergenceError:
+            if len(history.times) == 1 and self._newton.factors.linear.iterations:
+                return self._solve_sharply(history, target, tolerance)
             if self._guesses is None and (self._ts.getType() != "bdf" or len(history.times) < 2):
                 raise
             self._predicts = False  # a prediction may have led Newton's method astray
             return self._solve(history, target, tolerance)
         finally:
             self._predicts = True
+
+    def _solve_sharply(
+        self, history: History, target: float, tolerance: float
+    ) -> tuple[float, NDArray]:
+        """An impulsive start leaves a huge pressure, of which a rough solve removes too little."""
+        factors = self._newton.factors
+        while factors.linear.sharpen(gently=True):
+            pass
+        factors.expire()
+        try:
+            return self._solve(history, target, tolerance)
+        finally:
+            factors.linear.relax()
+            factors.expire()
 
     def _solve(self, history: History, target: float, tolerance: float) -> tuple[float, NDArray]:
         ts, now = self._ts, history.times[-1]

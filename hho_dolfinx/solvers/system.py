@@ -107,6 +107,13 @@ class System(ABC):
         """Take the wave speed of a steady state. Collective."""
 
     @abstractmethod
+    def levelled(self, x: NDArray) -> NDArray:
+        """A first guess that has no pressure yet, with that of the openings. Collective.
+
+        That level may dwarf all differences, and a rough solve for it would stir up the fluid.
+        """
+
+    @abstractmethod
     def typical_sizes(self, x: NDArray) -> NDArray:
         """``sizes``, with a speed even if the flow is at rest. Collective."""
 

@@ -72,7 +72,7 @@ class GivenRate(Terminal):
     others. That one then gives the pressure zero mean.
     """
 
-    is_open = False
+    is_open, is_free_pressure = False, True
 
     def _declare(self) -> None:
         super()._declare()
