@@ -32,7 +32,7 @@ bcs = [
     hho.Dirichlet(at(0, 1) + at(1, 1), 0),
 ]
 flow = hho.Stokes(mesh, options.degree, 1.0, bcs=bcs, verbose=False)
-share, sharpness = fem.Function(fem.functionspace(mesh, ("DG", 0))), fem.Constant(mesh, 0.01)
+share, sharpness = fem.Function(fem.functionspace(mesh, ("DG", 0))), fem.Constant(mesh, 0.1)
 drag = SOLID_DRAG * (1 - share) * sharpness / (share + sharpness)
 u, v = flow.unknowns[0], flow.tests[0]
 flow.add_residual(drag * ufl.dot(u, v) * flow.dx)
@@ -57,6 +57,7 @@ def evaluate(logits: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 logits = np.zeros(n * n)
+evaluate(logits)  # a uniform medium, judged as the result will be
 for sharpness.value in (0.01, 0.1):
     limits = {"maxiter": options.iterations}
     found = minimize(

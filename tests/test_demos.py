@@ -10,11 +10,17 @@ pytestmark = pytest.mark.one_rank
 
 # For each run, the text before some numbers, and bounds that allow for the coarse mesh.
 SMALL = {
-    "bifurcation --cells 6 --degree 1 --dt 0.1 --t-end 0.3": {"branch gets": (0.3, 0.5)},
-    "design --cells 10 --iterations 2": {" to": (5, 18)},
+    "bifurcation --cells 6 --degree 1 --dt 0.1 --t-end 0.3": {
+        "branch gets": (0.3, 0.5),
+        "peak is": (0.5, 3),
+    },
+    "design --cells 10 --iterations 8": {" to": (5, 18)},
     "sphere --cells 8 --degree 3": {"c_D": (1.076, 1.098), "wake length": (0.85, 0.9)},
     "step --cells 4 --degree 2 --nu 0.01": {"lower wall:": (1.5, 1.7)},
-    "wake_stability --cells 8 --degree 2": {"unstable at Re =": (42, 52), "frequency": (0.7, 0.76)},
+    "wake_stability --cells 12 --degree 2": {
+        "unstable at Re =": (42, 52),
+        "frequency": (0.7, 0.76),
+    },
     "any_cells --degree 1 --cells 8 16": {"whole: c_D": (5.4, 5.8), ", order": (2.5, 3.3)},
     "brinkman --cells 4 --degree 1": {"K = 1e-02:": (50, 70), "K = 1e-04:": (3, 10)},
     "cavity --cells 6 --degree 2": {"u differs from botella1998 by at most": (0, 0.12)},
@@ -24,7 +30,7 @@ SMALL = {
         "max c_D": (2, 7),
         "The drag peaks at t =": (3.5, 4.5),
     },
-    "cubic_cavity --cells 6 --degree 1 --nu 0.01": {"by at most": (0.1, 0.3)},
+    "cubic_cavity --cells 6 --degree 2": {"by at most": (0, 0.1)},
     "taylor_green --cells 3 --degree 2 --t-end 0.4": {"dissipation peaks at": (4e-4, 3e-3)},
     "cylinder --case 3d --degree 1 --cells 8": {"c_D": (4.5, 10), "Δp": (0.12, 0.25)},
     "gresho --cells 4 --degree 2 --t-end 0.03": {"→": (0.188, 0.1947)},

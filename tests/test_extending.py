@@ -54,8 +54,9 @@ def test_a_nonlinear_cell_term_keeps_full_order(scheme, cell):
 def test_newton_converges_quadratically_with_added_terms():
     flow = forchheimer(4, "hll", "quadrilateral", petsc_options={"hho_reuse_factors": False})
     residuals = np.array(flow.solve_steady().residuals)
-    a, b, c = residuals[residuals > 1e-12][-3:]
-    assert np.log(c / b) / np.log(b / a) > 1.8
+    relative = residuals[residuals > 1e-12] / residuals[0]
+    assert len(relative) > 3
+    np.testing.assert_array_less(relative[1:], 2 * relative[:-1] ** 2)
 
 
 @pytest.mark.two_ranks

@@ -74,9 +74,8 @@ def test_the_transposed_stress_adds_nothing_on_a_closed_surface(cell):
     flow = manufactured(box(cell, 3), 1, "hll")
     flow.solve_steady()
     whole = flow._equations.parts.boundary(everywhere)
-    assert_close(
-        flow._fluxes.transposed.by_side(whole, flow._state.x).sum(axis=(0, 1)), 0, atol=1e-7
-    )
+    own = flow._fluxes.transposed.by_side(whole, flow._state.x).sum(axis=(0, 1))
+    assert_close(flow.mesh.comm.allreduce(own), 0, atol=1e-7)
 
 
 def test_a_box_of_slip_walls_takes_no_tangential_force():

@@ -367,4 +367,4 @@ def test_a_step_survives_a_wild_prediction(monkeypatch):
 
 def test_an_unresolved_start_without_upwinding_names_the_remedy():
     with pytest.raises(hho.ConvergenceError, match=r"initial state.*under-resolved.*'hll'"):
-        gresho(4, 2, "hdiv")
+        gresho(6, 2, "hdiv")
