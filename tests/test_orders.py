@@ -145,8 +145,8 @@ def test_a_given_state_reproduces_a_polynomial_flow(cell):
     x = ufl.SpatialCoordinate(mesh)
     u, p = ufl.as_vector([1 + x[1] ** 2, x[0] ** 2, x[0] * x[1]][: len(x)]), x[0] * x[1]
     bcs = [hho.Given(lambda x: x[0] > -1, u, p)]
-    flow = hho.NavierStokes(
-        mesh, 2, 0.1, "hll", bcs, body_force=force_for(u, p, 0.1), verbose=False
-    )
+    sharp = {"snes_rtol": 1e-12}  # the default allows a larger error than the one tested for
+    options = {"body_force": force_for(u, p, 0.1), "petsc_options": sharp, "verbose": False}
+    flow = hho.NavierStokes(mesh, 2, 0.1, "hll", bcs, **options)
     flow.solve_steady()
     assert norm(flow, flow.velocity - u) + norm(flow, flow.pressure - p) < 1e-11
