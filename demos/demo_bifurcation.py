@@ -9,6 +9,10 @@ multiplied. The run starts from a steady flow, and the wall shear is drawn at th
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from scipy.spatial.transform import Rotation
 
 import hho_dolfinx as hho
 from common import COMM, POSITIVE, figure, flags, meshed, name_boundary, say
@@ -51,6 +55,19 @@ def outlet(name: str, factor: float) -> hho.Windkessel:
     )
 
 
+def draw_wall(axes: Axes, points: np.ndarray, normals: np.ndarray, values: np.ndarray) -> None:
+    """The wall's points from an oblique view, the nearer over the farther, lit from the eye."""
+    view = Rotation.from_euler("zx", (35, -40), degrees=True)
+    points, facing = view.apply(points), view.apply(normals)[:, 2]
+    scale = ScalarMappable(Normalize(0, np.quantile(values, 0.98)), POSITIVE)
+    colours = scale.to_rgba(values)[:, :3] * (0.5 + 0.5 * abs(facing[:, None]))
+    order = np.argsort(points[:, 2])
+    axes.scatter(*points[order, :2].T, 28, colours[order].clip(0, 1), linewidths=0)
+    axes.set(aspect="equal", title="wall shear at the peak, Pa")
+    axes.axis("off")
+    axes.figure.colorbar(scale, ax=axes, shrink=0.7)
+
+
 options = flags(__doc__, scheme="hll", degree=2, cells=8, dt=0.02, t_end=2.0)
 path = options.output / "bifurcation.msh"
 if COMM.rank == 0:
@@ -79,17 +96,7 @@ say(f"The second branch gets {fluxes[2][last].sum() / fluxes[0][last].sum():.4f}
 say(f"The inlet has {pressure[last].mean() / MMHG:.1f} mmHg on average. The outlets alone give 90.")
 say(f"The mean wall shear at the peak is {np.average(shear, weights=wall.weights):.3f} Pa.")
 with figure(options.output / "bifurcation.png", columns=3) as (picture, flows, pressures):
-    front = np.flatnonzero(wall.normals[:, 2] > 0)
-    front = front[np.argsort(wall.points[front, 2])]
-    dots = picture.scatter(
-        *wall.points[front, :2].T / MM,
-        6,
-        shear[front],
-        cmap=POSITIVE,
-        vmax=np.quantile(shear, 0.98),
-    )
-    picture.set(aspect="equal", xlabel="mm", title="wall shear at the peak, Pa")
-    picture.figure.colorbar(dots, shrink=0.7)
+    draw_wall(picture, wall.points, wall.normals, shear)
     for name, flux in zip(ENDS, fluxes, strict=True):
         flows.plot(t, 1e6 * flux, label=name)
     flows.set(xlabel="s", title="flow rate, ml/s")

@@ -51,7 +51,12 @@ def _steps(
 ) -> Iterator[float]:
     origin, count, suggested = state.time, 0, dt
     with tqdm(
-        total=t_end, initial=origin, bar_format=_BAR, file=sys.stderr, disable=not show_progress
+        total=t_end,
+        initial=origin,
+        bar_format=_BAR,
+        file=sys.stderr,
+        disable=not show_progress,
+        mininterval=1,  # a batch job's log keeps every bar
     ) as bar:
         while not _has_reached(now := state.time, t_end):
             ts = solver().ts
