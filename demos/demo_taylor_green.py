@@ -31,8 +31,11 @@ def vortices(x: np.ndarray) -> tuple:
 if __name__ == "__main__":
     options = flags(__doc__, {"cells": 16}, degree=3, cells=8, dt=0.05, t_end=10.0)
     stem = options.output / f"taylor_green_k{options.degree}_n{options.cells}"
-    # Each step is solved well below its own error in time.
-    flow = taylor_green(options.cells, options.degree, petsc_options={"snes_rtol": 1e-5})
+    # Each step is solved well below its own error in time. Where the flow is not resolved, the
+    # default wave speed of 0.12 would need two or three times the iterations.
+    flow = taylor_green(
+        options.cells, options.degree, wave_speed=0.3, petsc_options={"snes_rtol": 1e-5}
+    )
     flow.set_state(vortices)
     start = perf_counter()
     t, energy, enstrophy = follow(flow, stem, options, every=2).T / [[1], [np.pi**3], [np.pi**3]]

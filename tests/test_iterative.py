@@ -12,7 +12,8 @@ from scipy.linalg import lu_factor, lu_solve
 import hho_dolfinx as hho
 from common import at, norm
 from demo_shear_layer import layers
-from hho_dolfinx.solvers import blocks, coarse, consistency, iterative
+from demo_taylor_green import taylor_green, vortices
+from hho_dolfinx.solvers import blocks, choice, coarse, consistency, iterative
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import COMM, assert_close, box, cavity, everywhere, manufactured, periodic, sample
 from test_read_mesh import session
@@ -293,3 +294,15 @@ def test_a_start_that_is_too_hard_for_iterations_takes_longer_steps(monkeypatch)
     assert rung(flow)._has_given_up
     assert norm(flow, flow.velocity - ufl.as_vector([1 + x[1], 0, 0])) < 1e-7
     assert norm(flow, flow.pressure - (0.5 - x[0])) < 1e-6
+
+
+@pytest.mark.one_rank
+@pytest.mark.filterwarnings("error:The iterative solver has stalled")
+def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(monkeypatch):
+    monkeypatch.setitem(choice._LARGEST_DIRECT, 3, 0)
+    monkeypatch.setattr(choice, "_FEWEST_FACETS", 0)
+    flow = taylor_green(4, 3, verbose=False, petsc_options={"snes_rtol": 1e-5})
+    flow.set_state(vortices)
+    first, energy = float(flow.wave_speed.value), flow.kinetic_energy()
+    assert any(flow.wave_speed.value > 4 * first for _ in flow.march(0.2, 7))
+    assert flow.kinetic_energy() < energy

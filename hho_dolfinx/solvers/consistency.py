@@ -85,7 +85,12 @@ def _by_short_steps(
         guess: NDArray, origin: NDArray, offset: NDArray, share: float = _SHARPER, lead: float = 1
     ) -> NDArray:
         run = newton.begin(
-            Settings(share * tolerance, first_contraction=math.inf, is_last_resort=True)
+            Settings(
+                share * tolerance,
+                first_contraction=math.inf,
+                is_time_step=True,
+                is_last_resort=True,
+            )
         )
         if (found := newton.solve(guess, origin, lead / step, offset)) is None:
             raise ConvergenceError(

@@ -70,7 +70,8 @@ class Settings:
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
         leaves_rest: Take the first Jacobian with the walls at rest too, which makes it that of
             Stokes flow. With inflow into fluid at rest, the true one may be nearly singular.
-        is_last_resort: Whether nothing follows a failure, so that a better linear solver is tried.
+        is_time_step: Whether the guess is close, so that a failure may be the linear solver's.
+        is_last_resort: Whether nothing follows a failure, so that another linear solver is tried.
         foretells: Apply the tolerance to the next correction, as the contraction foretells it.
         is_thrifty: Evaluate no residual at the solution.
     """
@@ -82,6 +83,7 @@ class Settings:
     first_contraction: float = 0.0
     least_shift: float = 0.0
     leaves_rest: bool = False
+    is_time_step: bool = False
     is_last_resort: bool = False
     foretells: bool = False
     is_thrifty: bool = False
@@ -167,12 +169,13 @@ class Iteration:
         """Decide what follows a step that does not contract."""
         run, is_near = self.run, size < _NEARLY_THERE
         run.converged = self._is_at_round_off(x, size)
-        is_hopeless = run.settings.is_last_resort and damping < run.settings.least_damping
+        is_hopeless = run.settings.is_time_step and damping < run.settings.least_damping
+        gently = not (is_near or run.settings.is_last_resort)
         if (
             run.converged
             or not self.factors.are_fresh
             or self._tighten(size)
-            or ((is_near or is_hopeless) and self.factors.linear.sharpen())
+            or ((is_near or is_hopeless) and self.factors.linear.sharpen(gently))
         ):
             return False  # the next iteration, if there is one, has better factors
         if size < _NOISE:
@@ -214,7 +217,7 @@ class Iteration:
 
     def _tighten(self, size: float) -> bool:
         """A time step is nearly linear this close, so fresh factors fail only by their errors."""
-        is_linear = self.run.settings.is_last_resort and self.factors.are_fresh and size < _FAR
+        is_linear = self.run.settings.is_time_step and self.factors.are_fresh and size < _FAR
         self.run.keeps_factors = is_linear and self.factors.linear.sharpen(gently=True)
         return self.run.keeps_factors
 

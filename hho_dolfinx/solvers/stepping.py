@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from petsc4py import PETSc
 
@@ -86,16 +87,20 @@ class Stepper:
             self.interrupt()
         self._move_to(target, force=True)
         is_changed = system.follow(history.states[-1], target - now)
+        settings = self._settings(tolerance)
         try:
-            reached, x = self._solve_cautiously(history, target, tolerance, is_changed)
+            reached, x = self._solve_cautiously(history, target, settings, is_changed)
         except ConvergenceError:
-            if not system.retreat(history.states[-1], target - now):
-                raise
-            reached, x = self._solve_cautiously(history, target, tolerance, True)
+            # A larger wave speed costs far less than a sturdier linear solver, so it comes first.
+            if is_changed := system.retreat(history.states[-1], target - now):
+                self._newton.factors.linear.relax()
+            settings = replace(settings, is_last_resort=True)
+            reached, x = self._solve_cautiously(history, target, settings, is_changed)
         if system.review(x, target - now):
             self._newton.factors.expire()
             self._ts.setStepNumber(number)
-            reached, x = self._solve_cautiously(history, target, tolerance, True)
+            settings = replace(settings, is_last_resort=True)
+            reached, x = self._solve_cautiously(history, target, settings, True)
         if _ends_on_stage(self._ts):
             self._synchronised = x
         else:
@@ -117,27 +122,33 @@ class Stepper:
         """Note that the SNES is about to be used for something else."""
         self._synchronised = None
 
+    def _settings(self, tolerance: float) -> Settings:
+        snes = self._newton.snes
+        relative, absolute, *_ = snes.getTolerances()
+        is_thrifty = not (absolute or self._is_watched or snes.getMonitor())
+        return Settings(tolerance, is_time_step=True, foretells=not relative, is_thrifty=is_thrifty)
+
     def _solve_cautiously(
-        self, history: History, target: float, tolerance: float, has_new_wave_speed: bool
+        self, history: History, target: float, settings: Settings, has_new_wave_speed: bool
     ) -> tuple[float, NDArray]:
         if has_new_wave_speed and _averages(self._ts):
-            now, x = history.times[-1], history.states[-1]
+            now, x, tolerance = history.times[-1], history.states[-1], settings.tolerance
             history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
             self._data_time = math.nan
         try:
-            return self._solve(history, target, tolerance)
+            return self._solve(history, target, settings)
         except ConvergenceError:
             if len(history.times) == 1 and self._newton.factors.linear.iterations:
-                return self._solve_sharply(history, target, tolerance)
+                return self._solve_sharply(history, target, settings)
             if self._guesses is None and (self._ts.getType() != "bdf" or len(history.times) < 2):
                 raise
             self._predicts = False  # a prediction may have led Newton's method astray
-            return self._solve(history, target, tolerance)
+            return self._solve(history, target, settings)
         finally:
             self._predicts = True
 
     def _solve_sharply(
-        self, history: History, target: float, tolerance: float
+        self, history: History, target: float, settings: Settings
     ) -> tuple[float, NDArray]:
         """An impulsive start leaves a huge pressure, of which a rough solve removes too little."""
         factors = self._newton.factors
@@ -145,29 +156,18 @@ class Stepper:
             pass
         factors.expire()
         try:
-            return self._solve(history, target, tolerance)
+            return self._solve(history, target, settings)
         finally:
             factors.linear.relax()
             factors.expire()
 
-    def _solve(self, history: History, target: float, tolerance: float) -> tuple[float, NDArray]:
+    def _solve(self, history: History, target: float, settings: Settings) -> tuple[float, NDArray]:
         ts, now = self._ts, history.times[-1]
         if self._synchronised is not history.states[-1]:
             self._synchronise(history)
         self._synchronised = self._stage_data = self._stage_change = None
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
-        snes = self._newton.snes
-        (relative, absolute, *_), is_watched = (
-            snes.getTolerances(),
-            self._is_watched or snes.getMonitor(),
-        )
-        settings = Settings(
-            tolerance,
-            is_last_resort=True,
-            foretells=not relative,
-            is_thrifty=not (absolute or is_watched),
-        )
         run = self._newton.begin(settings, self._learn)
         ts.setTimeStep(target - now)
         ts.step()
