@@ -43,7 +43,8 @@ def kovasznay(mesh: Mesh, degree: int, scheme: str, **options: object) -> hho.Na
 
 
 def solve(mesh: Mesh, degree: int, scheme: str) -> dict[str, float]:
-    flow = kovasznay(mesh, degree, scheme, wave_speed=1)  # as in the tables
+    """With the tables' wave speed, and a tolerance below their smallest errors."""
+    flow = kovasznay(mesh, degree, scheme, wave_speed=1, petsc_options={"snes_rtol": 1e-12})
     flow.solve_steady()
     return errors(flow, scheme, *exact(mesh))
 

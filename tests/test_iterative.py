@@ -15,7 +15,17 @@ from demo_shear_layer import layers
 from demo_taylor_green import taylor_green, vortices
 from hho_dolfinx.solvers import blocks, choice, coarse, consistency, iterative
 from hho_dolfinx.solvers.direct import DirectSolver
-from support import COMM, assert_close, box, cavity, everywhere, manufactured, periodic, sample
+from support import (
+    COMM,
+    assert_close,
+    box,
+    cavity,
+    everywhere,
+    force_for,
+    manufactured,
+    periodic,
+    sample,
+)
 from test_read_mesh import session
 
 SOLVERS = ("iterative", "direct")
@@ -162,7 +172,9 @@ def test_the_kernels_against_dense_algebra(precision, error):
     rough._matrix.multiply(given, found)
     assert_close(found.array, matrix @ given.array, atol=error)
     rough._factors.substitute(given, found)
-    stiffened = lu_factor(matrix + iterative._STIFFENING * np.diag(matrix.diagonal()))
+    is_velocity = np.arange(len(matrix)) % rough._matrix.size < rough._matrix.size * 2 // 3
+    raised = iterative._STIFFENING * is_velocity * matrix.diagonal()
+    stiffened = lu_factor(matrix + np.diag(raised))
     assert_close(found.array, lu_solve(stiffened, given.array), atol=100 * error)
 
 
@@ -306,3 +318,18 @@ def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(
     first, energy = float(flow.wave_speed.value), flow.kinetic_energy()
     assert any(flow.wave_speed.value > 4 * first for _ in flow.march(0.2, 7))
     assert flow.kinetic_energy() < energy
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(("n", "thickness"), [(4, 0.1), (3, 0.03)])
+def test_rough_solves_on_flat_tetrahedra_do_not_pass_for_a_diverging_newton(n, thickness, capfd):
+    mesh = box("tetrahedron", n)
+    mesh.geometry.x[:, 2] *= thickness
+    x = ufl.SpatialCoordinate(mesh)
+    u, p = ufl.as_vector([x[1] ** 2 + x[0], x[0] ** 2 - x[1], x[0] * x[1]]), x[0] - 2 * x[1]
+    options = {"solver": "iterative", "petsc_options": {"ksp_max_it": 150}}  # so no fallback
+    bcs, force = [hho.Dirichlet(everywhere, u)], force_for(u, p, 1.0)
+    flow = hho.NavierStokes(mesh, 2, 1.0, bcs=bcs, body_force=force, **options)
+    flow.solve_steady()
+    assert "diverges" not in capfd.readouterr().out
+    assert norm(flow, flow.velocity - u) < 1e-10

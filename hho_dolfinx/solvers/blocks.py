@@ -95,8 +95,8 @@ class BlockMatrix(Blocks):
         self._run(self.library.multiply, x, y)
 
     @timed("HHOIncomplete")
-    def factorise(self, matrix: "BlockMatrix", stiffening: float) -> bool:
-        """Become the ILU(0) of a matrix, with its diagonal raised by some part of itself.
+    def factorise(self, matrix: "BlockMatrix", stiffening: NDArray) -> bool:
+        """Become the ILU(0) of a matrix, with each block's diagonal raised by parts of itself.
 
         Returns whether the factors exist. Collective.
         """

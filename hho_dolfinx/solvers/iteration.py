@@ -30,6 +30,9 @@ _NEARLY_THERE = 1e-4
 _FAR = 1e-2
 """While corrections are larger, new factors would soon be out of date too."""
 
+_NEARLY_LINEAR = 0.25
+"""A step whose nonlinearity alone would give this contraction should have passed with ease."""
+
 _SLOWEST_CONTRACTION = 0.8
 """Slower corrections gain too little, and would underestimate the error more than fivefold."""
 
@@ -157,6 +160,9 @@ class Iteration:
                 break
             if is_first and contraction < settings.first_contraction:
                 return trial
+            if damping == 1 and self._is_misled(x, step, weights):
+                run.keeps_factors = True
+                return x
             damping /= 2
             if not self._may_shorten(x, size, damping):
                 return x
@@ -164,6 +170,20 @@ class Iteration:
             return trial
         mixer = Secants(system.layout.comm, weights * step, x - step)
         return self._correct(mixer, weights, trial, correction, history)
+
+    def _is_misled(self, x: NDArray, step: NDArray, weights: NDArray) -> bool:
+        """Tighten an iterative solver if it, and not the nonlinearity, has spoilt a step.
+
+        On long or badly shaped meshes a small residual hides large errors. The second difference
+        of the residual along the step is the nonlinearity alone.
+        """
+        linear = self.factors.linear
+        if not (linear.iterations and self.factors.are_fresh) or self.run.settings.is_time_step:
+            return False
+        start, middle, end = (self.residual(x - part * step) for part in (0, 0.5, 1))
+        neglected = self.factors.solve(2 * (start - 2 * middle + end))
+        is_linear = self._norm(neglected * weights) < _NEARLY_LINEAR * self._norm(step * weights)
+        return is_linear and linear.sharpen(gently=True)
 
     def _may_shorten(self, x: NDArray, size: float, damping: float) -> bool:
         """Decide what follows a step that does not contract."""

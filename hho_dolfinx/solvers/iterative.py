@@ -1,7 +1,7 @@
 """The iterative solver: condense the cells, then flexible GMRES with a two-level cycle.
 
 A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse level, and ILU again.
-It knows nothing of velocity or pressure, so scalars and added terms come along.
+It solves for all fields together, so scalars and added terms come along.
 """
 
 import math
@@ -44,8 +44,13 @@ _DAMPING_STEPS = 2
 _STIFFENING = 0.05
 """ILU is taken of the matrix with its diagonal raised by this part (Manteuffel's shift).
 
-Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
+Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised. Rows
+of constraints are left alone: raising them triples the cycles on flat tetrahedra.
 """
+
+_WARY = 0.01
+"""The tolerance of steady solves that need damping. On such meshes the first digit of the residual
+comes from a few stiff modes, and leaves the pressure far off."""
 
 _SHARP = 1e-4
 """The tolerance once it has turned out that the residual hides large errors."""
@@ -168,7 +173,11 @@ class IterativeSolver:
     def _prepare_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
-        elif not self._factors.factorise(self._matrix, _STIFFENING):
+            return
+        layout = self._system.layout
+        evolves = np.array([field.evolves for field in layout.fields])
+        stiffening = _STIFFENING * evolves[layout.field_of[layout.blocks[0]]]
+        if not self._factors.factorise(self._matrix, stiffening):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")
@@ -182,6 +191,8 @@ class IterativeSolver:
                 if ksp.reason > 0:
                     return
                 self._damp(True)
+                if not (self._shift or self._options.chosen("ksp_rtol")):
+                    usual, ksp.rtol = min(usual, _WARY), min(ksp.rtol, _WARY)
             is_patient = self._is_patient and not self._is_hurried
             self._iterate(limit if is_patient else min(limit, 4 * slow))
             if ksp.reason > 0 or not np.isfinite(self._right_side.norm()):
