@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..assembly.condensation import Condensation, create_matrix
+from ..collective import anywhere
 from ..events import timed
 from .blocks import BlockMatrix
 from .callbacks import Guard, Shell
@@ -44,8 +45,9 @@ _DAMPING_STEPS = 2
 _STIFFENING = 0.05
 """ILU is taken of the matrix with its diagonal raised by this part (Manteuffel's shift).
 
-Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised. Rows
-of constraints are left alone: raising them triples the cycles on flat tetrahedra.
+Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
+Raising the rows of constraints can triple the cycles on flat tetrahedra, so that is done only if
+some of them are redundant.
 """
 
 _WARY = 0.01
@@ -175,8 +177,9 @@ class IterativeSolver:
             self._matrix.copy_into(self._assembled)
             return
         layout = self._system.layout
-        evolves = np.array([field.evolves for field in layout.fields])
-        stiffening = _STIFFENING * evolves[layout.field_of[layout.blocks[0]]]
+        is_singular = anywhere(layout.comm, len(self._system.redundant))
+        is_raised = np.array([field.evolves or is_singular for field in layout.fields])
+        stiffening = _STIFFENING * is_raised[layout.field_of[layout.blocks[0]]]
         if not self._factors.factorise(self._matrix, stiffening):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
