@@ -333,3 +333,12 @@ def test_rough_solves_on_flat_tetrahedra_do_not_pass_for_a_diverging_newton(n, t
     flow.solve_steady()
     assert "diverges" not in capfd.readouterr().out
     assert norm(flow, flow.velocity - u) < 1e-10
+
+
+@several
+def test_a_rank_may_own_facets_but_no_vertices():
+    for cell, n in [("triangle", 1), ("triangle", 2), ("triangle", 3), ("quadrilateral", 2)]:
+        bcs = [*periodic(0), hho.Dirichlet(at(1, 0), 0), hho.Dirichlet(at(1, 1), (1, 0))]
+        flow = hho.NavierStokes(box(cell, n), 2, 1, bcs=bcs, solver="iterative", verbose=False)
+        flow.solve_steady()
+        assert_close(flow.probe([(0.3, 0.4)])[0], [(0.4, 0)], atol=1e-9)

@@ -133,7 +133,8 @@ class CoarseSpace:
         starts = np.append(0, np.cumsum(is_kept.sum(axis=2))).astype(PETSc.IntType)
         sizes = (len(starts) - 1, None), (self._num_owned * self._width, None)
         counts = np.diff(starts) if len(nodes) else 0
-        matrix = PETSc.Mat().createAIJ(sizes, nnz=(counts, counts), comm=self._layout.comm)
+        near = np.minimum(counts, self._num_owned * self._width)  # a rank may own no vertex
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=(near, counts), comm=self._layout.comm)
         matrix.setValuesCSR(starts, columns, weights[is_kept])
         matrix.assemble()
         return matrix
