@@ -26,7 +26,7 @@ from support import (
     periodic,
     sample,
 )
-from test_read_mesh import session
+from test_read_mesh import on_first_rank, session
 
 SOLVERS = ("iterative", "direct")
 several = pytest.mark.three_ranks
@@ -269,11 +269,16 @@ def test_a_dropped_flow_frees_its_matrices():
         gc.enable()
 
 
-def artery(folder, level, solver, **options):
-    """A pipe of curved tetrahedra, in millimetres. The option rules out a fall-back to MUMPS."""
-    with session(folder / "pipe.msh", 3, {"Mesh.MeshSizeMax": 3, "Mesh.ElementOrder": 2}) as model:
+@on_first_rank
+def write_pipe(path):
+    with session(path, 3, {"Mesh.MeshSizeMax": 3, "Mesh.ElementOrder": 2}) as model:
         model.occ.addCylinder(0, 0, 0, 16, 0, 0, 4)
         model.occ.synchronize()
+
+
+def artery(folder, level, solver, **options):
+    """A pipe of curved tetrahedra, in millimetres. The option rules out a fall-back to MUMPS."""
+    write_pipe(folder / "pipe.msh")
     mesh = hho.read_mesh(folder / "pipe.msh")
     wall = hho.Dirichlet(lambda x: np.hypot(x[1], x[2]) > 3.99, 0)
     bcs = [hho.FlowRate(*at(0, 0), lambda t: 1e3 * (1 + t)), hho.Pressure(*at(0, 16), level), wall]
