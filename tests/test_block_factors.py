@@ -5,7 +5,7 @@ import pytest
 
 import hho_dolfinx as hho
 import polytopes
-from hho_dolfinx.solvers import substructures
+from hho_dolfinx.solvers import fill, substructures
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import COMM, assert_close, box, cavity, everywhere, sample
 
@@ -16,7 +16,9 @@ pytestmark = pytest.mark.three_ranks
     ("cells", "degree"), [("triangle", 0), ("quadrilateral", 4), ("voronoi", 2), ("tetrahedron", 4)]
 )
 @pytest.mark.parametrize(("precision", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
-def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
+@pytest.mark.parametrize("fewest", [1, 1000], ids=["dissection", "minimum degree"])
+def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance, fewest, monkeypatch):
+    monkeypatch.setattr(fill, "_FEWEST_DISSECTED", fewest)
     n = 1 if cells == "tetrahedron" else 4
     mesh = hho.polytopal_mesh(*polytopes.voronoi(n)) if cells == "voronoi" else box(cells, n)
     flow = hho.NavierStokes(
@@ -44,3 +46,14 @@ def test_mumps_takes_over_from_factors_that_have_lost_their_digits(monkeypatch):
     flow.solve_steady()
     assert isinstance(flow._solver.factors.linear.solver, DirectSolver)
     assert_close(sample(flow), sample(usual), atol=1e-10)
+
+
+def test_the_work_of_a_large_factorisation_is_that_of_nested_dissection():
+    """George (1973) counts 829/84 n³ for a Cholesky factor of a grid, and LU takes twice that."""
+    n = 96
+    i, j = np.indices((n, n)).reshape(2, -1, 1)
+    right, up, is_level = np.array([[0, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 1]])
+    sides = 2 * ((i + right) * (n + 1) + j + up) + is_level
+    sides = np.unique(sides, return_inverse=True)[1].reshape(-1, 4)
+    edges = sides.repeat(4, axis=1).ravel(), np.tile(sides, 4).ravel()
+    assert fill.Fill(*edges, np.zeros(sides.max() + 1, bool)).products < 1.5 * 2 * 829 / 84 * n**3

@@ -11,7 +11,6 @@
 // A *strip* is as many rows of a block as the registers have room for.
 enum { WIDTH = 32 / sizeof(entry), MOST_PACKS = 6, STRIP = MOST_PACKS * WIDTH };
 typedef entry pack __attribute__((vector_size(32), aligned(sizeof(entry)), may_alias));
-typedef __typeof__((pack){0} < (pack){0}) mask;
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 6")
@@ -62,32 +61,40 @@ INLINE void row_product(const block_matrix *a, int first, int last, const entry 
   times_vector(a->size, last - first, block(a, first), a->columns + first, x, out);
 }
 
-INLINE void subtract_strip(int packs, int n, mask is_inside, const entry *a, const entry *b, entry *out) {
-  int at_once = packs <= 2 ? 4 : packs == 3 ? 3 : 2;
-  for (int first = 0; first < n; first += at_once) {
-    pack sums[4][MOST_PACKS] = {0};
-    const entry *columns[4];
-    UNROLLED for (int l = 0; l < at_once; l++) columns[l] = b + (first + l < n ? first + l : first) * n;
-    for (int k = 0; k < n; k++) UNROLLED for (int p = 0; p < packs; p++) {
-        pack part = ((pack *)(a + k * n))[p];
-        UNROLLED for (int l = 0; l < at_once; l++) sums[l][p] += columns[l][k] * part;
-      }
-    UNROLLED for (int l = 0; l < at_once; l++) {
-      if (first + l == n) break;
-      sums[l][packs - 1] = (pack)((mask)sums[l][packs - 1] & is_inside);
-      UNROLLED for (int p = 0; p < packs; p++) ((pack *)(out + (first + l) * n))[p] -= sums[l][p];
-    }
-  }
+// The last pack of a column of `out` overlaps the next column, so the stores must ascend.
+INLINE void subtract_columns(int packs, int count, int n, int height, const pack *a, const entry *b,
+                             entry *out) {
+  pack sums[MOST_PACKS][MOST_PACKS];
+  UNROLLED for (int l = 0; l < count; l++)
+    UNROLLED for (int p = 0; p < packs; p++) sums[l][p] = ((pack *)(out + l * n))[p];
+  for (int k = 0; k < n; k++, a += height)
+    UNROLLED for (int l = 0; l < count; l++)
+      UNROLLED for (int p = 0; p < packs; p++) sums[l][p] -= b[l * n + k] * a[p];
+  UNROLLED for (int l = 0; l < count; l++)
+    UNROLLED for (int p = 0; p < packs; p++) ((pack *)(out + l * n))[p] = sums[l][p];
 }
 
-// out -= A B
-static void subtract_product(int n, const entry *a, const entry *b, entry *out) {
-  for (int top = 0; top < n; top += STRIP) {
-    int in_last_pack = n - top < STRIP ? (n - 1) % WIDTH + 1 : WIDTH;
-    pack places;
-    for (int i = 0; i < WIDTH; i++) places[i] = i;
-    WITH_PACKS(n - top, subtract_strip, n, places < (entry)in_last_pack, a + top, b, out + top);
-  }
+INLINE void subtract_strip(int packs, int n, int width, int height, const pack *a, const entry *b,
+                           entry *out) {
+  int most = packs <= 2 ? 6 : 12 / packs, l = 0;  // the sums take 12 of the 16 registers
+  for (; l + most <= width; l += most)
+    subtract_columns(packs, most, n, height, a, b + l * n, out + l * n);
+  if (most > 3 && l + 3 <= width)
+    subtract_columns(packs, 3, n, height, a, b + l * n, out + l * n), l += 3;
+  for (; l < width; l++) subtract_columns(packs, 1, n, height, a, b + l * n, out + l * n);
+}
+
+INLINE int packs_in(int n) { return (n + WIDTH - 1) / WIDTH; }
+
+// Copies a block into whole packs, whose further entries are zero and stay so.
+static void widen(int n, const entry *b, pack *out) {
+  for (int j = 0; j < n; j++) memcpy(out + j * packs_in(n), b + j * n, n * sizeof(entry));
+}
+
+// out -= A B, for a widened block A and `count` blocks in a row of B and of `out`.
+static void subtract_product(int n, int count, const pack *a, const entry *b, entry *out) {
+  for (int top = 0; top < n; top += STRIP)
+    WITH_PACKS(n - top, subtract_strip, n, count * n, packs_in(n), a + top / WIDTH, b, out + top);
 }
 
 // Gauss-Jordan with partial pivoting, in double precision.
@@ -191,22 +198,28 @@ int factorise(block_matrix *a) {
   unsigned before = flush_denormals();
   int size = a->size, is_regular = 1;
   entry negated[size * size];
+  pack left[size * packs_in(size)];
+  memset(left, 0, sizeof left);
   for (int row = 0; row < a->num_rows && is_regular; row++) {
     int end = a->starts[row + 1], diagonal = a->diagonal[row];
     for (int k = a->starts[row]; k < diagonal; k++) {
-      int above = a->columns[k], own = k + 1;
-      for (int l = a->diagonal[above] + 1; l < a->starts[above + 1]; l++) {
+      int above = a->columns[k], last = a->starts[above + 1], own = k + 1;
+      widen(size, block(a, k), left);
+      for (int l = a->diagonal[above] + 1; l < last;) {
+        int run = 0;  // of neighbouring blocks that both rows have
         while (own < end && a->columns[own] < a->columns[l]) own++;
-        if (own < end && a->columns[own] == a->columns[l])
-          subtract_product(size, block(a, k), block(a, l), block(a, own));
+        while (own + run < end && l + run < last && a->columns[own + run] == a->columns[l + run]) run++;
+        if (run) subtract_product(size, run, left, block(a, l), block(a, own));
+        own += run, l += run ? run : 1;
       }
     }
     if (row >= a->num_pivots) continue;
     is_regular = invert(size, block(a, diagonal));
+    widen(size, block(a, diagonal), left);
     for (int k = diagonal + 1; k < end; k++) {
       entry *b = block(a, k);
       for (int i = 0; i < size * size; i++) negated[i] = -b[i], b[i] = 0;
-      subtract_product(size, block(a, diagonal), negated, b);
+      subtract_product(size, 1, left, negated, b);
     }
   }
   restore_denormals(before);

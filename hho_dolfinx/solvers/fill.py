@@ -2,26 +2,63 @@
 
 from typing import Any
 
+from petsc4py import PETSc
+
 import numpy as np
 from numpy.typing import NDArray
 
 _DOMINANCE = 1e-6
 """Makes a graph's Laplacian regular, and leaves the entries of its factors far from underflow."""
 
+_FEWEST_DISSECTED = 1000
+"""On fewer nodes, minimum degree fills in about as little as nested dissection, and is faster."""
 
-def _factorised(count: int, rows: NDArray, columns: NDArray, ordering: str) -> Any:
-    """SuperLU's factors of the graph's Laplacian, which have the pattern that is sought."""
-    from scipy.sparse import csc_array, linalg  # slow to import
+
+def _laplacian(count: int, rows: NDArray, columns: NDArray) -> Any:
+    from scipy.sparse import csc_array  # slow to import
 
     nodes, degrees = np.arange(count), np.bincount(rows, minlength=count)
     values = np.append(-np.ones(len(rows)), degrees + _DOMINANCE)
     places = (np.append(part, nodes).astype(np.int32) for part in (rows, columns))
-    matrix = csc_array((values, tuple(places)), (count, count))
-    return linalg.splu(matrix, ordering, 0, 1, 1, options={"SymmetricMode": True})
+    return csc_array((values, tuple(places)), (count, count))
+
+
+def _factorised(matrix: Any, ordering: str) -> Any:
+    """SuperLU's factors. Those of a graph's Laplacian have the pattern that is sought."""
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix, ordering, 0, 1, 1, options={"SymmetricMode": True})
+
+
+def _dissected(matrix: Any) -> NDArray:
+    """The place of each node in METIS's nested dissection."""
+    graph = PETSc.Mat().createAIJ(
+        matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data), comm=PETSc.COMM_SELF
+    )
+    return graph.getOrdering("metisnd")[0].array.argsort()
+
+
+def _eliminate(count: int, rows: NDArray, columns: NDArray, kept: NDArray) -> tuple[NDArray, Any]:
+    """The place of each node, with the kept ones last, and the factors in that order."""
+    if count >= _FEWEST_DISSECTED and PETSc.Sys.hasExternalPackage("metis"):
+        places = _dissected(_laplacian(count, rows, columns))
+    else:
+        # As a clique, the kept nodes are left for late by themselves.
+        edges = (
+            np.append(rows, kept.repeat(len(kept))),
+            np.append(columns, np.tile(kept, len(kept))),
+        )
+        factors = _factorised(_laplacian(count, *edges), "MMD_AT_PLUS_A")
+        places = factors.perm_c.astype(np.int64)
+        if not len(kept):
+            return places, factors
+    places[kept] = count + np.arange(len(kept))
+    places = places.argsort().argsort()
+    return places, _factorised(_laplacian(count, places[rows], places[columns]), "NATURAL")
 
 
 class Fill:
-    """The ``Graph`` of the complete factors, in the order of minimum degree.
+    """The ``Graph`` of the complete factors, in an order that keeps them sparse.
 
     Attributes:
         places: The new number of each node.
@@ -36,17 +73,7 @@ class Fill:
         self.num_pivots = count - len(kept)
         self.places = lower = upper = np.zeros(0, dtype=np.int64)
         if count:
-            # As a clique, the kept nodes are left for late by themselves.
-            edges = (
-                np.append(rows, kept.repeat(len(kept))),
-                np.append(columns, np.tile(kept, len(kept))),
-            )
-            factors = _factorised(count, *edges, "MMD_AT_PLUS_A")
-            self.places = factors.perm_c.astype(np.int64)
-            if len(kept):
-                self.places[kept] = count + np.arange(len(kept))
-                self.places = self.places.argsort().argsort()
-                factors = _factorised(count, self.places[rows], self.places[columns], "NATURAL")
+            self.places, factors = _eliminate(count, rows, columns, kept)
             lower, upper = (part.astype(np.int64) for part in factors.L.tocoo().coords)
         is_below, nodes = lower > upper, np.arange(count + 1)
         self._keys = np.sort(np.append(lower * count + upper, (upper * count + lower)[is_below]))
