@@ -27,6 +27,9 @@ _LARGEST_DIRECT = {2: 1_000_000, 3: 12_000}
 _FEWEST_FACETS = 250
 """On fewer facets the factors are hardly fuller than the matrix, whatever the degree."""
 
+_SMALLEST_BLOCK = 5
+"""Smaller blocks, those of degree 0, leave the processor's vectors half empty. MUMPS is faster."""
+
 _TINY = 5e7
 """Factors of so many bytes on a rank cost less than one solve that stalls."""
 
@@ -96,6 +99,7 @@ def create(
             rungs.append(mumps._replace(notice=notice))
     elif (
         wanted == "direct"
+        or system.layout.block_size < _SMALLEST_BLOCK
         or options.chosen("ksp_", "pc_", "mat_")
         or anywhere(budget.comm, len(system.redundant))
     ):
