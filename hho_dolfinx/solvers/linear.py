@@ -18,6 +18,12 @@ _SAME_SHIFT = 1e-6
 _PATIENCE = 3
 """So many costly steps in a row show that the factors are old, and not the step just hard."""
 
+_FEW_SOLVES = 4
+"""Fresh factors would save little in a step that takes no more."""
+
+_TRIAL_SHARE = 0.25
+"""The part of the work since the last factorisation that may go into trying a new one."""
+
 
 class LinearSystem(Protocol):
     """What a linear solver knows of the equations. ``System`` says what each member means."""
@@ -113,7 +119,11 @@ class Factors:
         return self.linear.solve(right_side)
 
     def note_time_step(self) -> None:
-        """New factors pay once a step costs more than the average since the last ones."""
+        """New factors pay once a step costs more than the average since the last ones.
+
+        After a violent start the steps get cheaper however old the factors are. So new ones are
+        also tried whenever the work of the whole run has doubled.
+        """
         factorisations, solves = self._counts_at_last_step
         self._counts_at_last_step = self.factorisations, self.solves
         if self.factorisations > factorisations:
@@ -121,5 +131,7 @@ class Factors:
             return
         steps = self._solves_by_step
         steps.append(self.solves - solves)
-        if min(steps[-_PATIENCE:]) > (self.linear.cost + sum(steps)) / len(steps):
+        recent, spent, cost = min(steps[-_PATIENCE:]), sum(steps), self.linear.cost
+        is_worth_a_try = recent > _FEW_SOLVES and spent > max(cost / _TRIAL_SHARE, self.solves / 2)
+        if is_worth_a_try or recent > (cost + spent) / len(steps):
             self.expire()
