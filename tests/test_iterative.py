@@ -8,6 +8,7 @@ import pytest
 import ufl
 from dolfinx import mesh as dmesh
 from scipy.linalg import lu_factor, lu_solve
+from scipy.spatial import Delaunay
 
 import hho_dolfinx as hho
 from common import at, norm
@@ -25,6 +26,7 @@ from support import (
     manufactured,
     periodic,
     sample,
+    scrambled,
 )
 from test_read_mesh import on_first_rank, session
 
@@ -171,9 +173,8 @@ def test_the_kernels_against_dense_algebra(precision, error):
     given.setRandom()
     rough._matrix.multiply(given, found)
     assert_close(found.array, matrix @ given.array, atol=error)
-    rough._factors.substitute(given, found)
-    is_velocity = np.arange(len(matrix)) % rough._matrix.size < rough._matrix.size * 2 // 3
-    raised = iterative._STIFFENING * is_velocity * matrix.diagonal()
+    rough._smoother.apply(given, found)
+    raised = rough._smoother.stiffening * matrix.diagonal()
     stiffened = lu_factor(matrix + np.diag(raised))
     assert_close(found.array, lu_solve(stiffened, given.array), atol=100 * error)
 
@@ -325,19 +326,28 @@ def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(
     assert flow.kinetic_energy() < energy
 
 
-@pytest.mark.one_rank
-@pytest.mark.parametrize(("n", "thickness"), [(4, 0.1), (3, 0.03)])
-def test_rough_solves_on_flat_tetrahedra_do_not_pass_for_a_diverging_newton(n, thickness, capfd):
-    mesh = box("tetrahedron", n)
-    mesh.geometry.x[:, 2] *= thickness
+def quadratic_error(mesh):
     x = ufl.SpatialCoordinate(mesh)
     u, p = ufl.as_vector([x[1] ** 2 + x[0], x[0] ** 2 - x[1], x[0] * x[1]]), x[0] - 2 * x[1]
     options = {"solver": "iterative", "petsc_options": {"ksp_max_it": 150}}  # so no fallback
     bcs, force = [hho.Dirichlet(everywhere, u)], force_for(u, p, 1.0)
     flow = hho.NavierStokes(mesh, 2, 1.0, bcs=bcs, body_force=force, **options)
     flow.solve_steady()
+    return norm(flow, flow.velocity - u)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(("n", "thickness"), [(4, 0.1), (3, 0.03)])
+def test_rough_solves_on_flat_tetrahedra_do_not_pass_for_a_diverging_newton(n, thickness, capfd):
+    mesh = box("tetrahedron", n)
+    mesh.geometry.x[:, 2] *= thickness
+    assert quadratic_error(mesh) < 1e-10
     assert "diverges" not in capfd.readouterr().out
-    assert norm(flow, flow.velocity - u) < 1e-10
+
+
+def test_the_smoother_is_made_stable_on_slivers():
+    points = np.random.default_rng(0).uniform(0, 1, (150, 3))
+    assert quadratic_error(scrambled("tetrahedron", points, Delaunay(points).simplices)) < 1e-10
 
 
 @several

@@ -24,6 +24,7 @@ from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
+from .smoother import Smoother
 from .subdomain import Subdomain
 
 _DEFAULTS = {
@@ -41,14 +42,6 @@ _SLOW = 15
 
 _DAMPING_STEPS = 2
 """So many steps of GMRES around each smoothing then damp them."""
-
-_STIFFENING = 0.05
-"""ILU is taken of the matrix with its diagonal raised by this part (Manteuffel's shift).
-
-Without it, ILU is unstable for short time steps, where pressure jumps are heavily penalised.
-Raising the rows of constraints can triple the cycles on flat tetrahedra, so that is done only if
-some of them are redundant.
-"""
 
 _WARY = 0.01
 """The tolerance of steady solves that need damping. On such meshes the first digit of the residual
@@ -87,9 +80,10 @@ class IterativeSolver:
         self._system, self._options, self._first_facet = system, options, layout.num_inner
         self._cells = Condensation(layout, compiler, precision)
         self._subdomain = subdomain = Subdomain(layout.numbering)
-        self._matrix, self._factors = (
+        self._matrix, factors = (
             BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
         )
+        self._smoother = Smoother(self._matrix, factors)
         self._is_patient, self._is_hurried, self._has_given_up = is_patient, False, False
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim
@@ -176,11 +170,11 @@ class IterativeSolver:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
             return
+        # On flat tetrahedra, steady solves do better with their constraints as they are.
         layout = self._system.layout
-        is_singular = anywhere(layout.comm, len(self._system.redundant))
-        is_raised = np.array([field.evolves or is_singular for field in layout.fields])
-        stiffening = _STIFFENING * is_raised[layout.field_of[layout.blocks[0]]]
-        if not self._factors.factorise(self._matrix, stiffening):
+        may_spare = not (self._shift or anywhere(layout.comm, len(self._system.redundant)))
+        spared = np.array([may_spare and not field.evolves for field in layout.fields])
+        if not self._smoother.factorise(spared[layout.field_of[layout.blocks[0]]]):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")
@@ -190,15 +184,14 @@ class IterativeSolver:
         slow = round(_SLOW * math.sqrt(max(-math.log10(max(ksp.rtol, 1e-16)), 1)))
         try:
             if not self._is_damped and limit > slow:
-                self._iterate(slow)
-                if ksp.reason > 0:
+                if self._converges(slow):
                     return
                 self._damp(True)
                 if not (self._shift or self._options.chosen("ksp_rtol")):
                     usual, ksp.rtol = min(usual, _WARY), min(ksp.rtol, _WARY)
             is_patient = self._is_patient and not self._is_hurried
-            self._iterate(limit if is_patient else min(limit, 4 * slow))
-            if ksp.reason > 0 or not np.isfinite(self._right_side.norm()):
+            has_converged = self._converges(limit if is_patient else min(limit, 4 * slow))
+            if has_converged or not np.isfinite(self._right_side.norm()):
                 return
             if not self._is_hurried:
                 raise stalled(ksp, _REMEDY)
@@ -208,6 +201,14 @@ class IterativeSolver:
             raise TooHard
         finally:
             ksp.rtol, ksp.max_it = usual, limit
+
+    def _converges(self, limit: int) -> bool:
+        """Iterate, and once more if an unstable smoother was at fault."""
+        self._iterate(limit)
+        is_ours = self._assembled is None and not self._is_hurried
+        if self.ksp.reason <= 0 and is_ours and self._smoother.stabilise(self._right_side):
+            self._iterate(limit)
+        return self.ksp.reason > 0
 
     def _damp(self, is_on: bool) -> None:
         smoother, self._is_damped = self.ksp.pc.getMGSmoother(1), is_on
@@ -246,14 +247,15 @@ class IterativeSolver:
         def describe_smoother(_: Any, viewer: PETSc.Viewer) -> None:
             viewer.printfASCII(
                 "Restricted additive Schwarz with overlap 1 and block ILU(0), "
-                f"in {me._matrix.blocks.dtype}\n"
+                f"in {me._matrix.blocks.dtype}, with the diagonal raised by "
+                f"{me._smoother.stiffening:.0%}\n"
             )
 
         smoother = ksp.pc.getMGSmoother(1)
         smoother.setOperators(operator, self._assembled)
         smoother.pc.setType("python")
         smoother.pc.setPythonContext(
-            Shell(apply=lambda _, x, y: me._factors.substitute(x, y), view=describe_smoother)
+            Shell(apply=lambda _, x, y: me._smoother.apply(x, y), view=describe_smoother)
         )
 
         # The coarse solver has a KSP of its own, which it renews when MUMPS needs more room.
