@@ -20,7 +20,11 @@ from ..solvers.system import System
 from .pencil import product
 from .resolvent import Resolvent, SolverFactory, field_sizes
 
-_DEFAULTS = {"eps_tol": 1e-10, "eps_max_it": 100}
+_DEFAULTS = {
+    "eps_tol": 1e-10,
+    "eps_max_it": 250,
+    "eps_krylovschur_restart": 0.8,  # convergence is tested only at restarts, so make them short
+}
 
 _SPARE_VECTORS = 40
 """The Krylov space has so many beyond those that are wanted, for restarts waste solves."""
