@@ -29,7 +29,7 @@ def vortices(x: np.ndarray) -> tuple:
 
 
 if __name__ == "__main__":
-    options = flags(__doc__, {"cells": 16}, degree=3, cells=8, dt=0.05, t_end=10.0)
+    options = flags(__doc__, {"cells": 24}, degree=3, cells=8, dt=0.05, t_end=10.0)
     stem = options.output / f"taylor_green_k{options.degree}_n{options.cells}"
     # Each step is solved well below its own error in time. Where the flow is not resolved, the
     # default wave speed of 0.12 would need two or three times the iterations.
