@@ -8,13 +8,27 @@ from costs import workload
 from record import machine, publish, table
 
 HEX, TET = "hexahedron", "tetrahedron"
-HEADS = ["case", "solver", "ranks", "unknowns", "seconds", "GiB", "cycles", "solves", "energy"]
+HEADS = [
+    "case",
+    "solver",
+    "ranks",
+    "unknowns",
+    "seconds (system)",
+    "GiB",
+    "cycles",
+    "solves",
+    "energy",
+]
+TRIES = 3
+"""The fastest counts. A virtual machine can take seconds for each GiB that it has to get anew."""
 
 
 def row(case: str, *arguments: object, solver: str = "auto", ranks: int = 1) -> list:
-    run = workload("whole_solve", case, solver, *arguments, ranks=ranks)
+    runs = (workload("whole_solve", case, solver, *arguments, ranks=ranks) for _ in range(TRIES))
+    run = min(runs, key=lambda run: run["total"])
+    seconds = f"{run['total']:.1f} ({run['system']:.1f})"
     name = " ".join(map(str, [case, *arguments]))
-    figures = f"{run['unknowns']:,}", f"{run['total']:.1f}", f"{run['peak'] / 1073.7:.2f}"
+    figures = f"{run['unknowns']:,}", seconds, f"{run['peak'] / 1073.7:.2f}"
     return [name, solver, ranks, *figures, run["cycles"], run["solves"], f"{run['energy']:.11g}"]
 
 

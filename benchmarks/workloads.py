@@ -1,6 +1,7 @@
 """The runs that costs.py times. Each runs in a process of its own and prints its figures."""
 
 import json
+import os
 import resource
 import statistics
 import sys
@@ -156,8 +157,10 @@ def whole_solve(case: str, solver: str, *arguments: object) -> dict:
         flow = create(*arguments, solver=solver)
         done.extend([flow, flow.solve_steady()])
 
+    before = os.times().system
     spent, (flow, report) = timed(solve), done
     return spent | {
+        "system": os.times().system - before,
         "peak": COMM.allreduce(resident(peak=True)),
         "unknowns": flow.sizes.unknowns,
         "cycles": report.linear_iterations,

@@ -16,7 +16,7 @@ from ..collective import Mail
 from ..events import timed
 from ..spaces.hybrid import View
 from ..spaces.layout import Layout
-from ..spaces.ragged import pairs
+from ..spaces.ragged import distinct, pairs
 from .blocks import BlockMatrix
 from .errors import Stalled
 from .gauge import Gauge
@@ -144,10 +144,10 @@ class CoarseSpace:
         ends = np.cumsum(comm.allgather(self._num_owned))
         count, begin = int(ends[-1]), ends[comm.rank] - self._num_owned
         vertices = self._layout.numbering.vertices[0]
-        of_cells = np.unique((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
-        keys = np.unique(pairs(of_cells % count, np.bincount(of_cells // count), count))
+        of_cells = distinct((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
+        keys = distinct(pairs(of_cells % count, np.bincount(of_cells // count), count))
         keys = Mail(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
-        rows, columns = np.array(np.divmod(np.unique(keys), count)) - begin
+        rows, columns = np.array(np.divmod(distinct(keys), count)) - begin
         is_near = (columns >= 0) & (columns < self._num_owned)
         blocks = tuple(
             np.bincount(rows[part], minlength=self._num_owned).astype(PETSc.IntType)

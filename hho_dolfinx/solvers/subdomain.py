@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..collective import Mail
 from ..spaces.numbering import FacetNumbering
-from ..spaces.ragged import pairs, ranges
+from ..spaces.ragged import distinct, pairs, ranges
 
 
 class Subdomain:
@@ -39,11 +39,11 @@ class Subdomain:
         of_cells = pairs(
             numbering.of_side[numbering.cells.present], numbering.cells.side_counts, count
         )
-        given = np.unique(of_cells)
+        given = distinct(of_cells)
         foreign = given[~is_own(given // count)]
         received = Mail(comm, owners(foreign // count)).send(foreign)
-        own = np.union1d(given[is_own(given // count)], received)
-        self.facets = np.union1d(own % count, numbering.of_side)
+        own = distinct(given[is_own(given // count)], received)
+        self.facets = distinct(own % count, numbering.of_side)
         self.first, self.last = map(int, np.searchsorted(self.facets, [begin, end]))
 
         # Each owner lists the rows of the halo, and their part within the subdomain is kept.
@@ -56,7 +56,7 @@ class Subdomain:
         rows = Mail(comm, np.repeat(self._facet_mail.senders, lengths)).send(own[listed])
         rows = rows[np.isin(rows % count, self.facets)]
 
-        keys = np.union1d(own, rows)
+        keys = distinct(own, rows)
         self._slot_mail = Mail(comm, owners(rows // count))
         self._halo_slots = np.searchsorted(keys, rows)
         self._asked_slots = np.searchsorted(keys, self._slot_mail.send(rows))

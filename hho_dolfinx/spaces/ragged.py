@@ -40,6 +40,12 @@ def batches(sizes: NDArray, work: Callable[[int], int]) -> Iterator[NDArray]:
             yield from (same[chunk] for chunk in chunks(len(same), work(int(sizes[same[0]]))))
 
 
+def distinct(*arrays: NDArray) -> NDArray:
+    """All their values in order, each once. ``np.unique`` hashes, which is far slower."""
+    values = np.sort(np.concatenate(arrays, axis=None))
+    return np.delete(values, 1 + np.flatnonzero(values[1:] == values[:-1]))
+
+
 def ranges(starts: NDArray, sizes: NDArray) -> NDArray:
     """Some ranges of integers, one after the other."""
     return np.repeat(starts + sizes - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
