@@ -78,6 +78,16 @@ def force_for(u, p, nu):
     return grad(u) * u - nu * div(grad(u)) + grad(p)
 
 
+def quadratic_flow(mesh, scheme="hll", **options):
+    """A solved flow that degree 2 meets exactly, with its true velocity and pressure."""
+    x = ufl.SpatialCoordinate(getattr(mesh, "mesh", mesh))
+    u = ufl.as_vector([x[1] ** 2 + x[0], x[0] ** 2 - x[1], x[0] * x[1]][: len(x)])
+    p, bcs = x[0] - 2 * x[1], [hho.Dirichlet(everywhere, u)]
+    flow = hho.NavierStokes(mesh, 2, 1.0, scheme, bcs, body_force=force_for(u, p, 1.0), **options)
+    flow.solve_steady()
+    return flow, u, p
+
+
 def but_the_right_side(mesh):
     return at(0, 0) + [side for axis in range(1, mesh.topology.dim) for side in at(axis, 0, 1)]
 

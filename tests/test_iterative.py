@@ -22,9 +22,9 @@ from support import (
     box,
     cavity,
     everywhere,
-    force_for,
     manufactured,
     periodic,
+    quadratic_flow,
     sample,
     scrambled,
 )
@@ -327,12 +327,8 @@ def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(
 
 
 def quadratic_error(mesh):
-    x = ufl.SpatialCoordinate(mesh)
-    u, p = ufl.as_vector([x[1] ** 2 + x[0], x[0] ** 2 - x[1], x[0] * x[1]]), x[0] - 2 * x[1]
-    options = {"solver": "iterative", "petsc_options": {"ksp_max_it": 150}}  # so no fallback
-    bcs, force = [hho.Dirichlet(everywhere, u)], force_for(u, p, 1.0)
-    flow = hho.NavierStokes(mesh, 2, 1.0, bcs=bcs, body_force=force, **options)
-    flow.solve_steady()
+    no_fallback = {"ksp_max_it": 150}
+    flow, u, _ = quadratic_flow(mesh, solver="iterative", petsc_options=no_fallback)
     return norm(flow, flow.velocity - u)
 
 

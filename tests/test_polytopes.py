@@ -17,10 +17,10 @@ from support import (
     cavity,
     everywhere,
     flow_errors,
-    force_for,
     manufactured,
     orders,
     periodic,
+    quadratic_flow,
     sample,
     smooth_flow,
 )
@@ -35,12 +35,7 @@ def build(family, n):
 
 
 def quadratic_error(data, scheme="hll", **options):
-    x = ufl.SpatialCoordinate(data.mesh)
-    u = ufl.as_vector([x[1] ** 2 + x[0], x[0] ** 2 - x[1], x[0] * x[1]][: len(x)])
-    p, bcs = x[0] - 2 * x[1], [hho.Dirichlet(everywhere, u)]
-    force = force_for(u, p, 1.0)
-    flow = hho.NavierStokes(data, 2, 1.0, scheme, bcs, body_force=force, verbose=False, **options)
-    flow.solve_steady()
+    flow, u, p = quadratic_flow(data, scheme, verbose=False, **options)
     return flow_errors(flow, u, p, closed=True).max()
 
 
