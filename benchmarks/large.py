@@ -1,8 +1,11 @@
 """The iterative solver on large problems: against the direct one, with size, and with ranks."""
 
 import argparse
+import time
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from costs import workload
 from record import machine, publish, table
@@ -21,6 +24,10 @@ HEADS = [
 ]
 TRIES = 3
 """The fastest counts. A virtual machine can take seconds for each GiB that it has to get anew."""
+
+
+PAUSE = 10
+"""Seconds before each of the runs that are paired, so that none inherits the last one's pages."""
 
 
 def row(case: str, *arguments: object, solver: str = "auto", ranks: int = 1) -> list:
@@ -42,7 +49,6 @@ def growth() -> Iterator[list]:
 
 
 def ranks() -> Iterator[list]:
-    yield from (row("cavity", HEX, 20, 2, 100, ranks=count) for count in (1, 2))
     yield from (row("cavity", HEX, 12, 2, 100, ranks=count) for count in (1, 4, 8))
 
 
@@ -52,16 +58,33 @@ def hard_cases() -> Iterator[list]:
         yield from (row(*case, solver=solver) for solver in ("direct", "iterative"))
 
 
+def speed_up(rounds: int = 9) -> str:
+    def seconds(ranks: int) -> float:
+        time.sleep(PAUSE)
+        return workload("whole_solve", "cavity", "auto", HEX, 20, 2, 100, ranks=ranks)["total"]
+
+    one, two = np.transpose([(seconds(1), seconds(2)) for _ in range(rounds)])
+    low, median, high = np.quantile(one / two, (0.25, 0.5, 0.75))
+    return (
+        f"The cavity on 20³ hexahedra takes {np.median(one):.1f} s on 1 rank and "
+        f"{np.median(two):.1f} s on 2: {median:.2f} times as fast ({low:.2f} to {high:.2f})."
+    )
+
+
 def start() -> str:
     run = workload("start_of_a_run")
     return f"Taylor-Green, 8³, k = 3: set_state takes as long as {run['ratio']:.1f} time steps."
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (against_direct, growth, ranks, hard_cases)}
+    tables = {part.__name__: part for part in (against_direct, growth, ranks, hard_cases)}
+    sentences = {part.__name__: part for part in (speed_up, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results"))
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument(
+        "--parts", nargs="+", choices=(parts := [*tables, *sentences]), default=parts
+    )
     options = parser.parse_args()
-    rows = [each for name in options.parts for each in parts[name]()]
-    publish(options.output / "large.md", machine(), table(HEADS, rows), start())
+    rows = [each for name in options.parts if name in tables for each in tables[name]()]
+    said = [sentences[name]() for name in options.parts if name in sentences]
+    publish(options.output / "large.md", machine(), table(HEADS, rows), *said)

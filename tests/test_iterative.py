@@ -3,6 +3,8 @@
 import gc
 import weakref
 
+from petsc4py import PETSc
+
 import numpy as np
 import pytest
 import ufl
@@ -14,7 +16,7 @@ import hho_dolfinx as hho
 from common import at, norm
 from demo_shear_layer import layers
 from demo_taylor_green import taylor_green, vortices
-from hho_dolfinx.solvers import blocks, choice, coarse, consistency, iterative
+from hho_dolfinx.solvers import blocks, checkerboard, choice, coarse, consistency, iterative
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import (
     COMM,
@@ -122,6 +124,47 @@ def test_iterations_do_not_grow_with_the_mesh():
         return report.linear_iterations / report.linear_solves
 
     assert per_solve(32) < 1.5 * per_solve(8)
+
+
+@pytest.mark.one_rank
+def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
+    mesh = box("quadrilateral", (64, 16), distortion=0)
+    flow = cavity(mesh, nu=10.0, solver="iterative")
+    flow.solve_steady()
+    solver = rung(flow)
+    residual, correction, change = (solver._right_side.duplicate() for _ in range(3))
+    residual.array[:] = np.random.default_rng(0).standard_normal(residual.size)
+    solver._project(residual)
+    for _ in range(10):
+        residual.normalize()
+        solver.ksp.pc.apply(residual, correction)
+        solver._multiply(correction, change)
+        residual.axpy(-1, change)
+    assert residual.norm() < 0.22  # the Galerkin matrix alone gives 0.30
+
+
+@several
+def test_the_coarse_pressure_is_stiffened_by_a_laplacian():
+    flow = cavity(box("triangle", 5), solver="iterative")
+    flow.solve_steady()
+    matrix = rung(flow)._coarse.matrix
+
+    def dense():
+        own = matrix.convert("dense", PETSc.Mat()).getDenseArray()
+        return np.vstack(COMM.allgather(own.copy()))
+
+    before = dense()
+    checkerboard.stiffen_checkerboards(matrix, np.array([True, True, False]))
+    u = before[::3, ::3]
+    skew = abs(u - u.T).sum(axis=1) / 2 / abs(u.diagonal())
+    weights = sum(
+        abs(before[2::3, c::3] * before[c::3, 2::3] / before.diagonal()[c::3, None]) for c in (0, 1)
+    )
+    weights *= (1.5 / (1 + 9 * skew**2) * np.sign(before.diagonal()[2::3]))[:, None]
+    weights = (weights + weights.T) / 2
+    before[2::3, 2::3] += np.diag(weights.sum(axis=1)) - weights
+    assert abs(weights).max() > 0.01
+    assert_close(dense(), before, atol=1e-13)
 
 
 @pytest.mark.parametrize(

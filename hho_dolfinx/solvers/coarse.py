@@ -18,6 +18,7 @@ from ..spaces.hybrid import View
 from ..spaces.layout import Layout
 from ..spaces.ragged import distinct, pairs
 from .blocks import BlockMatrix
+from .checkerboard import stiffen_checkerboards
 from .errors import Stalled
 from .gauge import Gauge
 from .lu import SparseSolver
@@ -80,7 +81,7 @@ class CoarseSpace:
 
     Attributes:
         prolongation: From the values at the vertices to the scaled unknowns of the facets.
-        matrix: The Galerkin matrix, with a block for each vertex.
+        matrix: The Galerkin matrix, with a block for each vertex and a stiffer pressure.
     """
 
     def __init__(self, layout: Layout, subdomain: Subdomain) -> None:
@@ -89,6 +90,7 @@ class CoarseSpace:
         sizes = [field.space.shared_size for field in layout.fields for _ in field.dofs]
         self._width, self._num_owned = len(sizes), layout.numbering.vertices[1]
         self._components = np.repeat(np.arange(self._width, dtype=np.int32), sizes)
+        self._evolves = np.array([field.evolves for field in layout.fields for _ in field.dofs])
         nodes, weights = _projected_hats(layout)
         self._nodes, self._weights = subdomain.with_halo(nodes), subdomain.with_halo(weights)
         self._scales = np.ones(self._weights.shape[:2])
@@ -117,6 +119,7 @@ class CoarseSpace:
         if graph.comm.allreduce(not is_stored):
             raise MemoryError("PETSc could not store the coarse matrix.")
         self.matrix.assemble()
+        stiffen_checkerboards(self.matrix, self._evolves)
 
         raised = self.matrix.createVecLeft()
         raised.set(1 + _REGULARISATION)

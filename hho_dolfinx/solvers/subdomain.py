@@ -41,7 +41,8 @@ class Subdomain:
         )
         given = distinct(of_cells)
         foreign = given[~is_own(given // count)]
-        received = Mail(comm, owners(foreign // count)).send(foreign)
+        self._share_mail = Mail(comm, owners(foreign // count))
+        received = self._share_mail.send(foreign)
         own = distinct(given[is_own(given // count)], received)
         self.facets = distinct(own % count, numbering.of_side)
         self.first, self.last = map(int, np.searchsorted(self.facets, [begin, end]))
@@ -64,6 +65,8 @@ class Subdomain:
         self.columns = np.searchsorted(self.facets, keys % count).astype(np.int32)
         self.diagonal = np.searchsorted(keys, self.facets * (count + 1)).astype(np.int32)
         self.slots = np.searchsorted(keys, of_cells).astype(np.int32)
+        self._given_slots = np.searchsorted(keys, foreign)
+        self._received_slots = np.searchsorted(keys, received)
         self.comm = comm
 
     def with_halo(self, own: NDArray) -> NDArray:
@@ -73,9 +76,9 @@ class Subdomain:
 
     def complete(self, blocks: NDArray) -> None:
         """Sum the ranks' shares of an array with a row for each slot. Collective."""
-        shares, senders = self._slot_mail.send(blocks[self._halo_slots]), self._slot_mail.senders
+        shares, senders = self._share_mail.send(blocks[self._given_slots]), self._share_mail.senders
         for sender in np.unique(senders):
-            blocks[self._asked_slots[senders == sender]] += shares[senders == sender]
+            blocks[self._received_slots[senders == sender]] += shares[senders == sender]
         blocks[self._halo_slots] = self._slot_mail.reply(blocks[self._asked_slots])
 
     def scatter(self, vector: PETSc.Vec, size: int) -> tuple[PETSc.Scatter, PETSc.Vec]:
