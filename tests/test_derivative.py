@@ -129,7 +129,7 @@ def test_other_ways_to_drive_a_flow(drive):
     check(flow, [(u**2 + x[0] * p) * flow.dx, hho.Force(at(1, 1), (1, 1))], [nu, *controls])
 
 
-@pytest.mark.two_ranks
+@pytest.mark.three_ranks
 def test_bad_requests():
     flow = cavity(box("triangle", 2), 1)
     energy, stranger = flow.velocity**2 * flow.dx, fem.Constant(flow.mesh, 1.0)

@@ -11,6 +11,10 @@ from dolfinx.mesh import CellType, create_rectangle
 import hho_dolfinx as hho
 import polytopes
 from common import at, norm
+from hho_dolfinx.analysis import search
+from hho_dolfinx.analysis.mass import Mass
+from hho_dolfinx.analysis.pencil import product
+from hho_dolfinx.analysis.resolvent import Resolvent
 from support import COMM, assert_close, box, cavity, periodic, python, sample
 
 
@@ -168,6 +172,49 @@ def test_a_shift_that_hits_an_eigenvalue_and_multiple_eigenvalues():
         assert abs(values(flow.eigenmodes(3, near)) - near).min() < 1e-8
 
 
+@pytest.mark.three_ranks
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_complex_arithmetic_finds_slepcs_modes_in_fewer_solves(solver, monkeypatch):
+    calls, solve = [], Resolvent.__call__
+    monkeypatch.setattr(Resolvent, "__call__", lambda *given: calls.append(0) or solve(*given))
+
+    def modes(**options):
+        flow = cavity(box("triangle", 4), 2, 0.005, solver=solver, petsc_options=options)
+        flow.solve_steady()
+        calls.clear()
+        return values(flow.eigenmodes(4, 2j)), len(calls)
+
+    (found, solves), (expected, more_solves) = modes(), modes(eps_type="krylovschur")
+    assert_close(found, expected, atol=1e-9)
+    assert solves < more_solves
+    monkeypatch.setattr(search, "_MOST_COMPLEX_STEPS", 13)
+    assert_close(modes()[0], expected, atol=1e-9)
+
+
+@pytest.mark.two_ranks
+def test_a_complex_shift_finds_multiple_eigenvalues_and_may_hit_them():
+    """Along a stream of unit speed, the waves (k, ±l) have λ = −ν (k² + l²) − ik."""
+    flow = hho.NavierStokes(box("quadrilateral", 2, 0), 8, 0.1, bcs=periodic(0, 1), verbose=False)
+    flow.set_state(lambda x: (1 + 0 * x[0], 0 * x[0]))
+    flow.solve_steady()
+    double = -0.8 * np.pi**2 - 2j * np.pi
+    found = values(flow.eigenmodes(3, double - 0.5))
+    assert_close(found, [-0.4 * np.pi**2 - 2j * np.pi, double, double], atol=1e-5)
+    assert_close(values(flow.eigenmodes(2, found[1])), found[1:], atol=1e-8)
+
+
+@pytest.mark.three_ranks
+@pytest.mark.parametrize("is_transposed", [False, True])
+@pytest.mark.parametrize(("kind", "scheme"), CASES[1:])
+def test_the_stored_mass_is_the_derivative_by_the_rate(kind, scheme, is_transposed):
+    flow = small_flow(kind, scheme)
+    system, x = flow._system, flow._state.x
+    vector = np.random.default_rng(0).standard_normal(2 * len(x)).view(complex)
+    mass = Mass(system, x, is_transposed)
+    assert mass._is_stored == (kind != "open")  # a Windkessel has a mass outside the cells
+    assert_close(mass(vector), product(system, x, vector, 0, 1, is_transposed), atol=1e-13)
+
+
 MODE = """
 from test_eigenmodes import *
 flow = small_flow("closed", "hll")
@@ -185,7 +232,7 @@ def test_modes_are_normalised_alike_on_any_ranks():
     assert abs(one).max() > 1e-3
 
 
-@pytest.mark.two_ranks
+@pytest.mark.three_ranks
 def test_bad_requests(monkeypatch):
     flow = cavity(box("triangle", 2), 1)
     with pytest.raises(ValueError, match="not at a steady state"):
@@ -205,3 +252,16 @@ def test_bad_requests(monkeypatch):
     monkeypatch.setitem(sys.modules, "slepc4py", None)
     with pytest.raises(ImportError, match="needs slepc4py"):
         flow.eigenmodes(1)
+
+
+@pytest.mark.parametrize(("scheme", "is_stable"), [("divfree", False), ("hdiv-upwind", True)])
+def test_without_upwinding_a_uniform_stream_needs_small_cells(scheme, is_stable):
+    def growth(cell_reynolds):
+        bcs = [hho.Dirichlet(at(0, 0) + at(1, 0, 1), (1, 0)), hho.Neumann(at(0, 1))]
+        mesh, nu = box("triangle", 8), 1 / 8 / cell_reynolds
+        flow = hho.NavierStokes(mesh, 3, nu, scheme, bcs, verbose=False)
+        flow.set_state(lambda x: (1 + 0 * x[0], 0 * x[0]))
+        return flow.eigenmodes(1, near=8)[0].value.real
+
+    assert growth(20) < 0
+    assert (growth(50) < 0) == is_stable

@@ -1,33 +1,24 @@
-"""The eigenvalues nearest to a shift σ, by shift-and-invert on SLEPc.
+"""The eigenvalues nearest to a shift σ, by shift-and-invert.
 
 A mode x e^{λt} solves (J + λM) x = 0. So it is an eigenvector of T = (J + σM)⁻¹ M, with the
 eigenvalue 1 / (σ − λ). The constraints' infinite λ become zeros, which are never the largest.
 """
 
 import math
-from typing import Any, NamedTuple
-
-from petsc4py import PETSc
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..collective import total
-from ..solvers.callbacks import Guard, Shell
 from ..solvers.errors import ConvergenceError, LinearFailure
 from ..solvers.options import Options
 from ..solvers.system import System
+from .mass import Mass
 from .pencil import product
 from .resolvent import Resolvent, SolverFactory, field_sizes
-
-_DEFAULTS = {
-    "eps_tol": 1e-10,
-    "eps_max_it": 250,
-    "eps_krylovschur_restart": 0.8,  # convergence is tested only at restarts, so make them short
-}
-
-_SPARE_VECTORS = 40
-"""The Krylov space has so many beyond those that are wanted, for restarts waste solves."""
+from .search import Search, import_slepc, tolerance
 
 _HIT = 1e-5
 """A shift so much nearer to one eigenvalue than to another drowns the other in round-off."""
@@ -50,17 +41,6 @@ class Eigenpair(NamedTuple):
     residual: float
 
 
-def _slepc() -> Any:
-    try:
-        from slepc4py import SLEPc
-    except ImportError as error:
-        raise ImportError(
-            f"eigenmodes needs slepc4py ({error}). It comes with the dolfinx-solver-real wheel. "
-            "Elsewhere, install the one that matches your petsc4py."
-        ) from error
-    return SLEPc
-
-
 class Spectrum:
     """Finds eigenpairs at a steady state. All methods are collective.
 
@@ -74,12 +54,12 @@ class Spectrum:
         self, system: System, x: NDArray, is_adjoint: bool, create: SolverFactory, options: Options
     ) -> None:
         """Nothing is solved yet."""
-        self._slepc, layout = _slepc(), system.layout
+        import_slepc()
+        layout = system.layout
         self._system, self._x, self._is_adjoint = system, x, is_adjoint
         self._create, self._options, self._comm = create, options, layout.comm
-        self._random = np.random.default_rng(layout.comm.rank)
-        reached = product(system, x, self._random.random(len(x)), 0, 1, not is_adjoint)
-        self._active = np.flatnonzero(reached)
+        self._mass = Mass(system, x, is_adjoint)
+        self._active = self._mass.active
         self._size = self._comm.allreduce(len(self._active))
         self.sizes = field_sizes(system, x, is_adjoint)
         masses = np.ones(layout.num_owned)
@@ -116,7 +96,9 @@ class Spectrum:
         ]
         if len(finite) < count:
             raise ValueError(f"{count} modes are asked for, but only {len(finite)} exist.")
-        if (worst := max(pair.residual for pair in pairs)) > max(_TRUSTED, 1e4 * self._tolerance):
+        if (worst := max(pair.residual for pair in pairs)) > max(
+            _TRUSTED, 1e4 * tolerance(self._options)
+        ):
             raise ConvergenceError(
                 f"The modes did not converge: one has a residual of {worst:.1e}. "
                 "Ask for fewer, or choose `near` closer to them."
@@ -133,11 +115,11 @@ class Spectrum:
             state = np.zeros(len(self._x), vector.dtype)
             state[self._active] = vector / self._scales
             try:
-                return resolvent(product(self._system, self._x, state, 0, 1, self._is_adjoint))
+                return resolvent(self._mass(state))
             except ConvergenceError as error:
                 raise _Hit(str(error).rstrip(".")) from None
 
-        basis = self._invariant_subspace(apply, count, bool(shift.imag), None if may_hit else shift)
+        basis = self._invariant_subspace(apply, count, shift, may_hit)
         images = np.array([apply(vector) for vector in basis])
         ritz, mixes = np.linalg.eig(self._inner(basis, images[:, self._active] * self._scales))
         order = np.argsort(-abs(ritz))[: count + 1]
@@ -151,79 +133,34 @@ class Spectrum:
         ]
 
     def _invariant_subspace(
-        self, apply: Any, count: int, is_complex: bool, shift: complex | None
+        self, apply: Callable[[NDArray], NDArray], count: int, shift: complex, may_hit: bool
     ) -> NDArray:
-        """Orthonormal rows. As a real operator, a complex T also has the conjugate eigenvalues."""
-        parts, guard, kind = 1 + is_complex, Guard(), complex if is_complex else float
-
-        def multiply(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-            image = guard(lambda: apply(x.array_r.view(kind))[self._active] * self._scales)
-            y.array[:] = 0 if image is None else image.view(float)
-
-        sizes = ((parts * len(self._active), None),) * 2
-        operator = PETSc.Mat().createPython(sizes, Shell(mult=multiply), self._comm)
-        operator.setUp()
-        found: list[PETSc.Vec] = []
-        moduli: list[float] = []
+        """Orthonormal rows."""
+        search = Search(
+            self._comm,
+            lambda vector: apply(vector)[self._active] * self._scales,
+            len(self._active),
+            bool(shift.imag),
+            self._options,
+        )
         # One Krylov space sees a multiple eigenvalue once, so symmetric flows are searched again.
         is_symmetric = not self._system.is_anchored or not self._system.sizes(self._x)[0]
         is_symmetric |= bool(len(self._system.layout.numbering.periods))
-        while len(found) < parts * self._size:
-            vectors, more = self._krylov(operator, parts * (1 if found else count), found, guard)
-            is_done = bool(found) and more[0] <= sorted(moduli)[-parts * count] * (1 + 1e-6)
-            found, moduli = found + vectors, moduli + more
-            if shift is not None and more[0] * _HIT * _NUDGE * (self._rate + abs(shift)) > 1:
+        while not search.is_exhausted:
+            least = search.modulus(count)
+            largest = search.extend(1 if least else count)
+            if not may_hit and largest * _HIT * _NUDGE * (self._rate + abs(shift)) > 1:
                 raise _Hit
-            if is_done or not is_symmetric or count == 1:
+            if largest <= least * (1 + 1e-6) or not is_symmetric or count == 1:
                 break
-        rows = np.array([vector.array_r.view(kind) for vector in found])
-        weights, mixes = np.linalg.eigh(self._inner(rows, rows))
-        return (mixes[:, weights > 0.5] / np.sqrt(weights[weights > 0.5])).T @ rows
-
-    def _krylov(
-        self, operator: PETSc.Mat, count: int, known: list[PETSc.Vec], guard: Guard
-    ) -> tuple[list[PETSc.Vec], list[float]]:
-        """A basis of the dominant subspace beside a known one, and its eigenvalues' moduli."""
-        eps, start, room = (
-            self._slepc.EPS().create(self._comm),
-            operator.createVecRight(),
-            operator.size[0] - len(known),
-        )
-        start.array[:] = self._random.standard_normal(start.local_size)
-        eps.setOptionsPrefix(self._options.prefix)
-        eps.setOperators(operator)
-        eps.setProblemType(self._slepc.EPS.ProblemType.NHEP)
-        eps.setDimensions(min(count, room), min(max(2 * count, count + _SPARE_VECTORS), room))
-        eps.setInitialSpace(start)
-        if known:
-            eps.setDeflationSpace(known)
-        try:
-            with self._options.active(_DEFAULTS):
-                eps.setFromOptions()
-                eps.solve()
-            guard.release()
-            self._tolerance, converged = eps.getTolerances()[0], eps.getConverged()
-            if converged < min(count, room):
-                raise ConvergenceError(
-                    f"The modes did not converge in {eps.getIterationNumber()} restarts. Ask for "
-                    "fewer, choose `near` closer to them, or raise eps_max_it."
-                )
-            moduli = sorted((abs(eps.getEigenvalue(i)) for i in range(converged)), reverse=True)
-            return eps.getInvariantSubspace(), moduli
-        except PETSc.Error as error:
-            guard.release()
-            raise self._options.refusal(error) from error
-        finally:
-            eps.destroy()
+        return search.basis()
 
     def _inner(self, left: NDArray, right: NDArray) -> NDArray:
         return self._comm.allreduce(left.conj() @ right.T)
 
     def _pair(self, value: complex, vector: NDArray) -> Eigenpair:
         system, vector = self._system, vector.astype(complex)
-        mass, stiff = (
-            product(system, self._x, vector, *of, self._is_adjoint) for of in ((0, 1), (1, 0))
-        )
+        mass, stiff = self._mass(vector), product(system, self._x, vector, 1, 0, self._is_adjoint)
         gap, weights = (stiff + value * mass)[self._active], self._residual_scales
         norms = total(
             self._comm, [np.linalg.norm(weights * part) ** 2 for part in (gap, mass[self._active])]
