@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from .border import Elimination
 from .linear import LinearSolver, LinearSystem
 
-_SOLVES_EACH = 3
-"""An accurate solve for an extra takes about as long as so many ordinary ones."""
+_SOLVE, _CYCLE = 0.4, 0.2
+"""What a solve and each of its cycles cost, beside a Newton correction with its residual."""
 
 
 class BorderedSolver:
@@ -15,12 +15,12 @@ class BorderedSolver:
 
     def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
         """``inner`` ignores the extras."""
-        self._system, self.inner = system, inner
+        self._system, self.inner, self._responses_cost = system, inner, 0.0
 
     @property
     def cost(self) -> float:
         """That of the inner solver, and the solves for the extras."""
-        return self.inner.cost + _SOLVES_EACH * self._system.layout.num_extras
+        return self.inner.cost + self._responses_cost
 
     @property
     def iterations(self) -> int:
@@ -40,8 +40,12 @@ class BorderedSolver:
             border.push(extras, load := np.zeros(layout.num_owned))
             return self.inner.solve(load, is_kept=True)
 
+        cycles = self.iterations
+        responses = [response(extras) for extras in np.eye(layout.num_extras)]
+        solves = sum(each is not None for each in responses)
+        self._responses_cost = _SOLVE * solves + _CYCLE * (self.iterations - cycles)
         self._elimination = Elimination(
-            [response(extras) for extras in np.eye(layout.num_extras)],
+            responses,
             lambda state: (reads @ border.measure(state))[None],
             (corner + shift * inertia)[None],
         )
