@@ -27,6 +27,7 @@ from demo_cylinder import channel as cylinder_mesh
 from demo_cylinder import coefficients, cylinder
 from demo_gresho import gresho
 from demo_heated_cavity import heated_cavity
+from demo_sphere import drag_and_wake, sphere
 from demo_taylor_green import taylor_green, vortices
 from demo_wake_stability import wake
 
@@ -202,36 +203,58 @@ def shedding_step() -> dict:
     return steps(flow, 4e-3, 50) | {"measuring": measuring}
 
 
-def outlets() -> dict:
+def outlets(scheme: str = "hll", solver: str = "auto", nu: float = 0.01) -> dict:
     def flow(outlet: Callable) -> Flow:
         inlet = hho.Dirichlet(
             at(0, 0), lambda x, t: (np.sin(np.pi * x[1]) * (2 + np.sin(6 * t)), 0)
         )
         bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
-        return hho.NavierStokes(box("triangle", 16, True), 3, 0.01, bcs=bcs, verbose=False)
+        mesh = box("triangle", 16, True)
+        return hho.NavierStokes(mesh, 3, nu, scheme, bcs, solver=solver, verbose=False)
 
     windkessel = partial(hho.Windkessel, resistance=1, capacitance=0.1, distal_resistance=2)
     flows = {"without": flow(partial(hho.Pressure, pressure=0)), "windkessels": flow(windkessel)}
-    return medians(
-        [{name: steps(f, 0.01, 15)["total"] for name, f in flows.items()} for _ in range(7)]
-    )
+    rounds = [{name: steps(f, 0.01, 3)["total"] for name, f in flows.items()} for _ in range(35)]
+    return {name: statistics.mean(each[name] for each in rounds[1:]) for name in flows}
+
+
+def sphere_in_a_stream(scheme: str, solver: str, cells: int, degree: int) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        flow = sphere(
+            Path(COMM.bcast(folder)), cells, degree, scheme, 0.01, solver=solver, verbose=False
+        )
+    flow.solve_steady()
+    return dict(zip(("drag", "wake"), drag_and_wake(flow), strict=True))
+
+
+def coarse_start(scheme: str, solver: str, cells: int, degree: int) -> dict:
+    """The cavity at Re = 2000 on triangles, from rest and from a flow on fewer quadrilaterals."""
+    coarse = graded_cavity("quadrilateral", 24 // degree, degree, 2000, solver=solver)
+    coarse.solve_steady()
+    mesh = box("triangle", cells, distorted=False)
+    cold, warm = (cavity(mesh, degree, 1 / 2000, scheme=scheme, solver=solver) for _ in range(2))
+    warm.set_state(coarse)
+    return {"cold": cold.solve_steady().iterations, "warm": warm.solve_steady().iterations}
 
 
 def analyses() -> dict:
-    """The cylinder's wake at Re = 47, from rest. The second round has all kernels compiled."""
-    for size in ((4, 1), (12, 4)):
+    """The cylinder's wake at Re = 47, from rest. The first round compiles the kernels."""
+
+    def analyse() -> dict[str, float]:
         with tempfile.TemporaryDirectory() as folder:
-            flow = wake(Path(folder), *size, "hll", 47 if size[1] > 1 else 1)
+            flow = wake(Path(folder), 12, 4, "hll", 47)
         drag = fem.Function(fem.functionspace(flow.mesh, ("DG", 5)))
         flow.add_residual(drag * ufl.dot(flow.unknowns[0], flow.tests[0]) * flow.dx)
         actions = {
             "steady": flow.solve_steady,
             "derivative": partial(flow.derivative, hho.Force("cylinder", (1, 0)), [drag]),
-            "real": partial(flow.eigenmodes, 6 if size[1] > 1 else 1),
-            "complex": partial(flow.eigenmodes, 6 if size[1] > 1 else 1, 0.74j),
+            "real": partial(flow.eigenmodes, 6),
+            "complex": partial(flow.eigenmodes, 6, 0.74j),
         }
         found = {name: timed(action)["total"] for name, action in actions.items()}
-    return found | {"controls": len(drag.x.array)}
+        return found | {"controls": len(drag.x.array)}
+
+    return medians([analyse() for _ in range(8)][1:])
 
 
 def probes() -> dict:

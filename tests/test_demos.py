@@ -16,6 +16,10 @@ SMALL = {
     },
     "design --cells 10 --iterations 8": {" to": (5, 18)},
     "sphere --cells 8 --degree 3": {"c_D": (1.076, 1.098), "wake length": (0.85, 0.9)},
+    "sphere --scheme divfree --cells 24 --degree 2": {
+        "c_D": (1.076, 1.098),
+        "wake length": (0.863, 0.897),
+    },
     "step --cells 4 --degree 2 --nu 0.01": {"lower wall:": (1.5, 1.7)},
     "wake_stability --cells 12 --degree 2": {
         "unstable at Re =": (42, 52),

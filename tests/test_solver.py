@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hho_dolfinx as hho
+from common import at
 from hho_dolfinx.solvers import lu
 from support import assert_close, box, cavity, manufactured, python, sample
 
@@ -216,3 +217,31 @@ def test_viscosity_mesh_and_degree_compile_nothing_new(tmp_path):
     compiled = sorted(tmp_path.iterdir())
     cavity(box("quadrilateral", 3), 4, 0.3, jit_options={"cache_dir": tmp_path}).solve_steady()
     assert sorted(tmp_path.iterdir()) == compiled != []
+
+
+@pytest.mark.three_ranks
+@pytest.mark.parametrize(("scheme", "notes"), [("divfree", 1), ("hll", 0)])
+def test_a_failure_without_upwinding_names_the_cells_reynolds_number(scheme, notes):
+    mesh = box("quadrilateral", 4, distortion=0)
+    flow = cavity(mesh, 2, 1e-3, scheme, petsc_options={"snes_max_it": 1})
+    with pytest.raises(hho.ConvergenceError) as caught:
+        flow.solve_steady()
+    said = "".join(getattr(caught.value, "__notes__", []))
+    assert (
+        said.count("no upwinding, and the largest cell has a Reynolds number of about 354") == notes
+    )
+
+
+def test_windkessels_hardly_change_the_work_of_a_step():
+    def solves(outlet):
+        inlet = hho.Dirichlet(
+            at(0, 0), lambda x, t: (np.sin(np.pi * x[1]) * (2 + np.sin(6 * t)), 0)
+        )
+        bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
+        flow = hho.NavierStokes(box("triangle", 6), 2, 0.01, bcs=bcs, verbose=False)
+        list(flow.march(0.02, 0.6))
+        return flow._solver.factors.solves
+
+    plain = solves(lambda where: hho.Pressure(where, 0))
+    coupled = solves(lambda where: hho.Windkessel(where, 1, capacitance=0.1, distal_resistance=2))
+    assert coupled < 1.1 * plain

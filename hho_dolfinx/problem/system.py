@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler
 from ..solvers.border import Border
+from ..solvers.errors import ConvergenceError
 from ..solvers.gauge import Gauge
 from ..solvers.system import System
 from ..spaces.hybrid import STABILISATION
@@ -34,6 +35,9 @@ _PENALTY_RATIO = 100
 
 _CONTINUATION_REYNOLDS = 10
 """A flow that continuation has made viscous is about this fast, whatever drives it."""
+
+_RESOLVED = 20
+"""Without upwinding, cells of a larger Reynolds number can make a uniform stream unstable."""
 
 
 class FlowSystem(System):
@@ -147,7 +151,9 @@ class FlowSystem(System):
         undo, time = self.wave_speed.remember(), float(self._parameters.time.value)
         try:
             yield
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, ConvergenceError) and self._parameters.scheme.needs_viscosity:
+                self._blame_coarse_cells(error)
             undo()
             self._parameters.time.value = time
             raise
@@ -204,6 +210,16 @@ class FlowSystem(System):
         cells, speeds = self._discrete.cells, (self.drive.speed, self._peak(x))
         viscous, stepping = self.viscosity / cells.tiles.length, cells.mean_size / step
         return Evidence(*speeds, viscous, stepping, self.drive.pressure)
+
+    def _blame_coarse_cells(self, error: ConvergenceError) -> None:
+        largest = self._tiles.comm.allreduce(self._discrete.cells.diameter.max(initial=0), MPI.MAX)
+        convective, name = largest * self.wave_speed.speed, self._parameters.scheme.name
+        if self._parameters.convects and convective > _RESOLVED * self.viscosity > 0:
+            error.add_note(
+                f"The scheme {name!r} has no upwinding, and the largest cell has a Reynolds number "
+                f"of about {convective / self.viscosity:.0f}. Refine until that is {_RESOLVED} or "
+                "less, or use 'hll' or 'hdiv-upwind'."
+            )
 
     def _note_sizes(self, x: NDArray) -> None:
         if len(self._discrete.fields) > 2:
