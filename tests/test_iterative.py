@@ -144,6 +144,16 @@ def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
 
 
 @several
+@pytest.mark.parametrize(("thinnest", "is_raised"), [(0.5, True), (0.01, False)])
+def test_one_flat_layer_spares_the_pressure_on_all_ranks(thinnest, is_raised):
+    mesh = box("quadrilateral", 6, distortion=0)
+    mesh.geometry.x[np.isclose(mesh.geometry.x[:, 1], 1 / 6), 1] *= thinnest
+    flow = cavity(mesh, 1, solver="iterative")
+    flow.solve_steady()
+    assert list(rung(flow)._smoother._shares > 0) == [True] * 4 + [is_raised] * 2
+
+
+@several
 def test_the_coarse_pressure_is_stiffened_by_a_laplacian():
     flow = cavity(box("triangle", 5), solver="iterative")
     flow.solve_steady()

@@ -24,7 +24,7 @@ from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
-from .smoother import Smoother
+from .smoother import Smoother, steady_shares
 from .subdomain import Subdomain
 
 _DEFAULTS = {
@@ -170,11 +170,10 @@ class IterativeSolver:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
             return
-        # On flat tetrahedra, steady solves do better with their constraints as they are.
         layout = self._system.layout
-        may_spare = not (self._shift or anywhere(layout.comm, len(self._system.redundant)))
-        spared = np.array([may_spare and not field.evolves for field in layout.fields])
-        if not self._smoother.factorise(spared[layout.field_of[layout.blocks[0]]]):
+        is_uniform = self._shift or anywhere(layout.comm, len(self._system.redundant))
+        shares = np.ones(layout.block_size) if is_uniform else steady_shares(layout)
+        if not self._smoother.factorise(shares):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
     @timed("HHOSolveFacets")

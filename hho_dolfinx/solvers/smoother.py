@@ -5,6 +5,8 @@ from petsc4py import PETSc
 import numpy as np
 from numpy.typing import NDArray
 
+from ..collective import anywhere
+from ..spaces.layout import Layout
 from .blocks import BlockMatrix
 
 _STIFFENINGS = (0.05, 0.1, 0.2, 0.4)
@@ -17,6 +19,19 @@ tetrahedra need more. A larger one than is needed costs cycles.
 _SWEEPS, _UNSTABLE = 5, 1.5
 """The smoother is unstable if the last of so many sweeps multiplies the residual by this much."""
 
+_CONSTRAINTS_SHARE, _FLAT = 0.4, 10
+"""In steady solves the constraints get this part of the first stiffening. If a cell has about this
+aspect ratio they get none, for it would drown their weak coupling along the cell."""
+
+
+def steady_shares(layout: Layout) -> NDArray:
+    """The ``shares`` for a steady solve. Collective."""
+    cells = layout.shapes.cells
+    is_flat = cells.diameter**cells.dim > _FLAT ** (cells.dim - 1) * cells.volumes
+    share = 0 if anywhere(layout.comm, is_flat.any()) else _CONSTRAINTS_SHARE
+    by_field = np.array([1 if field.evolves else share for field in layout.fields])
+    return by_field[layout.field_of[layout.blocks[0]]]
+
 
 class Smoother:
     """The incomplete factors of a matrix. All methods are collective."""
@@ -26,15 +41,15 @@ class Smoother:
         self._matrix, self._factors = matrix, factors
         self.stiffening = _STIFFENINGS[0]
 
-    def factorise(self, spared: NDArray) -> bool:
+    def factorise(self, shares: NDArray) -> bool:
         """Follow the matrix, and say whether the factors exist.
 
-        ``spared`` marks the rows of a block that the first stiffening leaves alone.
+        ``shares`` holds the part of the first stiffening that each row of a block gets.
         """
-        self._spared = spared
+        self._shares = shares
         is_first = self.stiffening == _STIFFENINGS[0]
         return self._factors.factorise(
-            self._matrix, np.where(spared & is_first, 0, self.stiffening)
+            self._matrix, self.stiffening * np.where(is_first, shares, 1)
         )
 
     def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
@@ -48,10 +63,10 @@ class Smoother:
         present = self.stiffening
         for larger in _STIFFENINGS[_STIFFENINGS.index(present) + 1 :]:
             self.stiffening = larger
-            if self.factorise(self._spared) and self._is_stable(residual):
+            if self.factorise(self._shares) and self._is_stable(residual):
                 return True
         self.stiffening = present
-        self.factorise(self._spared)
+        self.factorise(self._shares)
         return False
 
     def _is_stable(self, start: PETSc.Vec) -> bool:
