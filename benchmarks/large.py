@@ -3,6 +3,8 @@
 import argparse
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,16 +60,28 @@ def hard_cases() -> Iterator[list]:
         yield from (row(*case, solver=solver) for solver in ("direct", "iterative"))
 
 
-def speed_up(rounds: int = 9) -> str:
-    def seconds(ranks: int) -> float:
-        time.sleep(PAUSE)
-        return workload("whole_solve", "cavity", "auto", HEX, 20, 2, 100, ranks=ranks)["total"]
+def speed_up(rounds: int = 5) -> str:
+    """Two separate runs of half the size, side by side, show what the machine allows."""
 
-    one, two = np.transpose([(seconds(1), seconds(2)) for _ in range(rounds)])
-    low, median, high = np.quantile(one / two, (0.25, 0.5, 0.75))
+    def seconds(cells: int, ranks: int = 1, copies: int = 1) -> float:
+        time.sleep(PAUSE)
+        solve = partial(workload, "whole_solve", "cavity", "auto", HEX, cells, 2, 100, ranks=ranks)
+        with ThreadPoolExecutor() as pool:
+            runs = [pool.submit(solve) for _ in range(copies)]
+        return max(run.result()["total"] for run in runs)
+
+    def spread(ratios: np.ndarray) -> str:
+        return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+    runs = [
+        (seconds(20), seconds(20, ranks=2), seconds(16), seconds(16, copies=2))
+        for _ in range(rounds)
+    ]
+    one, two, alone, together = np.transpose(runs)
     return (
         f"The cavity on 20³ hexahedra takes {np.median(one):.1f} s on 1 rank and "
-        f"{np.median(two):.1f} s on 2: {median:.2f} times as fast ({low:.2f} to {high:.2f})."
+        f"{np.median(two):.1f} s on 2, a speed-up of {spread(one / two)}. "
+        f"That of two runs that share nothing is {spread(2 * alone / together)}."
     )
 
 
