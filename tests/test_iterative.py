@@ -379,6 +379,29 @@ def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(
     assert flow.kinetic_energy() < energy
 
 
+@pytest.mark.one_rank
+@pytest.mark.filterwarnings("error:The iterative solver has stalled")
+def test_a_start_that_diverges_is_not_blamed_on_the_iterative_solver():
+    def started(**options):
+        mesh = dmesh.create_unit_square(COMM, 16, 16)
+        x = mesh.geometry.x[:, :2]
+        x += 0.3 * (x * (1 - x)).prod(axis=1, keepdims=True) * np.exp(x)
+        inlet = hho.Dirichlet(
+            at(0, 0), lambda x, t: (np.sin(np.pi * x[1]) * (2 + np.sin(6 * t)), 0)
+        )
+        outlets = [
+            hho.Windkessel(side, 1, capacitance=0.1, distal_resistance=2)
+            for side in at(0, 1) + at(1, 0, 1)
+        ]
+        flow = hho.NavierStokes(mesh, 3, 0.01, bcs=[inlet, *outlets], verbose=False, **options)
+        list(flow.march(0.01, 0.01))
+        return flow
+
+    rough = started(solver="iterative")
+    exact = started(solver="direct", wave_speed=float(rough.wave_speed.value))
+    assert rough.kinetic_energy() == pytest.approx(exact.kinetic_energy(), rel=1e-7)
+
+
 def quadratic_error(mesh):
     no_fallback = {"ksp_max_it": 150}
     flow, u, _ = quadratic_flow(mesh, solver="iterative", petsc_options=no_fallback)

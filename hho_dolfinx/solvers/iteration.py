@@ -33,6 +33,9 @@ _FAR = 1e-2
 _NEARLY_LINEAR = 0.25
 """A step whose nonlinearity alone would give this contraction should have passed with ease."""
 
+_NUDGE = 1e-4
+"""Over this part of a step, the residual is linear and still changes by more than round-off."""
+
 _SLOWEST_CONTRACTION = 0.8
 """Slower corrections gain too little, and would underestimate the error more than fivefold."""
 
@@ -164,7 +167,7 @@ class Iteration:
                 run.keeps_factors = True
                 return x
             damping /= 2
-            if not self._may_shorten(x, size, damping):
+            if not self._may_shorten(x, step, weights, size, damping):
                 return x
         if damping < 1 or not self.corrects:
             return trial
@@ -185,12 +188,22 @@ class Iteration:
         is_linear = self._norm(neglected * weights) < _NEARLY_LINEAR * self._norm(step * weights)
         return is_linear and linear.sharpen(gently=True)
 
-    def _may_shorten(self, x: NDArray, size: float, damping: float) -> bool:
+    def _is_accurate(self, x: NDArray, step: NDArray, weights: NDArray) -> bool:
+        """Whether a step solves the linearised equations, so that a better solver is no use."""
+        start = self.residual(x)
+        slope = (start - self.residual(x - _NUDGE * step)) / _NUDGE
+        error = self.factors.solve(start - slope)
+        return self._norm(error * weights) < _NEARLY_LINEAR * self._norm(step * weights)
+
+    def _may_shorten(
+        self, x: NDArray, step: NDArray, weights: NDArray, size: float, damping: float
+    ) -> bool:
         """Decide what follows a step that does not contract."""
         run, is_near = self.run, size < _NEARLY_THERE
         run.converged = self._is_at_round_off(x, size)
         is_hopeless = run.settings.is_time_step and damping < run.settings.least_damping
-        gently = not (is_near or run.settings.is_last_resort)
+        is_desperate = is_hopeless and run.settings.is_last_resort and not is_near
+        gently = not (is_near or (is_desperate and not self._is_accurate(x, step, weights)))
         if (
             run.converged
             or not self.factors.are_fresh
