@@ -20,7 +20,7 @@ HEADS = [
 
 
 def row(ranks: int, scheme: str, solver: str) -> list:
-    """Without upwinding, the cells must have Reynolds numbers of about 20 or less."""
+    """Without upwinding, the cells must be small beside ν/U."""
     is_delicate = scheme in ("hdiv", "divfree")
 
     def run(name: str, *settings: float) -> dict[str, float]:

@@ -13,7 +13,7 @@ import numpy as np
 import hho_dolfinx as hho
 from common import COMM, draw_streamlines, figure, flags, meshed, name_boundary, roots, say
 
-CELL_REYNOLDS = 20
+CELL_REYNOLDS = 15
 """The most that ``hdiv`` and ``divfree`` are given."""
 
 

@@ -36,8 +36,8 @@ _PENALTY_RATIO = 100
 _CONTINUATION_REYNOLDS = 10
 """A flow that continuation has made viscous is about this fast, whatever drives it."""
 
-_RESOLVED = 20
-"""Without upwinding, cells of a larger Reynolds number can make a uniform stream unstable."""
+_RESOLVED = 15
+"""Without upwinding, cells of a larger Reynolds number stall iterations, and then turn unstable."""
 
 
 class FlowSystem(System):
