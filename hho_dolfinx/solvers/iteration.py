@@ -202,15 +202,14 @@ class Iteration:
         run, is_near = self.run, size < _NEARLY_THERE
         run.converged = self._is_at_round_off(x, size)
         is_hopeless = run.settings.is_time_step and damping < run.settings.least_damping
-        is_desperate = is_hopeless and run.settings.is_last_resort and not is_near
-        gently = not (is_near or (is_desperate and not self._is_accurate(x, step, weights)))
-        if (
-            run.converged
-            or not self.factors.are_fresh
-            or self._tighten(size)
-            or ((is_near or is_hopeless) and self.factors.linear.sharpen(gently))
-        ):
+        if run.converged or not self.factors.are_fresh or self._tighten(size):
             return False  # the next iteration, if there is one, has better factors
+        if is_near or is_hopeless:
+            is_to_blame = is_near or (
+                run.settings.is_last_resort and not self._is_accurate(x, step, weights)
+            )
+            if self.factors.linear.sharpen(gently=not is_to_blame):
+                return False
         if size < _NOISE:
             run.converged = True
         elif damping < run.settings.least_damping:
