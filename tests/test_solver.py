@@ -224,7 +224,7 @@ def test_viscosity_mesh_and_degree_compile_nothing_new(tmp_path):
 def test_a_failure_without_upwinding_names_the_cells_reynolds_number(scheme, notes):
     mesh = box("quadrilateral", 4, distortion=0)
     flow = cavity(mesh, 2, 1e-3, scheme, petsc_options={"snes_max_it": 1})
-    with pytest.raises(hho.ConvergenceError) as caught:
+    with pytest.raises(hho.ConvergenceError) as caught, flow._system.attempt():  # as in set_state
         flow.solve_steady()
     said = "".join(getattr(caught.value, "__notes__", []))
     assert (

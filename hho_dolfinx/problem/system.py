@@ -212,6 +212,8 @@ class FlowSystem(System):
         return Evidence(*speeds, viscous, stepping, self.drive.pressure)
 
     def _blame_coarse_cells(self, error: ConvergenceError) -> None:
+        if hasattr(error, "__notes__"):  # attempts nest, as in set_state
+            return
         largest = self._tiles.comm.allreduce(self._discrete.cells.diameter.max(initial=0), MPI.MAX)
         convective, name = largest * self.wave_speed.speed, self._parameters.scheme.name
         if self._parameters.convects and convective > _RESOLVED * self.viscosity > 0:
