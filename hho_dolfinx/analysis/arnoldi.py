@@ -1,6 +1,6 @@
 """Arnoldi's method in complex arithmetic, which a real SLEPc lacks.
 
-To SLEPc a complex operator has each eigenvalue and its conjugate, which nearly doubles the solves.
+To SLEPc a complex operator has each eigenvalue and its conjugate, which costs more solves.
 This method does not restart. What it cannot finish in one space is left to SLEPc.
 """
 
