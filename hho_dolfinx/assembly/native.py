@@ -16,6 +16,7 @@ from .jit import Compiler
 _C_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float64): "double",
     np.dtype(np.float32): "float",
+    np.dtype(np.int16): "short",
     np.dtype(np.int32): "int",
     np.dtype(np.int64): "long long",
     np.dtype(np.uint8): "unsigned char",

@@ -3,11 +3,20 @@
 // Compressed block rows with ascending columns. Each block is stored column by column.
 typedef struct {
   int size, num_rows;
-  int num_pivots;  // the later rows are not eliminated, and so get the Schur complement
   const int *starts, *columns;
   const int *diagonal;  // the number of each row's first block that is not below a pivot
   void *values;
 } block_matrix;
+
+// The LU factors of a matrix, within the blocks that it has.
+typedef struct {
+  const block_matrix *matrix;
+  int num_pivots;  // the later rows are not eliminated, and so get the Schur complement
+  void *values, *pivots;
+  const int *lower, *upper;  // where each row's blocks before and after its pivot are in `values`
+  const int *middle;         // where its inverted pivot is in `pivots`
+  void *steps;               // if not null, `values` holds shorts: multiples of a step for each block
+} block_factors;
 
 // Where the cells' matrices go.
 typedef struct {
@@ -25,15 +34,16 @@ int scale(block_matrix *a, const double *left, const double *right);
 // y = the rows first ... last - 1 of A x. `work` has room for x, and a block more.
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work);
 
-// LU in place, within the blocks that there are, and with inverted pivots. Returns if they exist.
-int factorise(block_matrix *a);
+// Raises entry i of each pivot's diagonal by the part stiffening[i]. Returns if the factors exist.
+// The last two arguments each have room for the longest row, and a block more.
+int factorise(block_factors *lu, const double *stiffening, void *own_row, void *room);
 
 // The two triangular solves, in place. The second goes back to the row `first`.
-void forward(const block_matrix *lu, void *vector);
-void backward(const block_matrix *lu, int first, void *vector);
+void forward(const block_factors *lu, void *vector);
+void backward(const block_factors *lu, int first, void *vector);
 
 // y = the rows first ... last - 1 of (LU)^-1 x.
-void substitute(const block_matrix *lu, int first, int last, const double *x, double *y,
+void substitute(const block_factors *lu, int first, int last, const double *x, double *y,
                 void *work);
 
 // Adds those rows' share of P^t A P to a PETSc matrix. Unknown i of block row r takes

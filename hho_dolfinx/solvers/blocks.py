@@ -1,5 +1,6 @@
-"""The facet matrix and its incomplete factors, in single or double precision."""
+"""The facet matrix, in single or double precision."""
 
+import math
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,13 +16,19 @@ from ..collective import anywhere
 from ..events import timed
 from .subdomain import Subdomain
 
-_HEADER, _SOURCE = (
-    Path(__file__).with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".h", ".c")
+_HEADER, *_SOURCES = (
+    Path(__file__).with_name(name).read_text(encoding="utf-8")
+    for name in ("blocks.h", "packs.h", "blocks.c", "factors.c")
 )
 ffi.cdef(_HEADER)
 
 _SLACK = 8
 """The kernels read whole vectors, and so up to so many entries past the end of an array."""
+
+
+def allocate(shape: tuple[int, ...], precision: DTypeLike) -> NDArray:
+    """An array of zeros that the kernels may use."""
+    return np.zeros(math.prod(shape) + _SLACK, precision)[:-_SLACK].reshape(shape)
 
 
 class Graph(Protocol):
@@ -43,15 +50,14 @@ class Blocks:
 
     def __init__(self, graph: Graph, size: int, precision: DTypeLike, compiler: Compiler) -> None:
         """Allocate the blocks. Collective."""
-        self.size, count = size, len(graph.diagonal)
+        self.graph, self.size, count = graph, size, len(graph.diagonal)
         source = f"typedef {native.c_type(precision)} entry;\n"
-        source += native.PETSC_TYPES + _HEADER + _SOURCE
+        source += native.PETSC_TYPES + _HEADER + "".join(_SOURCES)
         self.library = native.load(compiler.library(source, lambda: source))
-        values = np.zeros(len(graph.columns) * size**2 + _SLACK, precision)
-        self.blocks = values[:-_SLACK].reshape(-1, size, size)
-        self.work = np.zeros(count * size + _SLACK, precision)[:-_SLACK].reshape(count, size)
-        arrays = graph.starts, graph.columns, graph.diagonal, values
-        self._members = [size, count, count, *map(pointer, arrays)]
+        self.blocks = allocate((len(graph.columns), size, size), precision)
+        self.work = allocate((count, size), precision)
+        arrays = graph.starts, graph.columns, graph.diagonal, self.blocks
+        self._members = [size, count, *map(pointer, arrays)]
         self.struct: Any = ffi.new("block_matrix *", self._members)
 
     def target(self, slots: NDArray) -> tuple[Any, Any]:
@@ -92,22 +98,7 @@ class BlockMatrix(Blocks):
     @timed("HHOMultiply")
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """``y = A x``. Collective."""
-        self._run(self.library.multiply, x, y)
-
-    @timed("HHOIncomplete")
-    def factorise(self, matrix: "BlockMatrix", stiffening: NDArray) -> bool:
-        """Become the ILU(0) of a matrix, with each block's diagonal raised by parts of itself.
-
-        Returns whether the factors exist. Collective.
-        """
-        self.blocks[:] = matrix.blocks
-        self.blocks[self._diagonal] *= 1 + stiffening
-        return not anywhere(self.subdomain.comm, not self.library.factorise(self.struct))
-
-    @timed("HHOSmooth")
-    def substitute(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Solve with the factors of each subdomain, and keep its own part. Collective."""
-        self._run(self.library.substitute, x, y)
+        self.run(self.library.multiply, self.struct, x, y)
 
     def copy_into(self, matrix: PETSc.Mat) -> None:
         """Fill a matrix of ``create_matrix``. Collective."""
@@ -119,7 +110,8 @@ class BlockMatrix(Blocks):
             matrix.setValuesBlocked(facets[row], facets[graph.columns[slots]], values)
         matrix.assemble()
 
-    def _run(self, kernel: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def run(self, kernel: Any, struct: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Hand a kernel ``x`` with its halo, and take the own rows of the result. Collective."""
         self._scatter.scatter(x, self._extended)
         arrays = self._extended.array_r, y.array, self.work
-        kernel(self.struct, self.subdomain.first, self.subdomain.last, *map(pointer, arrays))
+        kernel(struct, self.subdomain.first, self.subdomain.last, *map(pointer, arrays))

@@ -80,10 +80,8 @@ class IterativeSolver:
         self._system, self._options, self._first_facet = system, options, layout.num_inner
         self._cells = Condensation(layout, compiler, precision)
         self._subdomain = subdomain = Subdomain(layout.numbering)
-        self._matrix, factors = (
-            BlockMatrix(subdomain, layout.block_size, precision, compiler) for _ in range(2)
-        )
-        self._smoother = Smoother(self._matrix, factors)
+        self._matrix = BlockMatrix(subdomain, layout.block_size, precision, compiler)
+        self._smoother = Smoother(self._matrix)
         self._is_patient, self._is_hurried, self._has_given_up = is_patient, False, False
         self._coarse = CoarseSpace(layout, subdomain)
         dim = layout.shapes.cells.dim

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..collective import anywhere
+from ..events import timed
 from ..spaces.layout import Layout
 from .blocks import BlockMatrix
+from .factors import BlockFactors
 
 _STIFFENINGS = (0.05, 0.1, 0.2, 0.4)
 """ILU is taken of the matrix with its diagonal raised by such a part (Manteuffel's shift).
@@ -36,11 +38,12 @@ def steady_shares(layout: Layout) -> NDArray:
 class Smoother:
     """The incomplete factors of a matrix. All methods are collective."""
 
-    def __init__(self, matrix: BlockMatrix, factors: BlockMatrix) -> None:
-        """Take the matrix, and room for its factors."""
-        self._matrix, self._factors = matrix, factors
+    def __init__(self, matrix: BlockMatrix) -> None:
+        """Allocate the factors."""
+        self._matrix, self._factors = matrix, BlockFactors.beside(matrix)
         self.stiffening = _STIFFENINGS[0]
 
+    @timed("HHOIncomplete")
     def factorise(self, shares: NDArray) -> bool:
         """Follow the matrix, and say whether the factors exist.
 
@@ -48,13 +51,14 @@ class Smoother:
         """
         self._shares = shares
         is_first = self.stiffening == _STIFFENINGS[0]
-        return self._factors.factorise(
-            self._matrix, self.stiffening * np.where(is_first, shares, 1)
-        )
+        exist = self._factors.factorise(self.stiffening * np.where(is_first, shares, 1))
+        return not anywhere(self._matrix.subdomain.comm, not exist)
 
+    @timed("HHOSmooth")
     def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        """Solve with the factors."""
-        self._factors.substitute(residual, correction)
+        """Solve with the factors of each subdomain, and keep its own part."""
+        matrix = self._matrix
+        matrix.run(matrix.library.substitute, self._factors.struct, residual, correction)
 
     def stabilise(self, residual: PETSc.Vec) -> bool:
         """If it amplifies a residual and a larger diagonal ends that, keep that one and say so."""

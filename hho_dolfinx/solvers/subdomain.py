@@ -75,11 +75,16 @@ class Subdomain:
         return np.concatenate([halo[: self.first], own, halo[self.first :]])
 
     def complete(self, blocks: NDArray) -> None:
-        """Sum the ranks' shares of an array with a row for each slot. Collective."""
-        shares, senders = self._share_mail.send(blocks[self._given_slots]), self._share_mail.senders
-        for sender in np.unique(senders):
-            blocks[self._received_slots[senders == sender]] += shares[senders == sender]
-        blocks[self._halo_slots] = self._slot_mail.reply(blocks[self._asked_slots])
+        """Sum the ranks' shares of an array with a block for each slot. Collective."""
+        if self.comm.size == 1:
+            return
+        senders = self._share_mail.senders
+        parts = [senders == sender for sender in np.unique(senders)]
+        for row in blocks.swapaxes(0, 1):  # one at a time, or the copies would set the peak memory
+            shares = self._share_mail.send(row[self._given_slots])
+            for part in parts:
+                row[self._received_slots[part]] += shares[part]
+            row[self._halo_slots] = self._slot_mail.reply(row[self._asked_slots])
 
     def scatter(self, vector: PETSc.Vec, size: int) -> tuple[PETSc.Scatter, PETSc.Vec]:
         """A scatter from vectors with a block for each own facet, and its target. Collective."""

@@ -22,6 +22,7 @@ from ..spaces.ragged import pairs, ranges
 from .blocks import Blocks
 from .direct import CONDENSATION_COST, FLOPS_PER_ENTRY, Condensed
 from .errors import Stalled
+from .factors import BlockFactors
 from .fill import Fill
 from .linear import LinearSystem
 from .lu import SparseSolver
@@ -116,7 +117,7 @@ class SubstructuredSolver(Condensed):
         entries = len(fill.columns) * size**2
         budget.require(entries * np.dtype(precision).itemsize, "The factorisation needs")
         self._lu = Blocks(fill, size, precision, system.compiler)
-        self._lu.struct.num_pivots = fill.num_pivots
+        self._factors = BlockFactors.in_place(self._lu, fill.num_pivots)
         self._slots, self._own = fill.slots(*edges), fill.places[: numbering.num_owned]
         nodes = fill.places.argsort()
         self._diagonal = self._lu.diagonal_of(fill.slots(nodes, nodes))
@@ -159,7 +160,7 @@ class SubstructuredSolver(Condensed):
         )
         self._left, self._right = scales * units, scales / units
         is_sound = lu.library.scale(lu.struct, pointer(self._left), pointer(self._right))
-        if anywhere(layout.comm, not (is_sound and lu.library.factorise(lu.struct))):
+        if anywhere(layout.comm, not (is_sound and self._factors.factorise())):
             raise Stalled("the blocks of the facet matrix have no pivots")
         if self._interface is not None:
             self._interface.factorise(self._complement())
@@ -183,12 +184,12 @@ class SubstructuredSolver(Condensed):
             comm.allreduce(float(abs(scaled).max(initial=0)), MPI.MAX) or 1
         )  # for single precision
         lu.work[first:], lu.work[own] = 0, scaled / size
-        lu.library.forward(lu.struct, pointer(lu.work))
+        lu.library.forward(self._factors.struct, pointer(lu.work))
         if self._interface is not None:
             lu.work[first:] = (
                 self._interface.solve(lu.work[first:] / self._left[first:]) / self._right[first:]
             )
-        lu.library.backward(lu.struct, 0, pointer(lu.work))
+        lu.library.backward(self._factors.struct, 0, pointer(lu.work))
         vector[:] = (size * self._right[own] * lu.work[own]).ravel()
 
     def _try(self, jacobian: Jacobian) -> None:
