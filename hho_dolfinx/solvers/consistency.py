@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .errors import ConvergenceError, TooHard
 from .iteration import Settings
 from .newton import Newton
+from .system import System
 
 IF_COARSE = "If the flow is under-resolved, refine, or use scheme='hll' or 'hdiv-upwind'."
 
@@ -16,10 +17,14 @@ _TINY_STEP = 1e-6
 """As a part of the flow's shortest time. The pressure errs by it, and by round-off over it."""
 
 _SMALL_STEP = 1e-3
-"""The same where iterations stall in a tiny step, as they do on unstructured meshes in 3D.
+"""The same where iterations stall in a tiny step, as they do on unstructured meshes in 3D, and in
+a sudden start, where the pressure grows with the inverse of the step.
 
 Two more steps, of second order, then keep the error of the pressure at the square of this.
 """
+
+_TANGENTIAL = 1e-6
+"""A boundary whose normal speed is a smaller part of its speed lets nothing in."""
 
 _DRIFT = 10
 """Facet values that change so much faster than a flow can have felt the projection's impulse."""
@@ -55,6 +60,8 @@ def consistent_state(
     """
     attempt = partial(_by_short_steps, newton, x, time, tolerance, dt, keeps_jumps)
     linear = newton.factors.linear
+    if _is_sudden(newton.system, x, time):
+        return attempt(_SMALL_STEP, is_sudden=True)
     try:
         linear.hurry(True)
         return attempt(_TINY_STEP)
@@ -65,6 +72,16 @@ def consistent_state(
     return attempt(_SMALL_STEP)
 
 
+def _is_sudden(system: System, x: NDArray, time: float) -> bool:
+    """Whether fluid at rest meets an inflow. Collective."""
+    if system.sizes(x)[0]:
+        return False
+    system.move_to(time)
+    momentum, mass, *_ = system.sizes(system.residual(x, 0 * x))
+    length = system.layout.shapes.cells.mean_size
+    return mass * length > _TANGENTIAL * momentum * system.crossing_time(x, length)
+
+
 def _by_short_steps(
     newton: Newton,
     x: NDArray,
@@ -73,6 +90,7 @@ def _by_short_steps(
     dt: float,
     keeps_jumps: bool,
     part: float,
+    is_sudden: bool = False,
 ) -> NDArray:
     system, layout = newton.system, newton.system.layout
     step = part * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
@@ -88,6 +106,7 @@ def _by_short_steps(
             Settings(
                 share * tolerance,
                 first_contraction=math.inf,
+                leaves_rest=math.isinf(share),
                 is_time_step=True,
                 is_last_resort=True,
             )
@@ -100,6 +119,14 @@ def _by_short_steps(
             )
         return found
 
+    def sudden_velocity(multiplier: NDArray) -> NDArray:
+        """One step of Stokes flow, less its pressure, whose jumps suit only fluid at rest."""
+        while newton.factors.linear.sharpen(gently=True):
+            pass  # a small part of the pressure's impulse would outweigh all other forces
+        stokes = solve(x, x, multiplier, share=math.inf)
+        newton.factors.expire()
+        return np.where(evolves, stokes, x)
+
     def shortfall(state: NDArray) -> NDArray:
         """What the softened equations lack: (1 − ε) S p."""
         true = system.residual(state, still)
@@ -111,7 +138,8 @@ def _by_short_steps(
         system.move_to(time + step)
         multiplier = shortfall(x) if keeps_jumps else still
         with system.softened(step) as softening:
-            first = second = solve(x, x, multiplier)
+            guess = sudden_velocity(multiplier) if is_sudden else x
+            first = second = solve(guess, x, multiplier)
         system.move_to(time + 2 * step)
         for count in range(_MOST_PASSES if softening < 1 else 1):
             if softening < 1:

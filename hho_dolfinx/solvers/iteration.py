@@ -24,6 +24,9 @@ _NOISE = 1e-7
 _CONDITIONING_LIMIT = 1e-5
 """The largest error that is put down to round-off, if the residual is at round-off too."""
 
+_SCATTER = 3
+"""Two samples of round-off differ in size by less than this factor."""
+
 _NEARLY_THERE = 1e-4
 """A failure at a smaller step is a matter of conditioning, and not of a poor first guess."""
 
@@ -190,9 +193,8 @@ class Iteration:
 
     def _is_accurate(self, x: NDArray, step: NDArray, weights: NDArray) -> bool:
         """Whether a step solves the linearised equations, so that a better solver is no use."""
-        start = self.residual(x)
-        slope = (start - self.residual(x - _NUDGE * step)) / _NUDGE
-        error = self.factors.solve(start - slope)
+        behind, start, ahead = (self.residual(x + part * step) for part in (-_NUDGE, 0, _NUDGE))
+        error = self.factors.solve(start - (ahead - behind) / (2 * _NUDGE))
         return self._norm(error * weights) < _NEARLY_LINEAR * self._norm(step * weights)
 
     def _may_shorten(
@@ -202,6 +204,10 @@ class Iteration:
         run, is_near = self.run, size < _NEARLY_THERE
         run.converged = self._is_at_round_off(x, size)
         is_hopeless = run.settings.is_time_step and damping < run.settings.least_damping
+        if not run.converged and self._is_noise(x, weights, size):
+            run.keeps_factors = self.factors.linear.sharpen(gently=True)  # noise may hide an error
+            run.converged = not run.keeps_factors
+            return False
         if run.converged or not self.factors.are_fresh or self._tighten(size):
             return False  # the next iteration, if there is one, has better factors
         if is_near or is_hopeless:
@@ -272,6 +278,17 @@ class Iteration:
             size < _CONDITIONING_LIMIT
             and self.system.backward_error(x, self.residual, self.shift) <= ROUND_OFF
         )
+
+    def _is_noise(self, x: NDArray, weights: NDArray, size: float) -> bool:
+        """Whether the residual's round-off alone gives steps of this size.
+
+        In a sudden start the pressure is an impulse, whose last digit outweighs the other forces.
+        """
+        if not (self.run.settings.is_time_step and size < _CONDITIONING_LIMIT):
+            return False
+        shaken = x * (1 + ROUND_OFF * np.random.default_rng(0).uniform(-1, 1, len(x)))
+        noise = self.factors.solve(self.residual(shaken) - self.residual(x))
+        return size < _SCATTER * self._norm(noise * weights)
 
     def _correction(self, x: NDArray) -> NDArray:
         return self.factors.solve(self.residual(x))

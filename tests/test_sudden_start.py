@@ -1,0 +1,43 @@
+"""Starts in which the pressure is an impulse."""
+
+import pytest
+from dolfinx import mesh as dmesh
+
+import hho_dolfinx as hho
+from common import at
+from support import COMM, assert_close
+
+pytestmark = pytest.mark.three_ranks
+
+
+def duct(length, cells, degree, nu, **options):
+    corners = [[0, 0, 0], [length, 1, 1]]
+    mesh = dmesh.create_box(COMM, corners, cells, dmesh.CellType.hexahedron)
+    bcs = [
+        hho.Dirichlet(at(0, 0), lambda x: (16 * x[1] * (1 - x[1]) * x[2] * (1 - x[2]), 0, 0)),
+        hho.Dirichlet(at(1, 0, 1) + at(2, 0, 1), 0),
+        hho.Neumann(at(0, length)),
+    ]
+    return hho.NavierStokes(mesh, degree, nu, bcs=bcs, verbose=False, **options)
+
+
+@pytest.mark.parametrize(("degree", "nu"), [(1, 1e-3), (2, 2e-3)])
+def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
+    """The option keeps the direct solver from taking over."""
+    rough = duct(2, (6, 3, 3), degree, nu, solver="iterative", petsc_options={"ksp_max_it": 150})
+    exact = duct(2, (6, 3, 3), degree, nu, solver="direct")
+    for flow in (rough, exact):
+        list(flow.march(0.02, 0.02))
+        assert flow._system.wave_speed.source == "the boundary values"
+        assert flow._solver.factors.factorisations <= 7
+    assert rough._solver.factors.linear._height == 0
+    assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
+
+
+def test_a_very_short_first_step_keeps_its_digits():
+    """A plug flow in a slip channel takes up the inlet's speed at once, and has no pressure."""
+    mesh = dmesh.create_rectangle(COMM, [[0, 0], [100, 1]], (40, 2), dmesh.CellType.quadrilateral)
+    bcs = [hho.Dirichlet(at(0, 0), (1, 0)), hho.Slip(at(1, 0, 1)), hho.Neumann(at(0, 100))]
+    flow = hho.NavierStokes(mesh, 2, 0.01, bcs=bcs, verbose=False)
+    list(flow.march(1e-6, 1e-6))
+    assert_close(flow.kinetic_energy(), 50, atol=1e-7)
