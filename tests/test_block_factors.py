@@ -1,12 +1,18 @@
-"""The block factors that ``solver="auto"`` takes for small problems, against MUMPS."""
+"""The block factors: complete ones against MUMPS, and incomplete ones against dense algebra."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import hho_dolfinx as hho
 import polytopes
+from hho_dolfinx.assembly.jit import Compiler
+from hho_dolfinx.assembly.native import pointer
 from hho_dolfinx.solvers import fill, substructures
+from hho_dolfinx.solvers.blocks import Blocks
 from hho_dolfinx.solvers.direct import DirectSolver
+from hho_dolfinx.solvers.factors import BlockFactors
 from support import COMM, assert_close, box, cavity, everywhere, sample
 
 pytestmark = pytest.mark.three_ranks
@@ -57,3 +63,37 @@ def test_the_work_of_a_large_factorisation_is_that_of_nested_dissection():
     sides = np.unique(sides, return_inverse=True)[1].reshape(-1, 4)
     edges = sides.repeat(4, axis=1).ravel(), np.tile(sides, 4).ravel()
     assert fill.Fill(*edges, np.zeros(sides.max() + 1, bool)).products < 1.5 * 2 * 829 / 84 * n**3
+
+
+@pytest.mark.parametrize("size", [1, 3, 9, 24, 50])
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-13)])
+def test_incomplete_factors_are_those_of_dense_algebra(size, precision, tolerance):
+    """Each block has a magnitude of its own, which rounding it to 16 bits has to follow."""
+    rng, count = np.random.default_rng(size), 12
+    pattern = np.eye(count, dtype=bool) | (rng.random((count, count)) < 0.3)
+    rows, columns = np.nonzero(pattern)
+    graph = SimpleNamespace(
+        starts=np.searchsorted(rows, np.arange(count + 1)).astype(np.int32),
+        columns=columns.astype(np.int32),
+        diagonal=np.flatnonzero(rows == columns).astype(np.int32),
+    )
+    units, stiffening = 10.0 ** rng.uniform(-3, 3, count), rng.random(size)
+    lu = pattern[..., None, None] * rng.standard_normal((count, count, size, size)) / size
+    lu[np.diag_indices(count)] += 4 * np.eye(size)
+    matrix = Blocks(graph, size, precision, Compiler(COMM, None))
+    matrix.blocks[:] = (lu.mT * np.outer(units, 1 / units)[..., None, None])[pattern]
+    factors, given = BlockFactors.beside(matrix), rng.standard_normal((count, size))
+    assert factors.factorise(stiffening)
+    matrix.work[:] = units[:, None] * given
+    matrix.library.forward(factors.struct, pointer(matrix.work))
+    matrix.library.backward(factors.struct, 0, pointer(matrix.work))
+
+    lu[np.diag_indices(count)] *= 1 + np.diag(stiffening)
+    for k in range(count):
+        later = slice(k + 1, None)
+        lu[k, later] = np.linalg.solve(lu[k, k], lu[k, later])
+        lu[later, later] -= pattern[later, later, None, None] * (lu[later, k, None] @ lu[k, later])
+    is_lower = np.tri(count)[..., None, None]
+    lower, upper = (np.hstack(np.hstack(lu * part)) for part in (is_lower, 1 - is_lower))
+    expected = np.linalg.solve(lower @ (upper + np.eye(count * size)), given.ravel())
+    assert_close((matrix.work / units[:, None]).ravel(), expected, atol=tolerance)

@@ -244,7 +244,7 @@ class IterativeSolver:
         def describe_smoother(_: Any, viewer: PETSc.Viewer) -> None:
             viewer.printfASCII(
                 "Restricted additive Schwarz with overlap 1 and block ILU(0), "
-                f"in {me._matrix.blocks.dtype}, with the diagonal raised by "
+                f"of a matrix in {me._matrix.blocks.dtype}, with the diagonal raised by "
                 f"{me._smoother.stiffening:.0%}\n"
             )
 

@@ -38,7 +38,8 @@ class Needs:
         self.facets = cells.comm.allreduce(numbering.num_owned)
         self.unknowns = block * self.facets
         rows = numbering.num_owned + len(numbering.ghosts)
-        self._matrix = block**2 * (rows + sides @ (sides - 1))
+        self._pivots = block**2 * rows
+        self._matrix = self._pivots + block**2 * (sides @ (sides - 1))
         self._halo = self._matrix * min(1, 4 * len(numbering.ghosts) / max(rows, 1))
         self._cell_factors = (inner + 3) * (inner + 2 * block * sides).sum()
         self._facet_vector, self._state = rows * block, rows * block + cells.count * inner
@@ -61,7 +62,9 @@ class Needs:
         coarse = vertices.size_local * neighbours * self._components**2
         is_factorised = vertices.size_global * self._components <= LARGEST_FACTORISED[cells.dim]
         coarse *= 2 + is_factorised * self._fill(vertices.size_global)
-        stored = self._cell_factors + 2 * (self._matrix + self._halo)
+        matrix = self._matrix + self._halo
+        factors = (matrix + self._pivots) / 2 if entry_size == 4 else matrix  # rounded to 16 bits
+        stored = self._cell_factors + matrix + factors
         return entry_size * stored + 8 * (coarse + _KRYLOV_VECTORS * self._facet_vector)
 
     def overflow(self, is_direct: bool) -> str:
