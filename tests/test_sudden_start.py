@@ -5,7 +5,7 @@ from dolfinx import mesh as dmesh
 
 import hho_dolfinx as hho
 from common import at
-from support import COMM, assert_close
+from support import COMM, assert_close, box, cavity, sample
 
 pytestmark = pytest.mark.three_ranks
 
@@ -41,3 +41,20 @@ def test_a_very_short_first_step_keeps_its_digits():
     flow = hho.NavierStokes(mesh, 2, 0.01, bcs=bcs, verbose=False)
     list(flow.march(1e-6, 1e-6))
     assert_close(flow.kinetic_energy(), 50, atol=1e-7)
+
+
+@pytest.mark.parametrize("sharpenings", [1, 2], ids=["tolerance", "double precision"])
+def test_the_remedies_of_a_hard_start_do_not_slow_the_whole_run(sharpenings):
+    hard, easy = flows = [cavity(box("triangle", 6), solver="iterative") for _ in range(2)]
+    for flow in flows:
+        list(flow.march(0.1, 0.1))
+    factors = hard._solver.factors
+    for _ in range(sharpenings):
+        assert factors.linear.sharpen()
+    factors.linear.solver._damp(True)
+    factors.expire()
+    for flow in flows:
+        list(flow.march(0.1, 0.8))
+    last = factors.linear.solver
+    assert last._matrix.blocks.dtype != float and last.ksp.rtol > 1e-3 and not last._is_damped
+    assert_close(sample(hard), sample(easy), atol=1e-8)

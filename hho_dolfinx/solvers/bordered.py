@@ -61,9 +61,9 @@ class BorderedSolver:
         """Sharpen the inner solver."""
         return self.inner.sharpen(gently)
 
-    def relax(self) -> None:
+    def relax(self) -> bool:
         """Relax the inner solver."""
-        self.inner.relax()
+        return self.inner.relax()
 
     def hurry(self, is_on: bool) -> None:
         """Hurry the inner solver."""

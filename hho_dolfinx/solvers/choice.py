@@ -161,11 +161,12 @@ class Ladder:
             return is_sharper
         return self._climb("its errors hold up Newton's method")
 
-    def relax(self) -> None:
+    def relax(self) -> bool:
         """Go back to the lowest rung, unless the user has been told of this one. Collective."""
         if self._height and not self._rungs[self._height].notice:
             self._move_to(0)
-        self.solver.relax()
+            return True
+        return self.solver.relax()
 
     def hurry(self, is_on: bool) -> None:
         """Hurry the present rung."""

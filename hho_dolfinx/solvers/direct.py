@@ -76,9 +76,9 @@ class Condensed(ABC):
         """It is as accurate as it gets."""
         return False
 
-    def relax(self) -> None:
+    def relax(self) -> bool:
         """There is nothing to undo."""
-        return
+        return False
 
     def hurry(self, is_on: bool) -> None:
         """Nothing drags on."""

@@ -130,9 +130,12 @@ class IterativeSolver:
             self.ksp.rtol = max(self.ksp.rtol / 10 if gently else 0, _SHARP)
         return is_rough
 
-    def relax(self) -> None:
-        """Go back to the first tolerance."""
-        self.ksp.rtol = self._first_tolerance
+    def relax(self) -> bool:
+        """Go back to the first tolerance, and to the first smoother."""
+        is_sharp, self.ksp.rtol = self.ksp.rtol != self._first_tolerance, self._first_tolerance
+        if is_damped := self._is_damped and not self._options.chosen("mg_levels_ksp_"):
+            self._damp(False)
+        return is_sharp or is_damped
 
     def hurry(self, is_on: bool) -> None:
         """Give up early, and at once if that has happened before."""

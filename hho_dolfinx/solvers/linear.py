@@ -24,6 +24,9 @@ _FEW_SOLVES = 4
 _TRIAL_SHARE = 0.25
 """The part of the work since the last factorisation that may go into trying a new one."""
 
+_PROBATION = 4
+"""After so many time steps the remedies are undone, and after twice as many each further time."""
+
 
 class LinearSystem(Protocol):
     """What a linear solver knows of the equations. ``System`` says what each member means."""
@@ -73,8 +76,8 @@ class LinearSolver(Protocol):
         That needs a new ``factorise``, unless it is done ``gently``, by a tolerance alone.
         """
 
-    def relax(self) -> None:
-        """Undo that, for the systems to come are of another kind. It needs a new ``factorise``."""
+    def relax(self) -> bool:
+        """Undo all remedies, and say if there were any. That needs a new ``factorise``."""
 
     def hurry(self, is_on: bool) -> None:
         """While on, raise ``TooHard`` where iterations drag on, and try no remedy that lasts."""
@@ -97,6 +100,7 @@ class Factors:
         self._made_for: tuple[object, float] | None = None
         self._solves_by_step: list[int] = []
         self._counts_at_last_step = 0, 0
+        self._probation = self._steps_left = _PROBATION
 
     def expire(self) -> None:
         """Have the next ``update`` factorise."""
@@ -124,6 +128,7 @@ class Factors:
         After a violent start the steps get cheaper however old the factors are. So new ones are
         also tried whenever the work of the whole run has doubled.
         """
+        self._review_remedies()
         factorisations, solves = self._counts_at_last_step
         self._counts_at_last_step = self.factorisations, self.solves
         if self.factorisations > factorisations:
@@ -135,3 +140,12 @@ class Factors:
         is_worth_a_try = recent > _FEW_SOLVES and spent > max(cost / _TRIAL_SHARE, self.solves / 2)
         if is_worth_a_try or recent > (cost + spent) / len(steps):
             self.expire()
+
+    def _review_remedies(self) -> None:
+        """What a few hard steps needed of an iterative solver would slow down all later ones."""
+        self._steps_left -= 1
+        if self._steps_left == 0:
+            if self.linear.iterations and self.linear.relax():
+                self.expire()
+                self._probation *= 2
+            self._steps_left = self._probation
