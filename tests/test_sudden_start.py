@@ -51,8 +51,9 @@ def test_the_remedies_of_a_hard_start_do_not_slow_the_whole_run(sharpenings):
     factors = hard._solver.factors
     for _ in range(sharpenings):
         assert factors.linear.sharpen()
-    factors.linear.solver._damp(True)
     factors.expire()
+    list(hard.march(0.1, 0.2))
+    factors.linear.solver._damp(True)
     for flow in flows:
         list(flow.march(0.1, 0.8))
     last = factors.linear.solver

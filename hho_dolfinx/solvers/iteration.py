@@ -282,9 +282,10 @@ class Iteration:
     def _is_noise(self, x: NDArray, weights: NDArray, size: float) -> bool:
         """Whether the residual's round-off alone gives steps of this size.
 
-        In a sudden start the pressure is an impulse, whose last digit outweighs the other forces.
+        The backward error misses that where the pressure is an impulse, or the solves are inexact.
         """
-        if not (self.run.settings.is_time_step and size < _CONDITIONING_LIMIT):
+        is_apt = self.run.settings.is_time_step or self.factors.linear.iterations
+        if not (is_apt and size < _CONDITIONING_LIMIT):
             return False
         shaken = x * (1 + ROUND_OFF * np.random.default_rng(0).uniform(-1, 1, len(x)))
         noise = self.factors.solve(self.residual(shaken) - self.residual(x))
