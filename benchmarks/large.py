@@ -60,7 +60,7 @@ def hard_cases() -> Iterator[list]:
         yield from (row(*case, solver=solver) for solver in ("direct", "iterative"))
 
 
-def speed_up(rounds: int = 5) -> str:
+def speed_up(rounds: int = 11) -> str:
     """Two separate runs of half the size, side by side, show what the machine allows."""
 
     def seconds(cells: int, ranks: int = 1, copies: int = 1) -> float:
