@@ -15,7 +15,7 @@ typedef struct {
   void *values, *pivots;
   const int *lower, *upper;  // where each row's blocks before and after its pivot are in `values`
   const int *middle;         // where its inverted pivot is in `pivots`
-  void *steps;               // if not null, `values` holds shorts: multiples of a step for each block
+  void *steps;               // if not null, `values` holds short multiples of each block's step
 } block_factors;
 
 // Where the cells' matrices go.

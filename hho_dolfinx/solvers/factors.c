@@ -85,7 +85,8 @@ int factorise(block_factors *lu, const double *stiffening, void *own_row, void *
   pack left[size * packs_in(size)];
   memset(left, 0, sizeof left);
   for (int row = 0; row < a->num_rows && is_regular; row++) {
-    int lower = a->diagonal[row] - a->starts[row], upper = a->starts[row + 1] - a->diagonal[row] - 1;
+    int lower = a->diagonal[row] - a->starts[row];
+    int upper = a->starts[row + 1] - a->diagonal[row] - 1;
     entry *own = own_row, *middle = own + lower * area(lu);
     memcpy(own, block(a, a->starts[row]), (lower + 1 + upper) * area(lu) * sizeof(entry));
     for (int i = 0; i < size; i++) middle[i * (size + 1)] *= 1 + stiffening[i];
@@ -105,8 +106,8 @@ INLINE void subtract_row(const block_factors *lu, int row, int first, int last, 
   const int size = lu->matrix->size, *columns = lu->matrix->columns + first;
   entry sum[size + WIDTH];
   if (lu->steps)
-    rounded_times_vector(size, last - first, rounded(lu, place), (entry *)lu->steps + place, columns,
-                         vector, sum);
+    rounded_times_vector(size, last - first, rounded(lu, place), (entry *)lu->steps + place,
+                         columns, vector, sum);
   else times_vector(size, last - first, exact(lu, place), columns, vector, sum);
   for (int i = 0; i < size; i++) vector[(size_t)row * size + i] -= sum[i];
 }
