@@ -106,7 +106,7 @@ def _by_short_steps(
             Settings(
                 share * tolerance,
                 first_contraction=math.inf,
-                leaves_rest=math.isinf(share),
+                leaves_rest=math.isinf(share),  # the single step of sudden_velocity
                 is_time_step=True,
                 is_last_resort=True,
             )
@@ -121,8 +121,7 @@ def _by_short_steps(
 
     def sudden_velocity(multiplier: NDArray) -> NDArray:
         """One step of Stokes flow, less its pressure, whose jumps suit only fluid at rest."""
-        while newton.factors.linear.sharpen(gently=True):
-            pass  # a small part of the pressure's impulse would outweigh all other forces
+        newton.factors.sharpen_fully()  # a small error of the impulse outweighs all other forces
         stokes = solve(x, x, multiplier, share=math.inf)
         newton.factors.expire()
         return np.where(evolves, stokes, x)

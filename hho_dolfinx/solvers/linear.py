@@ -122,6 +122,12 @@ class Factors:
         self.solves += 1
         return self.linear.solve(right_side)
 
+    def sharpen_fully(self) -> None:
+        """Take an iterative solver's tightest tolerance, and new factors. Collective."""
+        while self.linear.sharpen(gently=True):
+            pass
+        self.expire()
+
     def note_time_step(self) -> None:
         """New factors pay once a step costs more than the average since the last ones.
 

@@ -152,9 +152,7 @@ class Stepper:
     ) -> tuple[float, NDArray]:
         """An impulsive start leaves a huge pressure, of which a rough solve removes too little."""
         factors = self._newton.factors
-        while factors.linear.sharpen(gently=True):
-            pass
-        factors.expire()
+        factors.sharpen_fully()
         try:
             return self._solve(history, target, settings)
         finally:
