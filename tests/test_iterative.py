@@ -233,6 +233,46 @@ def test_the_kernels_against_dense_algebra(precision, error):
 
 
 @several
+@pytest.mark.parametrize(("cells", "degree"), [("triangle", 0), ("hexahedron", 2)])
+def test_a_rounded_matrix_keeps_four_digits_and_all_for_one_vector(cells, degree):
+    flow = manufactured(box(cells, 3), degree, "hll", solver="iterative")
+    flow.solve_steady()
+    matrix, rng = rung(flow)._matrix, np.random.default_rng(COMM.rank)
+    vectors = [matrix.create_vector() for _ in range(2)]
+    for vector in vectors:
+        vector.array[:] = rng.uniform(0.5, 2, vector.local_size)
+    matrix.target(matrix.subdomain.slots)
+    matrix.blocks[:] = rng.standard_normal(matrix.blocks.shape)
+    matrix.blocks *= 10 ** rng.uniform(-3, 0, (len(matrix.blocks), 1, 1))
+
+    def products():
+        results = [vector.duplicate() for vector in vectors]
+        for vector, result in zip(vectors, results, strict=True):
+            matrix.multiply(vector, result)
+        return results
+
+    before = products()
+    matrix.round(matrix.subdomain.with_halo(vectors[0].array.reshape(-1, matrix.size)))
+    kept, other = ((a - b).norm() / b.norm() for a, b in zip(products(), before, strict=True))
+    assert kept < 5e-7 < other < 1e-4
+
+
+@several
+def test_the_matrix_is_rounded_only_where_its_digits_are_not_needed():
+    flow = cavity(box("triangle", 4), solver="iterative")
+    flow.solve_steady()
+    solver, x = rung(flow), flow._system.layout.create_vector().array + 1
+
+    def is_rounded(shift):
+        solver.factorise(x, 0 * x, shift)
+        return bool(solver._matrix.struct.steps)
+
+    assert is_rounded(0.0) and not is_rounded(1e5) and is_rounded(10.0)
+    solver.sharpen(gently=True)
+    assert not is_rounded(0.0)
+
+
+@several
 def test_petsc_shows_the_cycle_and_a_level_can_be_changed(capfd):
     options = {"ksp_view": None, "mg_levels_pc_type": "asm", "mg_coarse_pc_type": "svd"}
     options |= {"mg_levels_ksp_type": "gmres", "mg_levels_ksp_max_it": 2}

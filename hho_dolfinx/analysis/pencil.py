@@ -79,6 +79,9 @@ class Pencil:
             self._system.units(x) ** (-1.0 if self._is_transposed else 1), len(self.places)
         )
 
+    def tolerates_rounding(self, x: NDArray, shift: float) -> bool:
+        return False  # σ is meant to be near an eigenvalue
+
     def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian:
         loop = self._system.assembler.loop
         return Jacobian(loop, x, rate, complex(shift, self._imaginary), self._is_transposed)

@@ -40,11 +40,7 @@ static void store(block_factors *lu, int place, int count, const entry *blocks) 
 // Some blocks as they were stored, which may take `room`.
 static const entry *recall(const block_factors *lu, int place, int count, entry *room) {
   if (!lu->steps) return exact(lu, place);
-  size_t length = area(lu);
-  for (int k = 0; k < count; k++) {
-    entry step = ((entry *)lu->steps)[place + k];
-    for (size_t i = 0; i < length; i++) room[k * length + i] = step * rounded(lu, place + k)[i];
-  }
+  unround(lu->matrix->size, count, rounded(lu, place), (entry *)lu->steps + place, room);
   return room;
 }
 
@@ -88,7 +84,7 @@ int factorise(block_factors *lu, const double *stiffening, void *own_row, void *
     int lower = a->diagonal[row] - a->starts[row];
     int upper = a->starts[row + 1] - a->diagonal[row] - 1;
     entry *own = own_row, *middle = own + lower * area(lu);
-    memcpy(own, block(a, a->starts[row]), (lower + 1 + upper) * area(lu) * sizeof(entry));
+    copy_row(a, row, own);
     for (int i = 0; i < size; i++) middle[i * (size + 1)] *= 1 + stiffening[i];
     eliminate(lu, row, own, left, room);
     if (row < lu->num_pivots) is_regular = divide(size, upper, middle, left, room);

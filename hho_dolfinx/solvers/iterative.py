@@ -108,6 +108,8 @@ class IterativeSolver:
         self._prepare_smoother()
         self._coarse.update(matrix, scales, system.gauge)
         self.coarse_solver.factorise()
+        if self.ksp.rtol > _WARY and system.tolerates_rounding(x, shift):
+            matrix.round(1 / scales)  # constants, since smooth errors are amplified the most
 
     def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply an approximate inverse. Collective."""

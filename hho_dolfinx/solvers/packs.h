@@ -35,6 +35,13 @@ INLINE pack load(const void *blocks, size_t i, int is_rounded) {
   return __builtin_convertvector(whole, pack);
 }
 
+// Asks for memory some way past an entry. The processor asks too late, and stops at each page.
+INLINE void prefetch(const void *blocks, size_t i, int is_rounded) {
+  enum { AHEAD = 4096 };
+  size_t bytes = i * (is_rounded ? sizeof(short) : sizeof(entry));
+  __builtin_prefetch((const char *)blocks + bytes + AHEAD);
+}
+
 INLINE void strip_times_vector(int packs, int is_rounded, int n, int count, const void *b,
                                const entry *steps, size_t top, const int *columns, const entry *x,
                                entry *out) {
@@ -44,6 +51,7 @@ INLINE void strip_times_vector(int packs, int is_rounded, int n, int count, cons
     const entry *part = x + (size_t)columns[k] * n, step = is_rounded ? steps[k] : 1;
     int j = 0;
     for (; j + 1 < n; j += 2, i += 2 * n) UNROLLED for (int p = 0; p < packs; p++) {
+        if (!is_rounded || p % 2 == 0) prefetch(b, i + 2 * p * WIDTH, is_rounded);
         even[p] += step * part[j] * load(b, i + p * WIDTH, is_rounded);
         odd[p] += step * part[j + 1] * load(b, i + n + p * WIDTH, is_rounded);
       }
@@ -81,6 +89,14 @@ static entry round_block(int n, const entry *b, short *out) {
   entry step = (largest + NEGLIGIBLE) / SHRT_MAX, inverse = 1 / step;
   for (int i = 0; i < n * n; i++) out[i] = inverse * b[i] + (b[i] < 0 ? -0.5f : 0.5f);
   return step;
+}
+
+// The inverse, for `count` blocks in a row.
+static void unround(size_t n, size_t count, const short *b, const entry *steps, entry *out) {
+  for (size_t k = 0; k < count; k++) {
+    entry step = steps[k];
+    for (size_t i = k * n * n; i < (k + 1) * n * n; i++) out[i] = step * b[i];
+  }
 }
 
 // The last pack of a column of `out` overlaps the next column, so the stores must ascend.

@@ -23,6 +23,9 @@ _EXACT = 1e-13
 _DISTURBANCE = 1e-7
 """Small enough for a linear response, and large enough for its digits."""
 
+_SHORT_STEP = 0.01
+"""Below this Courant number, large terms of the Jacobian cancel and leave few of its digits."""
+
 
 class System(ABC):
     """Equations, with their units and their known singularities."""
@@ -140,6 +143,14 @@ class System(ABC):
     def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian:
         """That of the cells' terms."""
         return Jacobian(self.assembler.loop, x, rate, shift)
+
+    def tolerates_rounding(self, x: NDArray, shift: float) -> bool:
+        """Whether five digits of the Jacobian are enough for a rough solve. Collective.
+
+        Extras amplify its errors, and so do short steps.
+        """
+        crossing_time = self.crossing_time(x, self.layout.shapes.cells.mean_size)
+        return not self.layout.num_extras and _SHORT_STEP * shift * crossing_time < 1
 
     @property
     def conserved(self) -> list[Total]:
