@@ -1,10 +1,12 @@
 """Starts in which the pressure is an impulse."""
 
+import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 
 import hho_dolfinx as hho
 from common import at
+from hho_dolfinx.solvers.newton import Newton
 from support import COMM, assert_close, box, cavity, sample
 
 pytestmark = pytest.mark.three_ranks
@@ -32,6 +34,29 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
         assert flow._solver.factors.factorisations <= 7
     assert rough._solver.factors.linear._height == 0
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
+
+
+def water_duct(inlet, **options):
+    """20 mm wide, with cells of an aspect ratio of 58 at its walls."""
+    mesh = dmesh.create_box(COMM, [[0, -1, -1], [0.08, 1, 1]], (8, 8, 8), dmesh.CellType.hexahedron)
+    mesh.geometry.x[:, 1:] = 0.01 * np.tanh(3 * mesh.geometry.x[:, 1:]) / np.tanh(3)
+    walls = at(1, -0.01, 0.01) + at(2, -0.01, 0.01)
+    bcs = [inlet, hho.Dirichlet(walls, 0), hho.Neumann(at(0, 0.08))]
+    return hho.NavierStokes(mesh, 1, 1e-6, bcs=bcs, verbose=False, **options)
+
+
+@pytest.mark.parametrize(
+    ("inlet", "rate"),
+    [(hho.FlowRate(at(0, 0), -4e-6), -4e-6), (hho.Dirichlet(at(0, 0), (0.01, 0, 0)), 4e-6)],
+    ids=["suction", "inflow"],
+)
+def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(inlet, rate, monkeypatch):
+    flow, outcomes = water_duct(inlet, solver="iterative"), []
+    finish = Newton.finish
+    monkeypatch.setattr(Newton, "finish", lambda me: outcomes.append(finish(me)) or outcomes[-1])
+    list(flow.march(0.2, 0.4))
+    assert all(outcomes) and flow._system.wave_speed.speed < 0.03
+    assert_close(flow.integrate(flow.unknowns[0][0] * flow.dx) / 0.08, rate, atol=1e-11)
 
 
 def test_a_very_short_first_step_keeps_its_digits():

@@ -57,6 +57,12 @@ class Border:
     ports: Sequence[Port]
     coupling: Coupling
 
+    @property
+    def forbids_rest(self) -> bool:
+        """Whether an equation prescribes something of the state alone, and not zero."""
+        _, _, corner, inertia, known = self.coupling
+        return bool(known[~(corner.any(axis=1) | inertia.any(axis=1))].any())
+
     def measure(self, x: NDArray) -> NDArray:
         """What each port measures in a state."""
         return total(self.layout.comm, [values @ x[positions] for positions, values in self.ports])

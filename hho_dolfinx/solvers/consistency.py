@@ -1,7 +1,9 @@
 """States that satisfy the equations that have no time derivative."""
 
 import math
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,10 +35,16 @@ _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
 
 _SHARPER = 1e-3
-"""The pressure errs by the tolerance over the tiny step, so that is tightened by this factor."""
+"""The pressure errs by the tolerance over a tiny step, so that is tightened by this factor."""
 
 _MOST_PASSES = 6
 """Each gains a digit or two, on a defect that is below the error of the discretisation."""
+
+_PASS_REDUCTION = 1e-3
+"""So a pass need not be solved further than this."""
+
+_LEAST_GAIN = 2
+"""A pass that gains less has only round-off left, or jumps that thousands would not remove."""
 
 
 def consistent_state(
@@ -60,8 +68,8 @@ def consistent_state(
     """
     attempt = partial(_by_short_steps, newton, x, time, tolerance, dt, keeps_jumps)
     linear = newton.factors.linear
-    if _is_sudden(newton.system, x, time):
-        return attempt(_SMALL_STEP, is_sudden=True)
+    if is_sudden(newton.system, x, time):
+        return attempt(_SMALL_STEP, leaves_rest=True)
     try:
         linear.hurry(True)
         return attempt(_TINY_STEP)
@@ -72,11 +80,13 @@ def consistent_state(
     return attempt(_SMALL_STEP)
 
 
-def _is_sudden(system: System, x: NDArray, time: float) -> bool:
-    """Whether fluid at rest meets an inflow. Collective."""
+def is_sudden(system: System, x: NDArray, time: float) -> bool:
+    """Whether fluid at rest meets an inflow, or must have a flow rate. Collective."""
     if system.sizes(x)[0]:
         return False
     system.move_to(time)
+    if system.border is not None and system.border.forbids_rest:
+        return True
     momentum, mass, *_ = system.sizes(system.residual(x, 0 * x))
     length = system.layout.shapes.cells.mean_size
     return mass * length > _TANGENTIAL * momentum * system.crossing_time(x, length)
@@ -90,7 +100,7 @@ def _by_short_steps(
     dt: float,
     keeps_jumps: bool,
     part: float,
-    is_sudden: bool = False,
+    leaves_rest: bool = False,
 ) -> NDArray:
     system, layout = newton.system, newton.system.layout
     step = part * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
@@ -98,19 +108,17 @@ def _by_short_steps(
     evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
     evolves |= layout.evolving
     still = np.zeros_like(x)
+    usual = Settings(
+        tolerance * (1 if part > _TINY_STEP else _SHARPER),
+        first_contraction=math.inf,
+        is_time_step=True,
+        is_last_resort=True,
+    )
 
     def solve(
-        guess: NDArray, origin: NDArray, offset: NDArray, share: float = _SHARPER, lead: float = 1
+        guess: NDArray, origin: NDArray, offset: NDArray, lead: float = 1, **unusual: Any
     ) -> NDArray:
-        run = newton.begin(
-            Settings(
-                share * tolerance,
-                first_contraction=math.inf,
-                leaves_rest=math.isinf(share),  # the single step of sudden_velocity
-                is_time_step=True,
-                is_last_resort=True,
-            )
-        )
+        run = newton.begin(replace(usual, **unusual))
         if (found := newton.solve(guess, origin, lead / step, offset)) is None:
             raise ConvergenceError(
                 f"The initial state could not be made to satisfy the mass equation: "
@@ -122,7 +130,7 @@ def _by_short_steps(
     def sudden_velocity(multiplier: NDArray) -> NDArray:
         """One step of Stokes flow, less its pressure, whose jumps suit only fluid at rest."""
         newton.factors.sharpen_fully()  # a small error of the impulse outweighs all other forces
-        stokes = solve(x, x, multiplier, share=math.inf)
+        stokes = solve(x, x, multiplier, tolerance=math.inf, leaves_rest=True)
         newton.factors.expire()
         return np.where(evolves, stokes, x)
 
@@ -137,16 +145,20 @@ def _by_short_steps(
         system.move_to(time + step)
         multiplier = shortfall(x) if keeps_jumps else still
         with system.softened(step) as softening:
-            guess = sudden_velocity(multiplier) if is_sudden else x
+            guess = sudden_velocity(multiplier) if leaves_rest else x
             first = second = solve(guess, x, multiplier)
         system.move_to(time + 2 * step)
+        change = math.inf
         for count in range(_MOST_PASSES if softening < 1 else 1):
             if softening < 1:
                 multiplier = multiplier + softening * (shortfall(second) - multiplier)
             with system.softened(step):
                 guess = second if count else np.where(evolves, first, x)
-                second = solve(guess, first, multiplier, share=1)
-            if newton.run.first_step <= tolerance:
+                second = solve(
+                    guess, first, multiplier, tolerance=tolerance, reduction=_PASS_REDUCTION
+                )
+            before, change = change, newton.run.first_step
+            if change <= tolerance or (count > 1 and _LEAST_GAIN * change > before):
                 break
         with system.softened(step):
             algebraic = second = solve(second, first, multiplier)

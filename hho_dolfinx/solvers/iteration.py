@@ -210,12 +210,10 @@ class Iteration:
             return False
         if run.converged or not self.factors.are_fresh or self._tighten(size):
             return False  # the next iteration, if there is one, has better factors
-        if is_near or is_hopeless:
-            is_to_blame = is_near or (
-                run.settings.is_last_resort and not self._is_accurate(x, step, weights)
-            )
-            if self.factors.linear.sharpen(gently=not is_to_blame):
-                return False
+        is_to_blame = is_near or (is_hopeless and not self._is_accurate(x, step, weights))
+        is_gentle = not (is_near or run.settings.is_last_resort)
+        if is_to_blame and self.factors.linear.sharpen(is_gentle):
+            return False
         if size < _NOISE:
             run.converged = True
         elif damping < run.settings.least_damping:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from numpy.typing import NDArray
 
-from .consistency import consistent_state
+from .consistency import consistent_state, is_sudden
 from .errors import ConvergenceError
 from .history import History
 from .linear import Factors, LinearSolver
@@ -105,6 +105,7 @@ class Solver:
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
+            self.stepper.starts_suddenly = is_sudden(self.system, x, time)
             try:
                 return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
             except ConvergenceError:

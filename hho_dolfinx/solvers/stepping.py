@@ -54,13 +54,18 @@ def _averages(ts: PETSc.TS) -> bool:
 
 
 class Stepper:
-    """Advances a history by single steps."""
+    """Advances a history by single steps.
+
+    Attributes:
+        starts_suddenly: Whether the pressure will collapse in the first step of the next history.
+    """
 
     def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool, is_watched: bool) -> None:
         """Set up the TS, whose SNES ``newton`` drives. Options may have its residuals watched."""
         _check_method(ts)
         self._ts, self._newton, self._system = ts, newton, newton.system
         self.is_adaptive, self._is_watched = is_adaptive, is_watched
+        self.starts_suddenly = False
         layout = self._system.layout
         self._x, self._work = layout.create_vector(), layout.create_vector()
         ts.setSolution(self._x)
@@ -135,6 +140,9 @@ class Stepper:
             now, x, tolerance = history.times[-1], history.states[-1], settings.tolerance
             history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
             self._data_time = math.nan
+        if self.starts_suddenly and len(history.times) == 1:
+            return self._solve_sharply(history, target, settings)
+        self._predicts, self.starts_suddenly = not self.starts_suddenly, False
         try:
             return self._solve(history, target, settings)
         except ConvergenceError:
