@@ -462,6 +462,25 @@ def test_the_smoother_is_made_stable_on_slivers():
     assert quadratic_error(scrambled("tetrahedron", points, Delaunay(points).simplices)) < 1e-10
 
 
+@pytest.mark.one_rank
+def test_a_smoother_that_amplifies_slightly_is_mended_too(monkeypatch):
+    """A ball of tetrahedra, a few of which are slivers."""
+
+    def cycles(seed):
+        shell = np.random.default_rng(seed).normal(size=(40, 3))
+        core = 0.33 * (np.indices((3, 3, 3)).reshape(3, -1).T - 1.0)
+        core += np.random.default_rng(seed).uniform(-0.08, 0.08, core.shape)
+        points = np.vstack([shell / np.linalg.norm(shell, axis=1)[:, None], core])
+        mesh = scrambled("tetrahedron", points, Delaunay(points).simplices)
+        flow, u, _ = quadratic_flow(mesh, solver="iterative", petsc_options={"ksp_max_it": 150})
+        assert norm(flow, flow.velocity - u) < 1e-10
+        return rung(flow).iterations
+
+    mended = sum(map(cycles, range(5)))
+    monkeypatch.setattr(iterative, "_SLUGGISH", np.inf)
+    assert mended < 0.75 * sum(map(cycles, range(5)))
+
+
 @several
 def test_a_rank_may_own_facets_but_no_vertices():
     for cell, n in [("triangle", 1), ("triangle", 2), ("triangle", 3), ("quadrilateral", 2)]:

@@ -24,7 +24,7 @@ from .linear import LinearSystem
 from .lu import stalled
 from .memory import MemoryBudget
 from .options import Options
-from .smoother import Smoother, steady_shares
+from .smoother import Smoother, flat_part, steady_shares
 from .subdomain import Subdomain
 
 _DEFAULTS = {
@@ -39,6 +39,12 @@ _DEFAULTS = {
 
 _SLOW = 15
 """More cycles for the first digit are a sign that ILU amplifies some modes, as on thin cells."""
+
+_SLUGGISH = 1 / 3
+"""So large a part of those may come of slight amplification, by chance of the facets' order."""
+
+_LAYERED = 0.1
+"""With so large a part of flat cells, a mesh has boundary layers, and not just a few slivers."""
 
 _DAMPING_STEPS = 2
 """So many steps of GMRES around each smoothing then damp them."""
@@ -91,6 +97,7 @@ class IterativeSolver:
         self._is_damped = self._was_damped = bool(options.chosen("mg_levels_ksp_"))
         # PETSc's own preconditioners need a matrix of its own.
         self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
+        self._wants_review = self._assembled is None and flat_part(layout) < _LAYERED
         self.ksp = self._create_ksp()
         self._first_tolerance = self.ksp.rtol
         options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
@@ -187,6 +194,8 @@ class IterativeSolver:
         try:
             if not self._is_damped and limit > slow:
                 if self._converges(slow):
+                    if ksp.its >= _SLUGGISH * slow:
+                        self._review_smoother()
                     return
                 self._damp(True)
                 if not (self._shift or self._options.chosen("ksp_rtol")):
@@ -211,6 +220,12 @@ class IterativeSolver:
         if self.ksp.reason <= 0 and is_ours and self._smoother.stabilise(self._right_side):
             self._iterate(limit)
         return self.ksp.reason > 0
+
+    def _review_smoother(self) -> None:
+        """Once only, since it can take several factorisations."""
+        if self._wants_review and not self._is_hurried:
+            self._wants_review = False
+            self._smoother.stabilise(self._right_side, limit=1)
 
     def _damp(self, is_on: bool) -> None:
         smoother, self._is_damped = self.ksp.pc.getMGSmoother(1), is_on

@@ -18,19 +18,27 @@ Short time steps need the first, since they penalise pressure jumps heavily. Bad
 tetrahedra need more. A larger one than is needed costs cycles.
 """
 
-_SWEEPS, _UNSTABLE = 5, 1.5
-"""The smoother is unstable if the last of so many sweeps multiplies the residual by this much."""
+_SWEEPS = 5
+"""The smoother's gain is the factor by which the last of so many sweeps changes the residual."""
+
+_UNSTABLE = 1.5
+"""A gain that GMRES cannot make up for."""
 
 _CONSTRAINTS_SHARE, _FLAT = 0.4, 10
 """In steady solves the constraints get this part of the first stiffening. If a cell has about this
 aspect ratio they get none, for it would drown their weak coupling along the cell."""
 
 
-def steady_shares(layout: Layout) -> NDArray:
-    """The ``shares`` for a steady solve. Collective."""
+def flat_part(layout: Layout) -> float:
+    """The part of all cells whose weak couplings more stiffening would drown. Collective."""
     cells = layout.shapes.cells
     is_flat = cells.diameter**cells.dim > _FLAT ** (cells.dim - 1) * cells.volumes
-    share = 0 if anywhere(layout.comm, is_flat.any()) else _CONSTRAINTS_SHARE
+    return layout.comm.allreduce(int(is_flat.sum())) / cells.global_count
+
+
+def steady_shares(layout: Layout) -> NDArray:
+    """The ``shares`` for a steady solve. Collective."""
+    share = 0 if flat_part(layout) else _CONSTRAINTS_SHARE
     by_field = np.array([1 if field.evolves else share for field in layout.fields])
     return by_field[layout.field_of[layout.blocks[0]]]
 
@@ -60,24 +68,24 @@ class Smoother:
         matrix = self._matrix
         matrix.run(matrix.library.substitute, self._factors.struct, residual, correction)
 
-    def stabilise(self, residual: PETSc.Vec) -> bool:
-        """If it amplifies a residual and a larger diagonal ends that, keep that one and say so."""
-        if self._is_stable(residual):
+    def stabilise(self, residual: PETSc.Vec, limit: float = _UNSTABLE) -> bool:
+        """If its gain is over a limit and a larger diagonal ends that, keep that and say so."""
+        if self._gain(residual) < limit:
             return False
         present = self.stiffening
         for larger in _STIFFENINGS[_STIFFENINGS.index(present) + 1 :]:
             self.stiffening = larger
-            if self.factorise(self._shares) and self._is_stable(residual):
+            if self.factorise(self._shares) and self._gain(residual) < limit:
                 return True
         self.stiffening = present
         self.factorise(self._shares)
         return False
 
-    def _is_stable(self, start: PETSc.Vec) -> bool:
+    def _gain(self, start: PETSc.Vec) -> float:
         residual, correction, change = start.copy(), start.duplicate(), start.duplicate()
         for _ in range(_SWEEPS):
             residual.normalize()
             self.apply(residual, correction)
             self._matrix.multiply(correction, change)
             residual.axpy(-1, change)
-        return bool(residual.norm() < _UNSTABLE)
+        return float(residual.norm())
