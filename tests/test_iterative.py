@@ -271,6 +271,13 @@ def test_the_matrix_is_rounded_only_where_its_digits_are_not_needed():
     solver.sharpen(gently=True)
     assert not is_rounded(0.0)
 
+    mesh = box("triangle", 4)
+    mesh.geometry.x[:, 1] **= 6
+    layered = cavity(mesh, solver="iterative")
+    layered._system.move_to(0.0)
+    solver, x = rung(layered), layered._system.layout.create_vector().array + 1
+    assert not is_rounded(0.0)
+
 
 @several
 def test_petsc_shows_the_cycle_and_a_level_can_be_changed(capfd):

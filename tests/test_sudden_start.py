@@ -37,8 +37,8 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
 
 
 def water_duct(inlet, **options):
-    """20 mm wide, with cells of an aspect ratio of 58 at its walls."""
-    mesh = dmesh.create_box(COMM, [[0, -1, -1], [0.08, 1, 1]], (8, 8, 8), dmesh.CellType.hexahedron)
+    """20 mm wide, with cells of an aspect ratio of 39 at its walls."""
+    mesh = dmesh.create_box(COMM, [[0, -1, -1], [0.08, 1, 1]], (12, 8, 8), dmesh.CellType.hexahedron)
     mesh.geometry.x[:, 1:] = 0.01 * np.tanh(3 * mesh.geometry.x[:, 1:]) / np.tanh(3)
     walls = at(1, -0.01, 0.01) + at(2, -0.01, 0.01)
     bcs = [inlet, hho.Dirichlet(walls, 0), hho.Neumann(at(0, 0.08))]

@@ -44,7 +44,8 @@ _SLUGGISH = 1 / 3
 """So large a part of those may come of slight amplification, by chance of the facets' order."""
 
 _LAYERED = 0.1
-"""With so large a part of flat cells, a mesh has boundary layers, and not just a few slivers."""
+"""With so large a part of flat cells, a mesh has boundary layers, and not just a few slivers.
+Rounding or stiffening would drown the weak couplings along them."""
 
 _DAMPING_STEPS = 2
 """So many steps of GMRES around each smoothing then damp them."""
@@ -97,7 +98,8 @@ class IterativeSolver:
         self._is_damped = self._was_damped = bool(options.chosen("mg_levels_ksp_"))
         # PETSc's own preconditioners need a matrix of its own.
         self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
-        self._wants_review = self._assembled is None and flat_part(layout) < _LAYERED
+        self._is_layered = flat_part(layout) > _LAYERED
+        self._wants_review = self._assembled is None and not self._is_layered
         self.ksp = self._create_ksp()
         self._first_tolerance = self.ksp.rtol
         options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
@@ -115,7 +117,7 @@ class IterativeSolver:
         self._prepare_smoother()
         self._coarse.update(matrix, scales, system.gauge)
         self.coarse_solver.factorise()
-        if self.ksp.rtol > _WARY and system.tolerates_rounding(x, shift):
+        if self.ksp.rtol > _WARY and not self._is_layered and system.tolerates_rounding(x, shift):
             matrix.round(1 / scales)  # constants, since smooth errors are amplified the most
 
     def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:

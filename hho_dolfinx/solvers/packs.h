@@ -35,7 +35,7 @@ INLINE pack load(const void *blocks, size_t i, int is_rounded) {
   return __builtin_convertvector(whole, pack);
 }
 
-// Asks for memory some way past an entry. The processor asks too late, and stops at each page.
+// Asks for memory some way past an entry. Left to itself, the processor asks too late.
 INLINE void prefetch(const void *blocks, size_t i, int is_rounded) {
   enum { AHEAD = 4096 };
   size_t bytes = i * (is_rounded ? sizeof(short) : sizeof(entry));
