@@ -36,9 +36,11 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
 
-def water_duct(inlet, **options):
-    """20 mm wide, with cells of an aspect ratio of 39 at its walls."""
-    mesh = dmesh.create_box(COMM, [[0, -1, -1], [0.08, 1, 1]], (12, 8, 8), dmesh.CellType.hexahedron)
+def water_duct(inlet, along, **options):
+    """20 mm wide, with cells of an aspect ratio of 40 to 60 at its walls."""
+    mesh = dmesh.create_box(
+        COMM, [[0, -1, -1], [0.08, 1, 1]], (along, 8, 8), dmesh.CellType.hexahedron
+    )
     mesh.geometry.x[:, 1:] = 0.01 * np.tanh(3 * mesh.geometry.x[:, 1:]) / np.tanh(3)
     walls = at(1, -0.01, 0.01) + at(2, -0.01, 0.01)
     bcs = [inlet, hho.Dirichlet(walls, 0), hho.Neumann(at(0, 0.08))]
@@ -46,12 +48,14 @@ def water_duct(inlet, **options):
 
 
 @pytest.mark.parametrize(
-    ("inlet", "rate"),
-    [(hho.FlowRate(at(0, 0), -4e-6), -4e-6), (hho.Dirichlet(at(0, 0), (0.01, 0, 0)), 4e-6)],
+    ("inlet", "rate", "along"),
+    [(hho.FlowRate(at(0, 0), -4e-6), -4e-6, 12), (hho.Dirichlet(at(0, 0), (0.01, 0, 0)), 4e-6, 8)],
     ids=["suction", "inflow"],
 )
-def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(inlet, rate, monkeypatch):
-    flow, outcomes = water_duct(inlet, solver="iterative"), []
+def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
+    inlet, rate, along, monkeypatch
+):
+    flow, outcomes = water_duct(inlet, along, solver="iterative"), []
     finish = Newton.finish
     monkeypatch.setattr(Newton, "finish", lambda me: outcomes.append(finish(me)) or outcomes[-1])
     list(flow.march(0.2, 0.4))
