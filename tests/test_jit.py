@@ -70,3 +70,11 @@ def test_functions_whose_basis_depends_on_the_orientation_or_whose_derivative_va
     plane.interpolate(lambda x: x[0])
     forms = edge[0] * flow.ds, ufl.div(edge) * flow.dx, (1 + plane.dx(0).dx(0)) * flow.dx
     assert_close([flow.integrate(form) for form in forms], [2, 3, 1], atol=1e-12)
+
+
+def test_forms_that_differ_only_in_which_terminals_are_the_same_have_their_own_kernels():
+    flow = hho.NavierStokes(box("triangle", 2), 1, 1, bcs=[hho.Slip(everywhere)])
+    a, b = (fem.Constant(flow.mesh, value) for value in (2.0, 3.0))
+    v, w = ufl.variable(a), ufl.variable(a)
+    integrands = [a * a, a * b, ufl.diff(v * v, v), ufl.diff(v * w, v)]
+    assert_close([flow.integrate(each * flow.dx) for each in integrands], [4, 6, 4, 2], atol=1e-13)

@@ -7,6 +7,7 @@ factors. The cell loop multiplies by the bases. So a kernel depends on neither d
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Callable
 from enum import StrEnum
@@ -19,15 +20,25 @@ import ufl
 from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
-from ufl.checks import is_cellwise_constant
-from ufl.classes import ConstantValue, Expr, Grad, Label, MultiIndex, RealValue, Variable, Zero
-from ufl.corealg.traversal import unique_post_traversal
+from ufl.classes import (
+    ConstantValue,
+    Expr,
+    FormArgument,
+    Grad,
+    Label,
+    MultiIndex,
+    RealValue,
+    Variable,
+    Zero,
+)
 
 from . import native
 from .jit import Compiler, generate_c
 
 _GENERATOR = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 """Keeps the kernels of other releases apart in the cache."""
+
+_CONSTANT_GEOMETRY: dict[tuple, bool] = {}
 
 _LOOP = """
 __attribute__((flatten))
@@ -92,38 +103,63 @@ def _is_symbol(node: Expr) -> bool:
     return node._ufl_is_terminal_ and not isinstance(node, ConstantValue | MultiIndex | Label)
 
 
+def _is_constant(node: Expr) -> bool:
+    """Whether UFL drops the gradient of a terminal. It builds a reference cell to find out."""
+    if not isinstance(node, ufl.classes.GeometricQuantity):
+        return node.is_cellwise_constant()
+    key = type(node), ufl.domain.extract_unique_domain(node).ufl_coordinate_element()
+    if key not in _CONSTANT_GEOMETRY:
+        _CONSTANT_GEOMETRY[key] = node.is_cellwise_constant()
+    return _CONSTANT_GEOMETRY[key]
+
+
 def _signature(expression: Expr, role: Callable[[Any], Role]) -> tuple[list, dict[Any, Role]]:
     """What identifies the code, and the terminals in order of appearance.
 
-    UFL's own signature includes the elements and the mesh, which do not matter here.
+    UFL's own signature includes the elements and the mesh, which do not matter here. Its traversal
+    hashes every node, which is a noticeable part of setting up a small problem.
     """
-    numbers: dict[Expr, int] = {}
+    numbers: dict[int, int] = {}
+    tokens: dict[tuple, int] = {}
     indices: dict[int, int] = {}
+    symbols: dict[Expr, Any] = {}
     roles: dict[Any, Role] = {}
-    tokens: list[tuple] = []
 
     def renumber(index: int) -> int:
         return indices.setdefault(index, len(indices))
 
-    for node in unique_post_traversal(expression):
-        token: Any
+    def describe(node: Expr) -> Any:
+        """A terminal."""
+        if isinstance(node, MultiIndex):
+            return tuple(
+                (renumber(i.count()),) if isinstance(i, ufl.Index) else int(i) for i in node
+            )
         if _is_symbol(node):
-            roles[node] = role(node)
-            token = (roles[node].value, node.ufl_shape, is_cellwise_constant(node))
-        elif isinstance(node, MultiIndex):
-            token = [(renumber(i.count()),) if isinstance(i, ufl.Index) else int(i) for i in node]
-        elif isinstance(node, Zero):
-            token = (node.ufl_shape, [renumber(i) for i in node.ufl_free_indices])
-        elif isinstance(node, ConstantValue):
-            token = repr(node)
-            if isinstance(node, RealValue) and not np.isfinite(float(node)):
-                raise ValueError(f"The expression holds the number {node}, which is not finite.")
-        else:
-            token = [numbers[operand] for operand in node.ufl_operands]
-        numbers[node] = len(tokens)
-        is_argument = isinstance(node, ufl.classes.FormArgument)
-        tokens.append(("" if is_argument else type(node).__name__, token))
-    return tokens, roles
+            if node not in symbols:
+                roles[node] = role(node)
+                symbols[node] = len(symbols), roles[node].value, node.ufl_shape, _is_constant(node)
+            return symbols[node]
+        if isinstance(node, Zero):
+            return node.ufl_shape, tuple(map(renumber, node.ufl_free_indices))
+        if isinstance(node, Label):
+            return symbols.setdefault(node, len(symbols))
+        if isinstance(node, RealValue) and not math.isfinite(node):
+            raise ValueError(f"The expression holds the number {node}, which is not finite.")
+        return repr(node)
+
+    waiting = [expression]
+    while waiting:
+        node = waiting.pop()
+        if id(node) in numbers:
+            continue
+        token = type(node).__name__, *map(numbers.get, map(id, node.ufl_operands))
+        if None in token:
+            waiting += node, *node.ufl_operands
+            continue
+        if node._ufl_is_terminal_:
+            token = "" if isinstance(node, FormArgument) else token[0], describe(node)
+        numbers[id(node)] = tokens.setdefault(token, len(tokens))
+    return list(tokens), roles
 
 
 class _Scalariser:
