@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ufl import dot
@@ -54,12 +55,12 @@ class Variables:
     misfit: Expr | float = 0
     h_T: Expr | float = 1
 
-    @property
+    @cached_property
     def total_nu(self) -> Expr:
         """The viscosity, with those of added stresses."""
         return self.nu + self.added_nu
 
-    @property
+    @cached_property
     def w(self) -> Expr:
         """The normal velocity of the facet."""
         return dot(self.u_F, self.n)
