@@ -54,6 +54,7 @@ def consistent_state(
     tolerance: float,
     dt: float = math.inf,
     keeps_jumps: bool = False,
+    leaves_rest: bool = False,
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
@@ -64,11 +65,11 @@ def consistent_state(
     In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
     steps have εS, and an augmented Lagrangian iteration makes up for it with a multiplier.
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
-    that is consistent then stays as it is.
+    that is consistent then stays as it is. Set ``leaves_rest`` if the start ``is_sudden``.
     """
     attempt = partial(_by_short_steps, newton, x, time, tolerance, dt, keeps_jumps)
     linear = newton.factors.linear
-    if is_sudden(newton.system, x, time):
+    if leaves_rest:
         return attempt(_SMALL_STEP, leaves_rest=True)
     try:
         linear.hurry(True)

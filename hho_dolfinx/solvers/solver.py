@@ -4,6 +4,7 @@ import math
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from petsc4py import PETSc
 
@@ -105,13 +106,23 @@ class Solver:
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            self.stepper.starts_suddenly = is_sudden(self.system, x, time)
+            self.stepper.starts_suddenly = leaves_rest = is_sudden(self.system, x, time)
+            attempt = partial(
+                consistent_state,
+                self.newton,
+                x,
+                time,
+                _STEP_TOLERANCE,
+                dt,
+                keeps_jumps,
+                leaves_rest,
+            )
             try:
-                return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
+                return attempt()
             except ConvergenceError:
                 if not self.system.retreat(x, dt):
                     raise
-                return consistent_state(self.newton, x, time, _STEP_TOLERANCE, dt, keeps_jumps)
+                return attempt()
             finally:  # its tiny steps are harder than the true ones
                 self.factors.expire()
                 self.factors.linear.relax()

@@ -149,8 +149,9 @@ class System(ABC):
 
         Extras amplify its errors, and so do short steps.
         """
-        crossing_time = self.crossing_time(x, self.layout.shapes.cells.mean_size)
-        return not self.layout.num_extras and _SHORT_STEP * shift * crossing_time < 1
+        if self.layout.num_extras:
+            return False
+        return _SHORT_STEP * shift * self.crossing_time(x, self.layout.shapes.cells.mean_size) < 1
 
     @property
     def conserved(self) -> list[Total]:
