@@ -47,9 +47,12 @@ def water_duct(inlet, along, **options):
     return hho.NavierStokes(mesh, 1, 1e-6, bcs=bcs, verbose=False, **options)
 
 
+PLUG = hho.Dirichlet(at(0, 0), (0.01, 0, 0))
+
+
 @pytest.mark.parametrize(
     ("inlet", "rate", "along"),
-    [(hho.FlowRate(at(0, 0), -4e-6), -4e-6, 12), (hho.Dirichlet(at(0, 0), (0.01, 0, 0)), 4e-6, 8)],
+    [(hho.FlowRate(at(0, 0), -4e-6), -4e-6, 12), (PLUG, 4e-6, 8)],
     ids=["suction", "inflow"],
 )
 def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
@@ -61,6 +64,34 @@ def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
     list(flow.march(0.2, 0.4))
     assert all(outcomes) and flow._system.wave_speed.speed < 0.03
     assert_close(flow.integrate(flow.unknowns[0][0] * flow.dx) / 0.08, rate, atol=1e-11)
+
+
+def test_a_sudden_start_takes_no_more_cycles_than_ten_of_the_steps_after_it():
+    flow = water_duct(PLUG, 8, solver="iterative")
+    start, *_, end = (flow._solver.factors.linear.iterations for _ in flow.march(0.2, 1.0))
+    assert start <= 10 * (end - start) / 4
+
+
+@pytest.mark.parametrize("start", [0, 3])
+@pytest.mark.parametrize(
+    "inlet",
+    [
+        lambda size: hho.Dirichlet(at(0, 0), lambda x, t: (size(t) * x[1] * (1 - x[1]), 0)),
+        lambda size: hho.FlowRate(at(0, 0), lambda t: -size(t) / 6),
+    ],
+    ids=["profile", "flow rate"],
+)
+def test_an_inflow_that_jumps_just_after_the_start_is_sudden_and_a_ramp_is_not(inlet, start):
+    def first_step(size):
+        bcs = [inlet(size), hho.Dirichlet(at(1, 0, 1), 0), hho.Neumann(at(0, 1))]
+        flow = hho.NavierStokes(box("quadrilateral", 4), 2, 0.01, bcs=bcs, verbose=False)
+        flow.time = start
+        list(flow.march(0.05, start + 0.05))
+        return flow._solver.stepper.starts_suddenly, sample(flow)
+
+    (_, steady), (is_sudden, jumped) = first_step(lambda t: 1), first_step(lambda t: t > start)
+    assert is_sudden and not first_step(lambda t: np.sin(np.pi * t))[0]
+    assert_close(jumped, steady, atol=1e-9)
 
 
 def test_a_very_short_first_step_keeps_its_digits():

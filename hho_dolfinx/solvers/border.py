@@ -58,10 +58,10 @@ class Border:
     coupling: Coupling
 
     @property
-    def forbids_rest(self) -> bool:
-        """Whether an equation prescribes something of the state alone, and not zero."""
+    def prescribed(self) -> NDArray:
+        """The values that some equations prescribe for the state alone, such as flow rates."""
         _, _, corner, inertia, known = self.coupling
-        return bool(known[~(corner.any(axis=1) | inertia.any(axis=1))].any())
+        return known[~(corner.any(axis=1) | inertia.any(axis=1))]
 
     def measure(self, x: NDArray) -> NDArray:
         """What each port measures in a state."""

@@ -25,8 +25,14 @@ a sudden start, where the pressure grows with the inverse of the step.
 Two more steps, of second order, then keep the error of the pressure at the square of this.
 """
 
+_BACK_TOLERANCE = 1e-9
+"""That of those two steps. Over a small step, it gives the pressure an error as large as theirs."""
+
 _TANGENTIAL = 1e-6
 """A boundary whose normal speed is a smaller part of its speed lets nothing in."""
+
+_RAMP = 1.5
+"""An inflow that grows by this factor in twice the time rises from zero, and has not jumped."""
 
 _DRIFT = 10
 """Facet values that change so much faster than a flow can have felt the projection's impulse."""
@@ -42,6 +48,9 @@ _MOST_PASSES = 6
 
 _PASS_REDUCTION = 1e-3
 """So a pass need not be solved further than this."""
+
+_SUDDEN_PASSES = 2
+"""After a sudden start, further ones change the pressure less than one short step does."""
 
 _LEAST_GAIN = 2
 """A pass that gains less has only round-off left, or jumps that thousands would not remove."""
@@ -67,60 +76,117 @@ def consistent_state(
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
     that is consistent then stays as it is. Set ``leaves_rest`` if the start ``is_sudden``.
     """
-    attempt = partial(_by_short_steps, newton, x, time, tolerance, dt, keeps_jumps)
+    steps = partial(_ShortSteps, newton, x, time, dt, tolerance)
     linear = newton.factors.linear
     if leaves_rest:
-        return attempt(_SMALL_STEP, leaves_rest=True)
+        return steps(_SMALL_STEP)(keeps_jumps, leaves_rest=True)
     try:
         linear.hurry(True)
-        return attempt(_TINY_STEP)
+        return steps(_TINY_STEP)(keeps_jumps)
     except TooHard:
         linear.relax()
     finally:
         linear.hurry(False)
-    return attempt(_SMALL_STEP)
+    return steps(_SMALL_STEP)(keeps_jumps)
 
 
-def is_sudden(system: System, x: NDArray, time: float) -> bool:
-    """Whether fluid at rest meets an inflow, or must have a flow rate. Collective."""
+def is_sudden(system: System, x: NDArray, time: float, dt: float) -> bool:
+    """Whether fluid at rest meets an inflow or a flow rate that is no ramp. Collective."""
     if system.sizes(x)[0]:
         return False
+    step = _short_step(system, x, time, dt, _TINY_STEP)
+    soon = _inflows(system, x, time + step)
+    return bool(soon.any() and (_RAMP * soon > _inflows(system, x, time + 2 * step)).any())
+
+
+def _inflows(system: System, rest: NDArray, time: float) -> NDArray:
+    """The sizes of what the boundary values let in, and of each prescribed flow rate."""
     system.move_to(time)
-    if system.border is not None and system.border.forbids_rest:
-        return True
-    momentum, mass, *_ = system.sizes(system.residual(x, 0 * x))
+    momentum, mass, *_ = system.sizes(system.residual(rest, 0 * rest))
     length = system.layout.shapes.cells.mean_size
-    return mass * length > _TANGENTIAL * momentum * system.crossing_time(x, length)
+    lets_in = mass * length > _TANGENTIAL * momentum * system.crossing_time(rest, length)
+    return abs(np.append(mass * lets_in, () if system.border is None else system.border.prescribed))
 
 
-def _by_short_steps(
-    newton: Newton,
-    x: NDArray,
-    time: float,
-    tolerance: float,
-    dt: float,
-    keeps_jumps: bool,
-    part: float,
-    leaves_rest: bool = False,
-) -> NDArray:
-    system, layout = newton.system, newton.system.layout
-    step = part * min(system.crossing_time(x, layout.shapes.cells.mean_size), dt)
-    step = max(step, _LEAST_TICKS * math.ulp(time))
-    evolves = layout.by_field(np.array([field.evolves for field in layout.fields]))
-    evolves |= layout.evolving
-    still = np.zeros_like(x)
-    usual = Settings(
-        tolerance * (1 if part > _TINY_STEP else _SHARPER),
-        first_contraction=math.inf,
-        is_time_step=True,
-        is_last_resort=True,
-    )
+def _short_step(system: System, x: NDArray, time: float, dt: float, part: float) -> float:
+    shortest = min(system.crossing_time(x, system.layout.shapes.cells.mean_size), dt)
+    return max(part * shortest, _LEAST_TICKS * math.ulp(time))
 
-    def solve(
-        guess: NDArray, origin: NDArray, offset: NDArray, lead: float = 1, **unusual: Any
-    ) -> NDArray:
-        run = newton.begin(replace(usual, **unusual))
-        if (found := newton.solve(guess, origin, lead / step, offset)) is None:
+
+class _ShortSteps:
+    """One try at a consistent state, by steps that are some part of the flow's shortest time."""
+
+    def __init__(
+        self, newton: Newton, x: NDArray, time: float, dt: float, tolerance: float, part: float
+    ) -> None:
+        self._newton, self._system, self._x, self._time = newton, newton.system, x, time
+        self._tolerance, self._part = tolerance, part
+        self._step = _short_step(newton.system, x, time, dt, part)
+        self._multiplier = np.zeros_like(x)
+        self._evolves = newton.system.layout.in_evolving_fields
+
+    def __call__(self, keeps_jumps: bool, leaves_rest: bool = False) -> NDArray:
+        system, layout = self._system, self._system.layout
+        self._newton.factors.expire()
+        try:
+            self._move_to(1)
+            if keeps_jumps:
+                self._multiplier = self._shortfall(self._x)
+            first = self._leave_rest() if leaves_rest else self._solve(self._x, self._x)
+            self._move_to(2)
+            second = self._second(first, _SUDDEN_PASSES if leaves_rest else _MOST_PASSES)
+            algebraic = self._looking_back(first, second) if self._part > _TINY_STEP else second
+        finally:
+            self._move_to(0)
+        has_jumped = system.sizes(first - second) > _DRIFT * self._part * system.sizes(second)
+        is_smooth = layout.evolving | self._evolves & ~layout.by_field(has_jumped)
+        return np.where(is_smooth, 2 * first - second, algebraic)
+
+    def _leave_rest(self) -> NDArray:
+        """The first step, from the velocity of Stokes flow. Its pressure suits only rest."""
+        x, factors = self._x, self._newton.factors
+        factors.sharpen_fully()  # a small error of the impulse outweighs all other forces
+        stokes = self._solve(x, x, tolerance=math.inf, leaves_rest=True)
+        factors.expire()
+        first = self._solve(np.where(self._evolves, stokes, x), x)
+        factors.relax()
+        return first
+
+    def _second(self, first: NDArray, most_passes: int) -> NDArray:
+        """The second step, with the passes that find its multiplier."""
+        with self._system.softened(self._step) as softening:
+            is_soft = softening < 1
+        latest, change = first, math.inf
+        for count in range(most_passes if is_soft else 1):
+            if is_soft:
+                self._multiplier += softening * (self._shortfall(latest) - self._multiplier)
+            guess = latest if count else np.where(self._evolves, first, self._x)
+            latest = self._solve(guess, first, tolerance=self._tolerance, reduction=_PASS_REDUCTION)
+            before, change = change, self._newton.run.first_step
+            if change <= self._tolerance or (count > 1 and _LEAST_GAIN * change > before):
+                break
+        return self._solve(latest, first)
+
+    def _looking_back(self, older: NDArray, old: NDArray) -> NDArray:
+        """The state at the start, as two further steps of BDF2 have it."""
+        for count in (3, 4):
+            self._move_to(count)
+            guess = np.where(self._evolves, 2 * old - older, old) if count > 3 else old
+            origin = (4 * old - older) / 3
+            older, old = old, self._solve(guess, origin, 3 / 2, tolerance=_BACK_TOLERANCE)
+        return 4 * older - 3 * old
+
+    def _solve(self, guess: NDArray, origin: NDArray, lead: float = 1, **unusual: Any) -> NDArray:
+        usual = Settings(
+            self._tolerance * (1 if self._part > _TINY_STEP else _SHARPER),
+            first_contraction=math.inf,
+            is_time_step=True,
+            is_last_resort=True,
+        )
+        with self._system.softened(self._step):
+            run = self._newton.begin(replace(usual, **unusual))
+            found = self._newton.solve(guess, origin, lead / self._step, self._multiplier)
+        if found is None:
             raise ConvergenceError(
                 f"The initial state could not be made to satisfy the mass equation: "
                 f"{run.failure}. Check that it suits the boundary conditions. {IF_COARSE}",
@@ -128,50 +194,12 @@ def _by_short_steps(
             )
         return found
 
-    def sudden_velocity(multiplier: NDArray) -> NDArray:
-        """One step of Stokes flow, less its pressure, whose jumps suit only fluid at rest."""
-        newton.factors.sharpen_fully()  # a small error of the impulse outweighs all other forces
-        stokes = solve(x, x, multiplier, tolerance=math.inf, leaves_rest=True)
-        newton.factors.expire()
-        return np.where(evolves, stokes, x)
-
-    def shortfall(state: NDArray) -> NDArray:
+    def _shortfall(self, state: NDArray) -> NDArray:
         """What the softened equations lack: (1 − ε) S p."""
-        true = system.residual(state, still)
-        with system.softened(step):
-            return true - system.residual(state, still)
+        still = np.zeros_like(state)
+        true = self._system.residual(state, still)
+        with self._system.softened(self._step):
+            return true - self._system.residual(state, still)
 
-    newton.factors.expire()
-    try:
-        system.move_to(time + step)
-        multiplier = shortfall(x) if keeps_jumps else still
-        with system.softened(step) as softening:
-            guess = sudden_velocity(multiplier) if leaves_rest else x
-            first = second = solve(guess, x, multiplier)
-        system.move_to(time + 2 * step)
-        change = math.inf
-        for count in range(_MOST_PASSES if softening < 1 else 1):
-            if softening < 1:
-                multiplier = multiplier + softening * (shortfall(second) - multiplier)
-            with system.softened(step):
-                guess = second if count else np.where(evolves, first, x)
-                second = solve(
-                    guess, first, multiplier, tolerance=tolerance, reduction=_PASS_REDUCTION
-                )
-            before, change = change, newton.run.first_step
-            if change <= tolerance or (count > 1 and _LEAST_GAIN * change > before):
-                break
-        with system.softened(step):
-            algebraic = second = solve(second, first, multiplier)
-        if part > _TINY_STEP:
-            older, old = first, second
-            for count in (3, 4):
-                system.move_to(time + count * step)
-                with system.softened(step):
-                    older, old = old, solve(old, (4 * old - older) / 3, multiplier, lead=3 / 2)
-            algebraic = 4 * older - 3 * old
-    finally:
-        system.move_to(time)
-    has_jumped = system.sizes(first - second) > _DRIFT * part * system.sizes(second)
-    is_smooth = layout.evolving | evolves & ~layout.by_field(has_jumped)
-    return np.where(is_smooth, 2 * first - second, algebraic)
+    def _move_to(self, steps: int) -> None:
+        self._system.move_to(self._time + steps * self._step)

@@ -129,6 +129,11 @@ class Factors:
             pass
         self.expire()
 
+    def relax(self) -> None:
+        """Undo all remedies, and take new factors. Collective."""
+        self.linear.relax()
+        self.expire()
+
     def note_time_step(self) -> None:
         """New factors pay once a step costs more than the average since the last ones.
 

@@ -106,7 +106,7 @@ class Solver:
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            self.stepper.starts_suddenly = leaves_rest = is_sudden(self.system, x, time)
+            self.stepper.starts_suddenly = leaves_rest = is_sudden(self.system, x, time, dt)
             attempt = partial(
                 consistent_state,
                 self.newton,
@@ -124,8 +124,7 @@ class Solver:
                     raise
                 return attempt()
             finally:  # its tiny steps are harder than the true ones
-                self.factors.expire()
-                self.factors.linear.relax()
+                self.factors.relax()
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history. Collective."""

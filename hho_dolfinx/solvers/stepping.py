@@ -78,6 +78,7 @@ class Stepper:
         self._predicts, self._wants_rate = True, False
         self._stage_data: StageData | None = None
         self._stage_change: NDArray | None = None
+        self._last_stage: NDArray | None = None
         self._last_residual: NDArray | None = None
         self._attach()
         if is_adaptive:
@@ -140,10 +141,11 @@ class Stepper:
             now, x, tolerance = history.times[-1], history.states[-1], settings.tolerance
             history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
             self._data_time = math.nan
-        if self.starts_suddenly and len(history.times) == 1:
-            return self._solve_sharply(history, target, settings)
-        self._predicts, self.starts_suddenly = not self.starts_suddenly, False
+        self._predicts = not self.starts_suddenly
+        self.starts_suddenly &= len(history.times) == 1
         try:
+            if self.starts_suddenly and _averages(self._ts):  # its pressure flips, and stays huge
+                self._newton.factors.sharpen_fully()
             return self._solve(history, target, settings)
         except ConvergenceError:
             if len(history.times) == 1 and self._newton.factors.linear.iterations:
@@ -154,24 +156,24 @@ class Stepper:
             return self._solve(history, target, settings)
         finally:
             self._predicts = True
+            if self.starts_suddenly:
+                self._newton.factors.relax()
 
     def _solve_sharply(
         self, history: History, target: float, settings: Settings
     ) -> tuple[float, NDArray]:
         """An impulsive start leaves a huge pressure, of which a rough solve removes too little."""
-        factors = self._newton.factors
-        factors.sharpen_fully()
+        self._newton.factors.sharpen_fully()
         try:
             return self._solve(history, target, settings)
         finally:
-            factors.linear.relax()
-            factors.expire()
+            self._newton.factors.relax()
 
     def _solve(self, history: History, target: float, settings: Settings) -> tuple[float, NDArray]:
         ts, now = self._ts, history.times[-1]
         if self._synchronised is not history.states[-1]:
             self._synchronise(history)
-        self._synchronised = self._stage_data = self._stage_change = None
+        self._synchronised = self._stage_data = self._stage_change = self._last_stage = None
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
         run = self._newton.begin(settings, self._learn)
@@ -276,7 +278,9 @@ class Stepper:
 
     def _improve_guess(self, x: PETSc.Vec) -> None:
         step, guesses = self._ts.getTimeStep(), self._guesses
-        if self._ts.getType() == "bdf":
+        if self.starts_suddenly:
+            x.array[:] = self._guess_after_collapse()
+        elif self._ts.getType() == "bdf":
             if not self._predicts:
                 x.array[:] = self._history.states[-1]
             elif len(self._history.times) > 1:
@@ -287,6 +291,13 @@ class Stepper:
             x.array[:] = guesses.guess(self._rate_at_zero(), x.array_r.copy())
         self._system.prepare_guess(x.array)
 
+    def _guess_after_collapse(self) -> NDArray:
+        """The pressure of a sudden start is further from the next than none, and has no trend."""
+        if self._last_stage is not None:
+            return self._last_stage
+        system = self._system
+        return system.levelled(self._history.states[-1] * system.layout.in_evolving_fields)
+
     def _rate_at_zero(self) -> NDArray:
         """TS shows its formula for dx/dt only in its calls of the residual."""
         self._wants_rate = True
@@ -296,5 +307,7 @@ class Stepper:
             self._wants_rate = False
 
     def _learn(self) -> None:
-        if self._guesses is not None and self._newton.run.converged:
-            self._guesses.learn(self._newton.snes.getSolution().array_r.copy())
+        if self._newton.run.converged and (self.starts_suddenly or self._guesses is not None):
+            self._last_stage = self._newton.snes.getSolution().array_r.copy()
+            if self._guesses is not None:
+                self._guesses.learn(self._last_stage)

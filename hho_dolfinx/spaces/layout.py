@@ -176,6 +176,11 @@ class Layout:
         self.set_extras(found, np.array(self.extras_evolve))
         return found
 
+    @property
+    def in_evolving_fields(self) -> NDArray:
+        """Those, and the unknowns that their fields have on the facets."""
+        return self.evolving | self.by_field(np.array([field.evolves for field in self.fields]))
+
     def ghosted(self, owned: NDArray) -> NDArray:
         """The ghosted array of a state. Collective; the next exchange overwrites the result."""
         self._buffer[: self.num_owned] = owned
