@@ -47,9 +47,17 @@ def total(comm: MPI.Comm, local: ArrayLike) -> NDArray:
     return result
 
 
+def largest(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The largest of all ranks' values, and at least zero."""
+    result = np.array(np.asarray(values).max(initial=0), dtype=np.float64)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return float(result)
+
+
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank."""
-    is_set = bool(np.any(flags))
+    is_set = bool(np.asarray(flags).any())
     return is_set if comm.size == 1 else comm.allreduce(is_set, MPI.LOR)
 
 

@@ -71,9 +71,15 @@ class Compiler:
         self._identity = repr(
             (self._command, platform.machine(), _processor(), versions, _FFCX_OPTIONS)
         )
+        self._paths: dict[str, str] = {}
 
     def library(self, key: str, write_source: Callable[[], str]) -> str:
         """The path of the library that ``key`` identifies, built if need be. Collective."""
+        if key not in self._paths:
+            self._paths[key] = self._find_or_build(key, write_source)
+        return self._paths[key]
+
+    def _find_or_build(self, key: str, write_source: Callable[[], str]) -> str:
         digest = hashlib.sha256((key + self._identity).encode()).hexdigest()[:32]
         path = self._folder / f"hho_{digest}.so"
         # The other ranks build only if they have another processor or another file system.

@@ -55,6 +55,7 @@ ffi.cdef("""
     int MatFactorInfoInitialize(void *);
     int MatLUFactorSymbolic(void *, void *, void *, void *, const void *);
 """)
+_ARRAY_TYPES = {dtype: ffi.typeof(f"{name}[]") for dtype, name in _C_TYPES.items()}
 
 
 @cache
@@ -80,7 +81,7 @@ def cell_loop_library(compiler: Compiler) -> Any:
 
 def pointer(array: NDArray) -> Any:
     """A pointer to a contiguous array. A C struct does not keep the array alive."""
-    return ffi.from_buffer(f"{_C_TYPES[array.dtype]}[]", array)
+    return ffi.from_buffer(_ARRAY_TYPES[array.dtype], array)
 
 
 def pad(array: NDArray) -> NDArray:

@@ -11,6 +11,7 @@ import math
 import re
 from collections.abc import Callable
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,12 +92,20 @@ class Kernel:
             repr((signature, tested, _GENERATOR)), lambda: _generate(expression, roles, tested)
         )
         self.library = native.load(path)
-        slots, self.couplings = json.loads(native.ffi.string(self.library.description))
+        slots, self.couplings = _description(path)
         terminals = list(roles)
         self.slots = {
-            kind: [Slot(terminals[i], tuple(c), tuple(d)) for i, c, d in slots[kind]]
-            for kind in Role
+            kind: [Slot(terminals[i], *place) for i, *place in found]
+            for kind, found in slots.items()
         }
+
+
+@cache
+def _description(path: str) -> tuple[dict[Role, list[Slot]], list[list[int]]]:
+    """What ``_generate`` has said of a library. Its slots hold the numbers of terminals."""
+    slots, couplings = json.loads(native.ffi.string(native.load(path).description))
+    numbered = {kind: [Slot(i, tuple(c), tuple(d)) for i, c, d in slots[kind]] for kind in Role}
+    return numbered, couplings
 
 
 def _is_symbol(node: Expr) -> bool:

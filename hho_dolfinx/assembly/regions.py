@@ -1,12 +1,13 @@
 """Sets of tiles or of their facets with a quadrature rule, and the tables of bases on them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..spaces.hybrid import HybridSpace, View
-from ..spaces.ragged import collect, multiply
+from ..spaces.ragged import chunks, multiply
 from ..spaces.reference import Derivative, padded
 from ..spaces.shapes import Shapes
 from .native import pad
@@ -46,7 +47,7 @@ class Region:
         self.rule = shapes.quadrature(twins[self.examples], row_facets, degree)
         self.num_points = self.rule.weights.shape[1]
         self.padded_weights = pad(self.rule.weights)
-        self._tables: dict[tuple, NDArray] = {}
+        self._tables: dict[tuple, dict[Derivative, NDArray]] = {}
 
     def __len__(self) -> int:
         """The number of entities."""
@@ -103,15 +104,23 @@ class Region:
         """``space.table`` at the points of each row, padded for the cell loop."""
         view = View.CELL if view is View.RATE else view
         owner = space.cell_degree if view is View.CELL else space
-        key = (owner, view, derivative, direction)
-        if key not in self._tables:
-            points, width = self.rule.points, padded(space.support(view)[2])
-            self._tables[key] = collect(
-                (len(points), self.num_points, width),
-                4 * self.num_points * width,
-                lambda rows: space.table(view, points[rows], derivative, direction),
-            )
-        return self._tables[key]
+        known = self._tables.setdefault((owner, view, direction), {})
+        if derivative not in known:
+            gradient = [(axis,) for axis in range(self.shapes.cells.dim)]
+            wanted = gradient if derivative in gradient else [derivative]  # forms take it whole
+            known.update(zip(wanted, self._tabulate(space, view, wanted, direction), strict=True))
+        return known[derivative]
+
+    def _tabulate(
+        self, space: HybridSpace, view: View, derivatives: Sequence[Derivative], direction: int
+    ) -> NDArray:
+        points, size = self.rule.points, space.support(view)[2]
+        tables = np.zeros((len(derivatives), len(points), self.num_points, padded(size)))
+        for rows in chunks(len(points), 4 * self.num_points * padded(size)):
+            parts = space.tables(view, points[rows], derivatives, direction)
+            for table, part in zip(tables, parts, strict=True):
+                table[rows, :, :size] = part
+        return tables
 
 
 class Regions:

@@ -14,7 +14,7 @@ from ufl.classes import Expr
 from ..assembly.assembler import CellLoop
 from ..assembly.regions import Region
 from ..assembly.terms import Term
-from ..collective import refuse_any, require_same, total
+from ..collective import largest, refuse_any, require_same, total
 from ..conditions import Where
 from ..problem.parts import describe
 from ..problem.state import State
@@ -111,7 +111,7 @@ class Fluxes:
         loop = self._loop("exchange", lambda: self._on_sides(abs(equations.variables.w) / 2))
         exchange = self._moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
         rates = exchange.sum(axis=1) / self._discrete.shapes.volumes
-        return float(cells.comm.allreduce(rates.max(initial=0), MPI.MAX))
+        return largest(cells.comm, rates)
 
     def balance(self) -> CellLoop:
         """The cells' share of the facets' equations, which the surroundings balance.

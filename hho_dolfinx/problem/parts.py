@@ -159,7 +159,7 @@ class Parts:
                 inside = np.asarray(locator(x)) if x.size else np.zeros(0)
             except Exception as error:
                 raise ValueError(f"A locator raised {type(error).__name__}: {error}") from error
-            if inside.shape not in ((), x[0].shape) or not np.isin(inside, (0, 1)).all():
+            if inside.shape not in ((), x[0].shape) or ((inside != 0) & (inside != 1)).any():
                 raise ValueError("A locator must return one boolean for each column of x.")
         mask[mask] = np.broadcast_to(inside, x[0].shape).reshape(corners.shape[:2]).all(axis=1)
         return self.cells.whole(mask)

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mpi4py import MPI
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler
+from ..collective import largest
 from ..solvers.border import Border
 from ..solvers.errors import ConvergenceError
 from ..solvers.gauge import Gauge
@@ -214,8 +213,8 @@ class FlowSystem(System):
     def _blame_coarse_cells(self, error: ConvergenceError) -> None:
         if hasattr(error, "__notes__"):  # attempts nest, as in set_state
             return
-        largest = self._tiles.comm.allreduce(self._discrete.cells.diameter.max(initial=0), MPI.MAX)
-        convective, name = largest * self.wave_speed.speed, self._parameters.scheme.name
+        diameter = largest(self._tiles.comm, self._discrete.cells.diameter)
+        convective, name = diameter * self.wave_speed.speed, self._parameters.scheme.name
         if self._parameters.convects and convective > _RESOLVED * self.viscosity > 0:
             error.add_note(
                 f"The scheme {name!r} has no upwinding, and the largest cell has a Reynolds number "
@@ -246,8 +245,7 @@ class FlowSystem(System):
         """The largest root mean square of the velocity in a cell."""
         size = self._equations.velocity.cell_dofs.size
         own = self.layout.by_cell(x)[:, :size]
-        largest = float(np.einsum("ij,ij->i", own, own).max(initial=0))
-        return math.sqrt(self._tiles.comm.allreduce(largest, MPI.MAX))
+        return math.sqrt(largest(self._tiles.comm, np.einsum("ij,ij->i", own, own)))
 
     def _check_balance(self) -> None:
         speed = self.wave_speed.speed + self.viscosity / self._tiles.length

@@ -42,7 +42,9 @@ class HLL(Scheme):
         return self.given(s, velocity, s.p_F) + dot(velocity - s.u_F, s.n) * s.q_F
 
     def given(self, s: Variables, velocity: Expr, pressure: Expr) -> Expr:
-        jumps = dot(velocity - s.u_F, s.v_F) + self.compliance(s) * (pressure - s.p_F) * s.q_F
+        jumps = dot(velocity - s.u_F, s.v_F)
+        if pressure is not s.p_F:
+            jumps += self.compliance(s) * (pressure - s.p_F) * s.q_F
         return self._facet_state_flux(s) + self.wave_speeds(s)[1] * jumps
 
     def neumann(self, s: Variables, traction: Expr) -> Expr:

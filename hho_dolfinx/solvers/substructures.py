@@ -7,7 +7,6 @@ matrices to reach the processor's speed, and its solves read twice the bytes.
 
 import math
 
-from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..assembly.assembler import Jacobian
 from ..assembly.native import pointer
-from ..collective import Mail, anywhere, total
+from ..collective import Mail, anywhere, largest, total
 from ..events import timed
 from ..spaces.numbering import FacetNumbering
 from ..spaces.ragged import pairs, ranges
@@ -180,9 +179,7 @@ class SubstructuredSolver(Condensed):
     def _solve_facets(self, vector: NDArray) -> None:
         lu, own, first, comm = self._lu, self._own, self._fill.num_pivots, self._system.layout.comm
         scaled = self._left[own] * vector.reshape(-1, lu.size)
-        size = (
-            comm.allreduce(float(abs(scaled).max(initial=0)), MPI.MAX) or 1
-        )  # for single precision
+        size = largest(comm, abs(scaled)) or 1  # for single precision
         lu.work[first:], lu.work[own] = 0, scaled / size
         lu.library.forward(self._factors.struct, pointer(lu.work))
         if self._interface is not None:

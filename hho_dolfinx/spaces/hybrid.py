@@ -1,6 +1,6 @@
 """The hybrid space of one scalar unknown, and the polynomials derived from its unknowns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum
 from functools import cached_property, reduce
 
@@ -88,21 +88,22 @@ class HybridSpace:
         self, view: View, points: Points, derivative: Derivative = (), direction: int = 0
     ) -> NDArray:
         """The map from the unknowns in ``support(view)`` to the values at some points."""
+        return self.tables(view, points, [derivative], direction)[0]
+
+    def tables(
+        self, view: View, points: Points, derivatives: Sequence[Derivative], direction: int = 0
+    ) -> list[NDArray]:
+        """``table`` for several derivatives of one order, which share most of the work."""
         if view.lives_on_facets:
-            values = self._facet_basis.values(points)
-            present = self.shapes.marked[points.shapes, points.sides]
-            values[..., self.shared_size :] *= present[:, None, None]
-            if view is View.DEFECT:
-                return values @ self._defects(points)
-            if view is View.MISFIT:
-                return self._misfits(points, values)
-            return values
-        values = self.basis.derivatives(points, self.degree(view), [derivative])[0]
+            return [self._facet_table(view, points)]
+        tables = self.basis.derivatives(points, self.degree(view), derivatives)
         if view is View.RECONSTRUCTION:
-            return values @ self.reconstruction[points.shapes]
-        if view is View.GRADIENT:
-            return values @ self._gradient[points.shapes, direction]
-        return values
+            operators = self.reconstruction[points.shapes]
+        elif view is View.GRADIENT:
+            operators = self._gradient[points.shapes, direction]
+        else:
+            return tables
+        return [table @ operators for table in tables]
 
     @staticmethod
     def filled(mass: NDArray) -> NDArray:
@@ -146,6 +147,16 @@ class HybridSpace:
         for batch, local in self._operators(np.arange(count)):
             result[batch, ..., : local.size] = local.gradient()
         return result
+
+    def _facet_table(self, view: View, points: Points) -> NDArray:
+        values = self._facet_basis.values(points)
+        present = self.shapes.marked[points.shapes, points.sides]
+        values[..., self.shared_size :] *= present[:, None, None]
+        if view is View.DEFECT:
+            return values @ self._defects(points)
+        if view is View.MISFIT:
+            return self._misfits(points, values)
+        return values
 
     def _defects(self, points: Points) -> NDArray:
         shapes, rows = np.unique(points.shapes, return_inverse=True)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..collective import Mail
 from .numbering import FacetNumbering, components
+from .ragged import distinct
 
 
 def find_pieces(numbering: FacetNumbering) -> tuple[NDArray, int]:
@@ -22,7 +23,7 @@ def find_pieces(numbering: FacetNumbering) -> tuple[NDArray, int]:
     # A ghost facet joins a piece of this rank to one of the facet's owner.
     ghosts = np.column_stack([numbering.ghosts, labels[numbering.num_owned :]])
     facets, theirs = Mail(comm, numbering.ghost_owners).send(ghosts).T
-    links = np.unique(np.column_stack([labels[facets - numbering.first], theirs]), axis=0)
-    roots = components(sum(counts), *np.vstack(comm.allgather(links)).T)
+    links = distinct(labels[facets - numbering.first] * sum(counts) + theirs)
+    roots = components(sum(counts), *np.divmod(np.concatenate(comm.allgather(links)), sum(counts)))
     found, pieces = np.unique(roots, return_inverse=True)
     return pieces[labels[local[:, 0]]], len(found)

@@ -3,6 +3,8 @@
 They are called *tiles*, for a cell of the method may be made of several.
 """
 
+from functools import cache
+
 import basix
 import numpy as np
 from dolfinx import la
@@ -24,7 +26,7 @@ GENERIC_DIRECTION = (0.8191725133961645, 0.4710436067037893, 0.2497004779019703)
 def diameter(corners: NDArray) -> NDArray:
     """The largest distance within each set of points, of shape ``(..., points, dim)``."""
     chords = corners[..., :, None, :] - corners[..., None, :, :]
-    return np.sqrt((chords**2).sum(axis=-1).max(axis=(-1, -2)))
+    return np.sqrt(np.einsum("...i,...i", chords, chords).max(axis=(-1, -2)))
 
 
 def determinants(matrices: NDArray) -> NDArray:
@@ -123,10 +125,11 @@ class Tiles:
 
     def area_vectors(self, cells: NDArray | slice, side: int, jacobians: NDArray) -> NDArray:
         """Outward normals of one side, with the length of the facet's surface element."""
-        axes = reference.facet_maps(self.type)[1][side]
-        outward = basix.cell.facet_outward_normals(self.type)[side]
-        sign = np.sign(_normal(axes.T) @ outward) * self._orientation[cells]
-        return sign[:, None, None] * _normal(jacobians @ axes.T)
+        tangents = _tangents(self.type)[side]
+        along = (jacobians.reshape(-1, self.dim) @ tangents).reshape(
+            *jacobians.shape[:-1], self.dim - 1
+        )
+        return self._orientation[cells][:, None, None] * _normal(along)
 
     def _inspect(self, centres: NDArray) -> None:
         everything = slice(None)
@@ -187,6 +190,15 @@ def _normal(tangents: NDArray) -> NDArray:
     if tangents.shape[-1] == 1:
         return tangents[..., ::-1, 0] * [1, -1]
     return np.cross(tangents[..., 0], tangents[..., 1])
+
+
+@cache
+def _tangents(cell_type: basix.CellType) -> NDArray:
+    """For each side of the reference cell, columns along it whose ``_normal`` points outward."""
+    tangents = reference.facet_maps(cell_type)[1].mT.copy()
+    outward = basix.cell.facet_outward_normals(cell_type)
+    tangents[..., 0] *= np.sign((_normal(tangents) * outward).sum(axis=1, keepdims=True))
+    return tangents
 
 
 def _orient(corners: NDArray, heights: NDArray) -> NDArray:
