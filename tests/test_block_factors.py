@@ -22,9 +22,7 @@ pytestmark = pytest.mark.three_ranks
     ("cells", "degree"), [("triangle", 0), ("quadrilateral", 4), ("voronoi", 2), ("tetrahedron", 4)]
 )
 @pytest.mark.parametrize(("precision", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
-@pytest.mark.parametrize("fewest", [1, 1000], ids=["dissection", "minimum degree"])
-def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance, fewest, monkeypatch):
-    monkeypatch.setattr(fill, "_FEWEST_DISSECTED", fewest)
+def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
     n = 1 if cells == "tetrahedron" else 4
     mesh = hho.polytopal_mesh(*polytopes.voronoi(n)) if cells == "voronoi" else box(cells, n)
     flow = hho.NavierStokes(
@@ -52,6 +50,25 @@ def test_mumps_takes_over_from_factors_that_have_lost_their_digits(monkeypatch):
     flow.solve_steady()
     assert isinstance(flow._solver.factors.linear.solver, DirectSolver)
     assert_close(sample(flow), sample(usual), atol=1e-10)
+
+
+@pytest.mark.parametrize("has_metis", [True, False])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_fill_is_that_of_dense_elimination(seed, has_metis, monkeypatch):
+    if not has_metis:
+        monkeypatch.setattr(fill, "_ORDERING", "qmd")
+    random, count = np.random.default_rng(seed), 1 + 12 * seed
+    dense = random.random((count, count)) < 0.03
+    dense |= dense.T | np.eye(count, dtype=bool)
+    is_kept = random.random(count) < 0.2
+    graph = fill.Fill(*dense.nonzero(), is_kept)
+    order = graph.places.argsort()
+    assert list(order[graph.num_pivots :]) == list(np.flatnonzero(is_kept))
+    dense = dense[order][:, order]
+    for i in range(count):
+        dense[i:, i:] |= np.outer(dense[i:, i], dense[i, i:])
+    assert list(graph.columns) == list(dense.nonzero()[1])
+    assert list(np.diff(graph.starts)) == list(dense.sum(axis=1))
 
 
 def test_the_work_of_a_large_factorisation_is_that_of_nested_dissection():

@@ -14,7 +14,6 @@ from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..collective import shared_errors
 from ..spaces.tiled import Grouping, TiledMesh
@@ -64,6 +63,8 @@ def _partitioner(comm: MPI.Comm, tiling: Tiling) -> Callable[..., Any] | None:
 def _partition(neighbours: NDArray, count: int, parts: int) -> NDArray:
     if count <= parts or not len(neighbours):
         return np.arange(count) % parts
+    from scipy import sparse  # slow to import
+
     links = sparse.coo_array((np.ones(len(neighbours)), tuple(neighbours.T)), shape=(count, count))
     links = (links + links.T).tocsr()
     adjacency = graph.adjacencylist(links.indices.astype(np.int64), links.indptr.astype(np.int32))

@@ -5,10 +5,10 @@ own copies of nodes, are meant as walls and stay so.
 """
 
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from ..spaces.ragged import ranges
 from .checks import NEGLIGIBLE, refuse
@@ -45,7 +45,7 @@ class Joints:
         if not len(loose):
             return
         self._vertices = np.unique(loose.nodes)
-        self._tree = KDTree(x[self._vertices])
+        self._tree = _tree(x[self._vertices])
         self._has_twin = np.zeros(len(x), bool)
         self._has_twin[self._vertices[self._tree.query_pairs(error, output_type="ndarray")]] = True
         self._find_inner_vertices(loose)
@@ -142,7 +142,7 @@ class Joints:
         warps = np.maximum.reduceat(abs(heights).max(axis=1), starts)[owners]
 
         largest = np.lexsort((-areas, owners))[starts]
-        triangle, fine = _pairs(KDTree(centres[largest]), centres, 1.01 * radii + warps)
+        triangle, fine = _pairs(_tree(centres[largest]), centres, 1.01 * radii + warps)
         frames = np.linalg.inv(np.concatenate([axes, normals[:, None]], axis=1))
         offsets = centres[largest[fine]] - corners[triangle, 0]
         u, v, height = np.einsum("pi,pij->jp", offsets, frames[triangle])
@@ -155,7 +155,13 @@ class Joints:
         return pairs // len(loose), pairs % len(loose), gaps[is_inside][first] < NEGLIGIBLE
 
 
-def _pairs(tree: KDTree, centres: NDArray, radii: NDArray) -> tuple[NDArray, NDArray]:
+def _tree(points: NDArray) -> Any:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(points)
+
+
+def _pairs(tree: Any, centres: NDArray, radii: NDArray) -> tuple[NDArray, NDArray]:
     """Each ball with each of the tree's points in it."""
     found = tree.query_ball_point(centres, radii)
     balls = np.repeat(np.arange(len(found)), list(map(len, found)))

@@ -2,9 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from ..spaces.numbering import components
 from .checks import NEGLIGIBLE, refuse
 from .keys import keys_of, multiplicity, scrambled
 from .loops import Loops
@@ -70,8 +69,7 @@ def _aligned(triangles: NDArray, cells: NDArray, starts: NDArray) -> NDArray:
         np.r_[a // 3, a // 3 + count],
         np.r_[b // 3 + count * disagree, b // 3 + count * ~disagree],
     )
-    graph = sparse.coo_array((np.ones(2 * len(a), bool), links), shape=(2 * count,) * 2)
-    front, back = connected_components(graph, directed=False)[1].reshape(2, -1)
+    front, back = components(2 * count, *links).reshape(2, -1)
     first = np.repeat(front[starts], np.diff(starts, append=count))
     refuse(cells[front == back], "crosses itself.")
     refuse(cells[(front != first) & (back != first)], "has more than one closed surface.")
@@ -97,7 +95,8 @@ def _kernel_points(corners: NDArray, owners: NDArray, starts: NDArray) -> tuple[
 
 def _deepest(normals: list[NDArray], heights: list[NDArray]) -> NDArray:
     """The centres of the largest balls behind some sets of planes, by one linear program."""
-    from scipy.optimize import linprog  # slow to import, and convex cells do not need it
+    from scipy import sparse  # slow to import, and convex cells do not need it
+    from scipy.optimize import linprog
 
     matrix = sparse.block_diag([sparse.coo_array(np.c_[n, np.ones(len(n))]) for n in normals])
     costs = np.tile([0, 0, 0, -1], len(normals))

@@ -1,60 +1,53 @@
 """An order of elimination for a graph of facets, and the blocks that it fills in."""
 
-from typing import Any
+from array import array
+from itertools import pairwise
 
 from petsc4py import PETSc
 
 import numpy as np
 from numpy.typing import NDArray
 
-_DOMINANCE = 1e-6
-"""Makes a graph's Laplacian regular, and leaves the entries of its factors far from underflow."""
+from ..spaces.ragged import distinct
 
-_FEWEST_DISSECTED = 1000
-"""On fewer nodes, minimum degree fills in about as little as nested dissection, and is faster."""
-
-
-def _laplacian(count: int, rows: NDArray, columns: NDArray) -> Any:
-    from scipy.sparse import csc_array  # slow to import
-
-    nodes, degrees = np.arange(count), np.bincount(rows, minlength=count)
-    values = np.append(-np.ones(len(rows)), degrees + _DOMINANCE)
-    places = (np.append(part, nodes).astype(np.int32) for part in (rows, columns))
-    return csc_array((values, tuple(places)), (count, count))
+_ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd"
+"""Nested dissection, or else minimum degree."""
 
 
-def _factorised(matrix: Any, ordering: str) -> Any:
-    """SuperLU's factors. Those of a graph's Laplacian have the pattern that is sought."""
-    from scipy.sparse.linalg import splu
-
-    return splu(matrix, ordering, 0, 1, 1, options={"SymmetricMode": True})
-
-
-def _dissected(matrix: Any) -> NDArray:
-    """The place of each node in METIS's nested dissection."""
-    graph = PETSc.Mat().createAIJ(
-        matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data), comm=PETSc.COMM_SELF
-    )
-    return graph.getOrdering("metisnd")[0].array.argsort()
+def _compressed(count: int, rows: NDArray, columns: NDArray) -> tuple[NDArray, NDArray]:
+    """Where each node's neighbours start, and those neighbours."""
+    keys = distinct(rows.astype(np.int64) * count + columns)
+    starts = np.searchsorted(keys, count * np.arange(count + 1))
+    return starts.astype(PETSc.IntType), (keys % count).astype(PETSc.IntType)
 
 
-def _eliminate(count: int, rows: NDArray, columns: NDArray, kept: NDArray) -> tuple[NDArray, Any]:
-    """The place of each node, with the kept ones last, and the factors in that order."""
-    if count >= _FEWEST_DISSECTED and PETSc.Sys.hasExternalPackage("metis"):
-        places = _dissected(_laplacian(count, rows, columns))
-    else:
-        # As a clique, the kept nodes are left for late by themselves.
-        edges = (
-            np.append(rows, kept.repeat(len(kept))),
-            np.append(columns, np.tile(kept, len(kept))),
-        )
-        factors = _factorised(_laplacian(count, *edges), "MMD_AT_PLUS_A")
-        places = factors.perm_c.astype(np.int64)
-        if not len(kept):
-            return places, factors
-    places[kept] = count + np.arange(len(kept))
-    places = places.argsort().argsort()
-    return places, _factorised(_laplacian(count, places[rows], places[columns]), "NATURAL")
+def _order(count: int, rows: NDArray, columns: NDArray) -> NDArray:
+    """The nodes, in an order that fills in little."""
+    starts, neighbours = _compressed(count, rows, columns)
+    pattern = starts, neighbours, np.ones(len(neighbours))
+    graph = PETSc.Mat().createAIJ((count, count), csr=pattern, comm=PETSc.COMM_SELF)
+    return graph.getOrdering(_ORDERING)[0].array.copy()
+
+
+def _eliminate(count: int, rows: NDArray, columns: NDArray) -> tuple[NDArray, NDArray]:
+    """The rows and columns of the lower factor, without its diagonal.
+
+    A node hands its later neighbours on to the first of them, its parent in the elimination tree.
+    SciPy's SuperLU finds the same, but importing it takes as long as a whole small run.
+    """
+    starts, neighbours = _compressed(count, rows[rows < columns], columns[rows < columns])
+    inherited: dict[int, set[int]] = {}
+    filled, lengths = array("i"), []
+    for node, (start, end) in enumerate(pairwise(starts.tolist())):
+        later = inherited.pop(node, set())
+        later.update(neighbours[start:end].tolist())
+        filled.extend(later)
+        lengths.append(len(later))
+        if later:
+            later.remove(parent := min(later))
+            later.update(inherited.get(parent, ()))
+            inherited[parent] = later
+    return np.array(filled, dtype=np.int64), np.arange(count).repeat(lengths)
 
 
 class Fill:
@@ -73,15 +66,18 @@ class Fill:
         self.num_pivots = count - len(kept)
         self.places = lower = upper = np.zeros(0, dtype=np.int64)
         if count:
-            self.places, factors = _eliminate(count, rows, columns, kept)
-            lower, upper = (part.astype(np.int64) for part in factors.L.tocoo().coords)
-        is_below, nodes = lower > upper, np.arange(count + 1)
-        self._keys = np.sort(np.append(lower * count + upper, (upper * count + lower)[is_below]))
+            order = _order(count, rows, columns)
+            self.places = np.append(order[~is_kept[order]], kept).argsort()
+            lower, upper = _eliminate(count, self.places[rows], self.places[columns])
+        nodes = np.arange(count + 1)
+        parts = lower * count + upper, upper * count + lower, nodes[:-1] * (count + 1)
+        self._keys = np.sort(np.concatenate(parts))
         self.starts = np.searchsorted(self._keys, nodes * count).astype(np.int32)
         self.columns = (self._keys % max(count, 1)).astype(np.int32)
         firsts = nodes * count + np.minimum(nodes, self.num_pivots)
         self.diagonal = np.searchsorted(self._keys, firsts[:-1]).astype(np.int32)
-        self.products = float((np.bincount(upper)[: self.num_pivots] ** 2.0).sum())
+        heights = 1.0 + np.bincount(upper, minlength=count)[: self.num_pivots]
+        self.products = float(heights @ heights)
 
     def slots(self, rows: NDArray, columns: NDArray) -> NDArray:
         """Those of some pairs of nodes, by their old numbers."""
