@@ -21,7 +21,7 @@ from ..spaces.cells import Cells
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.layout import Field, Layout
 from ..spaces.numbering import FacetNumbering
-from ..spaces.ragged import multiply
+from ..spaces.ragged import distinct, multiply
 from ..spaces.shapes import Shapes
 from .lumped import Circuit
 from .parameters import Parameters
@@ -144,9 +144,9 @@ class Discretisation:
                 (True, self.data_degree),
             )
         )
-        geometry, distinct = 3 * cells.dim, np.unique(shapes.twins)
-        facets = (cells.side_of[distinct] >= 0).sum()
-        entries = len(distinct) * inside * ((1 + cells.dim) * velocity.cell_size + geometry)
+        geometry, tiles = 3 * cells.dim, distinct(shapes.twins)
+        facets = (cells.side_of[tiles] >= 0).sum()
+        entries = len(tiles) * inside * ((1 + cells.dim) * velocity.cell_size + geometry)
         entries += facets * on_side * (velocity.cell_size + velocity.side_size + geometry)
         sizes = velocity.cell_size + shapes.side_counts * float(velocity.side_size)
         walls = min(self.tiles.exterior.sum(), facets) * for_data * (cells.dim + 1) * velocity.size

@@ -17,7 +17,7 @@ from ..assembly.native import pointer
 from ..collective import Mail, anywhere, largest, total
 from ..events import timed
 from ..spaces.numbering import FacetNumbering
-from ..spaces.ragged import pairs, ranges
+from ..spaces.ragged import distinct, pairs, ranges
 from .blocks import Blocks
 from .direct import CONDENSATION_COST, FLOPS_PER_ENTRY, Condensed
 from .errors import Stalled
@@ -36,7 +36,7 @@ def _interface_numbers(numbering: FacetNumbering) -> tuple[NDArray, int]:
     """For each facet of this rank, its number on the interface or -1, and how many it owns."""
     mail = Mail(numbering.comm, numbering.ghost_owners)
     asked, numbers = mail.send(numbering.ghosts) - numbering.first, np.full(numbering.num_owned, -1)
-    own = np.unique(asked)
+    own = distinct(asked)
     numbers[own] = numbering.comm.scan(len(own)) - len(own) + np.arange(len(own))
     return np.append(numbers, mail.reply(numbers[asked])), len(own)
 
