@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from tqdm import tqdm
 
 from ..notices import warn
+from ..solvers.history import SAME_TIME
 from ..solvers.solver import Solver
-from ..solvers.stepping import SAME_TIME
 from .parameters import shared_number
 from .state import State
 

@@ -1,15 +1,71 @@
 """First guesses for the implicit solves of a time step."""
 
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..collective import total
-from .history import History
+from .history import SAME_TIME, History
 from .secants import Secants
 from .system import System
 
 _REST = 4
 """A choice that has proved right is kept for so many steps, for making it costs a solve."""
+
+
+class Guess(Enum):
+    """What the stages of a step start from."""
+
+    TREND = auto()
+    """That of the earlier steps or stages."""
+    PLAIN = auto()
+    """The last state, or what TS offers for a stage."""
+    COLLAPSE = auto()
+    """The stage before, or no pressure at all, which is nearer than that of a sudden start."""
+
+
+class Predictor:
+    """Owns what the first guesses of one history are made from."""
+
+    def __init__(self, system: System, history: History, is_multistep: bool) -> None:
+        """Follow a history as it grows."""
+        self._system, self._history, self._is_multistep = system, history, is_multistep
+        self._extrapolation = Extrapolation(system, history)
+        self._stages: StageGuesses | None = None
+        self.begin(Guess.PLAIN)
+
+    def begin(self, guess: Guess) -> None:
+        """Start a try at a step."""
+        self._guess = guess
+        self._last_stage: NDArray | None = None
+
+    def improve(self, x: NDArray, step: float, offset: Callable[[], NDArray]) -> None:
+        """Change TS's guess for a stage, whose dx/dt is ``offset()`` at x = 0. Collective."""
+        system, last, stages = self._system, self._history.states[-1], self._stages
+        if self._last_stage is not None:
+            x[:] = self._last_stage
+        elif self._guess is Guess.COLLAPSE:
+            x[:] = system.levelled(last * system.layout.in_evolving_fields)
+        elif self._guess is Guess.PLAIN:
+            if self._is_multistep:
+                x[:] = last
+        elif not self._is_multistep:
+            if stages is None or not math.isclose(stages.step, step, rel_tol=SAME_TIME):
+                self._stages = stages = StageGuesses(system, last, step)
+            x[:] = stages.guess(offset(), x.copy())
+        elif len(self._history.times) > 1:
+            x[:] = self._extrapolation.guess(step)
+        system.prepare_guess(x)
+
+    def learn(self, solution: NDArray) -> None:
+        """Take note of the solution of the stage that was guessed last. Collective."""
+        if self._guess is Guess.COLLAPSE:
+            self._last_stage = solution.copy()
+        if self._stages is not None:
+            self._stages.learn(solution.copy())
 
 
 class Extrapolation:

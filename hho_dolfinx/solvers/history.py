@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+SAME_TIME = 1e-6
+"""Times that differ by this part of a step differ by round-off."""
+
 _LENGTH = 8
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from petsc4py import PETSc
 
@@ -12,16 +13,13 @@ from numpy.typing import NDArray
 from ..collective import anywhere
 from .consistency import IF_COARSE, consistent_state
 from .errors import ConvergenceError
-from .guesses import Extrapolation, StageGuesses
-from .history import History
+from .guesses import Guess, Predictor
+from .history import SAME_TIME, History
 from .iteration import Settings
 from .newton import Newton
 from .stages import StageData, stages_of
 
 _METHODS = ("bdf", "beuler", "cn", "dirk", "theta", "alpha")
-
-SAME_TIME = 1e-6
-"""Times that differ by this part of a step differ by round-off."""
 
 _SLIVER = 1e-3
 """Differences over so small a part of a step, left by landing on an end time, are noise."""
@@ -73,12 +71,10 @@ class Stepper:
         self._synchronised: NDArray | None = None  # the state that the TS is at
         self._data_time = math.nan
         self._replayed: Callable[[], NDArray] | None = None
-        self._extrapolation = Extrapolation(self._system, self._history)
-        self._guesses: StageGuesses | None = None
-        self._predicts, self._wants_rate = True, False
+        self._predictor = Predictor(self._system, self._history, is_multistep=False)
+        self._wants_rate = False
         self._stage_data: StageData | None = None
         self._stage_change: NDArray | None = None
-        self._last_stage: NDArray | None = None
         self._last_residual: NDArray | None = None
         self._attach()
         if is_adaptive:
@@ -141,39 +137,45 @@ class Stepper:
             now, x, tolerance = history.times[-1], history.states[-1], settings.tolerance
             history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
             self._data_time = math.nan
-        self._predicts = not self.starts_suddenly
-        self.starts_suddenly &= len(history.times) == 1
+        solve = partial(self._solve, history, target, settings)
+        if len(history.times) == 1:
+            return self._solve_first(solve)
+        has_trend, self.starts_suddenly = not self.starts_suddenly, False
         try:
-            if self.starts_suddenly and _averages(self._ts):  # its pressure flips, and stays huge
-                self._newton.factors.sharpen_fully()
-            return self._solve(history, target, settings)
+            return solve(Guess.TREND if has_trend else Guess.PLAIN)
         except ConvergenceError:
-            if len(history.times) == 1 and self._newton.factors.linear.iterations:
-                return self._solve_sharply(history, target, settings)
-            if self._guesses is None and (self._ts.getType() != "bdf" or len(history.times) < 2):
-                raise
-            self._predicts = False  # a prediction may have led Newton's method astray
-            return self._solve(history, target, settings)
-        finally:
-            self._predicts = True
-            if self.starts_suddenly:
-                self._newton.factors.relax()
+            return solve(Guess.PLAIN)  # a prediction may have led Newton's method astray
 
-    def _solve_sharply(
-        self, history: History, target: float, settings: Settings
+    def _solve_first(
+        self, solve: Callable[[Guess], tuple[float, NDArray]]
     ) -> tuple[float, NDArray]:
-        """An impulsive start leaves a huge pressure, of which a rough solve removes too little."""
-        self._newton.factors.sharpen_fully()
+        """A start may leave a huge pressure, of which rough solves remove too little."""
+        factors, is_hard = self._newton.factors, self.starts_suddenly
+        guess = Guess.COLLAPSE if is_hard else Guess.TREND
         try:
-            return self._solve(history, target, settings)
+            if is_hard and _averages(self._ts):  # its pressure flips, and stays huge
+                factors.sharpen_fully()
+            return solve(guess)
+        except ConvergenceError:
+            if factors.linear.iterations:
+                is_hard = True
+                factors.sharpen_fully()
+                return solve(guess)
+            if guess is Guess.TREND and self._ts.getType() == "bdf":
+                raise  # it has had no trend to follow
+            return solve(Guess.PLAIN)
         finally:
-            self._newton.factors.relax()
+            if is_hard:
+                factors.relax()
 
-    def _solve(self, history: History, target: float, settings: Settings) -> tuple[float, NDArray]:
+    def _solve(
+        self, history: History, target: float, settings: Settings, guess: Guess
+    ) -> tuple[float, NDArray]:
         ts, now = self._ts, history.times[-1]
         if self._synchronised is not history.states[-1]:
             self._synchronise(history)
-        self._synchronised = self._stage_data = self._stage_change = self._last_stage = None
+        self._synchronised = self._stage_data = self._stage_change = None
+        self._predictor.begin(guess)
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
         run = self._newton.begin(settings, self._learn)
@@ -221,7 +223,7 @@ class Stepper:
         ts, self._history = self._ts, history
         _check_method(ts)
         self._attach()
-        self._extrapolation, self._guesses = Extrapolation(self._system, history), None
+        self._predictor = Predictor(self._system, history, is_multistep=ts.getType() == "bdf")
         first = 0 if ts.getType() == "bdf" else len(history.times) - 1
         self._x.array[:] = history.states[first]
         number, (relative, absolute) = ts.getStepNumber(), ts.getTolerances()
@@ -265,7 +267,8 @@ class Stepper:
             return
         if self._ts.getType() == "dirk":
             self._newton.guard(self._prepare_stage_data)
-        self._newton.guard(lambda: self._improve_guess(x))
+        step = self._ts.getTimeStep()
+        self._newton.guard(lambda: self._predictor.improve(x.array, step, self._rate_at_zero))
 
     def _prepare_stage_data(self) -> None:
         ts, history, step = self._ts, self._history, self._ts.getTimeStep()
@@ -276,28 +279,6 @@ class Stepper:
             )
         self._stage_change = self._stage_data.following()
 
-    def _improve_guess(self, x: PETSc.Vec) -> None:
-        step, guesses = self._ts.getTimeStep(), self._guesses
-        if self.starts_suddenly:
-            x.array[:] = self._guess_after_collapse()
-        elif self._ts.getType() == "bdf":
-            if not self._predicts:
-                x.array[:] = self._history.states[-1]
-            elif len(self._history.times) > 1:
-                x.array[:] = self._extrapolation.guess(step)
-        elif self._predicts:
-            if guesses is None or not math.isclose(guesses.step, step, rel_tol=SAME_TIME):
-                self._guesses = guesses = StageGuesses(self._system, self._history.states[-1], step)
-            x.array[:] = guesses.guess(self._rate_at_zero(), x.array_r.copy())
-        self._system.prepare_guess(x.array)
-
-    def _guess_after_collapse(self) -> NDArray:
-        """The pressure of a sudden start is further from the next than none, and has no trend."""
-        if self._last_stage is not None:
-            return self._last_stage
-        system = self._system
-        return system.levelled(self._history.states[-1] * system.layout.in_evolving_fields)
-
     def _rate_at_zero(self) -> NDArray:
         """TS shows its formula for dx/dt only in its calls of the residual."""
         self._wants_rate = True
@@ -307,7 +288,5 @@ class Stepper:
             self._wants_rate = False
 
     def _learn(self) -> None:
-        if self._newton.run.converged and (self.starts_suddenly or self._guesses is not None):
-            self._last_stage = self._newton.snes.getSolution().array_r.copy()
-            if self._guesses is not None:
-                self._guesses.learn(self._last_stage)
+        if self._newton.run.converged:
+            self._predictor.learn(self._newton.snes.getSolution().array_r)
