@@ -16,7 +16,7 @@ import hho_dolfinx as hho
 from common import at, norm
 from demo_shear_layer import layers
 from demo_taylor_green import taylor_green, vortices
-from hho_dolfinx.solvers import blocks, checkerboard, choice, coarse, consistency, iterative
+from hho_dolfinx.solvers import blocks, checkerboard, choice, coarse_solver, consistency, iterative
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import (
     COMM,
@@ -110,7 +110,7 @@ def test_cells_with_an_aspect_ratio_of_a_thousand(cell):
 
 @several
 def test_a_large_coarse_level_is_iterated_on(monkeypatch):
-    monkeypatch.setitem(coarse.LARGEST_FACTORISED, 2, 0)
+    monkeypatch.setitem(coarse_solver.LARGEST_FACTORISED, 2, 0)
     assert_same_steady_state(lambda **o: cavity(box("triangle", 8), **o))
     flow = cavity(box("triangle", 8), solver="iterative")
     flow.solve_steady()

@@ -1,7 +1,5 @@
 """The coarse level: continuous P1 or Q1 functions on the vertices, for every field."""
 
-from functools import partial
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -19,21 +17,11 @@ from ..spaces.layout import Layout
 from ..spaces.ragged import distinct, pairs
 from .blocks import BlockMatrix
 from .checkerboard import stiffen_checkerboards
-from .errors import Stalled
 from .gauge import Gauge
-from .lu import SparseSolver
-from .memory import MemoryBudget
-from .options import Options
 from .subdomain import Subdomain
 
 _REGULARISATION = 1e-10
 """At low degrees, some functions on boxes vanish on all facets. This much diagonal holds them."""
-
-LARGEST_FACTORISED = {2: 200_000, 3: 2000}
-"""Beyond so many coarse unknowns, a factorisation costs more than all iterations on them."""
-
-_ITERATIONS = {"pc_type": "ilu", "ksp_rtol": 0.01, "ksp_atol": 0.0, "ksp_max_it": 200}
-"""One of these costs a fiftieth of a cycle, and more accuracy saves no cycles."""
 
 _ZERO = 1e-12
 """Weights are about 1. Those of most modes of a straight facet are round-off."""
@@ -160,48 +148,3 @@ class CoarseSpace:
         return PETSc.Mat().createBAIJ(
             (size, size), self._width, blocks if self._num_owned else (0, 0), comm=comm
         )
-
-
-class CoarseSolver:
-    """MUMPS for a small coarse matrix. For a large one GMRES with ILU, for as long as that works.
-
-    Attributes:
-        sparse: The solver in use, which reads the user's ``mg_coarse_`` options.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, dim: int, options: Options, budget: MemoryBudget) -> None:
-        """Prepare, but do not factorise."""
-        self._matrix, self._create = (
-            matrix,
-            partial(SparseSolver, matrix, dim, options, budget, "mg_coarse_"),
-        )
-        is_chosen = options.chosen("mg_coarse_pc_type", "mg_coarse_mat_mumps_")
-        self._iterates = matrix.size[0] > LARGEST_FACTORISED[dim] and not is_chosen
-        self.sparse = self._create(_ITERATIONS if self._iterates else {})
-        self._scales, self._right_side = matrix.createVecs()
-
-    @timed("HHOFactorise")
-    def factorise(self) -> None:
-        """Scale the matrix to a unit diagonal, which frees its norms of units. Collective."""
-        diagonal = abs(self._matrix.getDiagonal().array_r)
-        self._scales.array[:] = np.where(diagonal > 0, diagonal, 1) ** -0.5
-        self._matrix.diagonalScale(self._scales, self._scales)
-        self.sparse.factorise()
-
-    @timed("HHOCoarse")
-    def solve(self, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """Solve, or raise ``LinearFailure``. Collective."""
-        self._right_side.pointwiseMult(self._scales, right_side)
-        try:
-            self.sparse.solve(self._right_side, solution)
-        except Stalled as stall:
-            if not self._iterates:
-                raise
-            factorised = self._create({})
-            try:
-                factorised.factorise()
-            except MemoryError:
-                raise stall from None
-            self._iterates, self.sparse = False, factorised
-            self.sparse.solve(self._right_side, solution)
-        solution.pointwiseMult(self._scales, solution)

@@ -18,7 +18,8 @@ from ..collective import anywhere
 from ..events import timed
 from .blocks import BlockMatrix
 from .callbacks import Guard, Shell
-from .coarse import CoarseSolver, CoarseSpace
+from .coarse import CoarseSpace
+from .coarse_solver import CoarseSolver
 from .errors import Singular, Stalled, TooHard
 from .linear import LinearSystem
 from .lu import stalled

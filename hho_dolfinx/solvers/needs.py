@@ -9,7 +9,7 @@ import numpy as np
 
 from ..spaces.layout import Field
 from ..spaces.numbering import FacetNumbering
-from .coarse import LARGEST_FACTORISED
+from .coarse_solver import LARGEST_FACTORISED
 
 _STATE_VECTORS = 45
 """Those of SNES and TS, the history, and Anderson's mixing as far as it is usually filled."""

@@ -9,6 +9,9 @@ from ..collective import Mail
 from ..spaces.numbering import FacetNumbering
 from ..spaces.ragged import distinct, pairs, ranges
 
+_STRIPS = 4
+"""Blocks travel in so many parts, or their copies would set the peak memory."""
+
 
 class Subdomain:
     """A rank's own facets, and those that share a cell with them: the *halo*.
@@ -80,11 +83,11 @@ class Subdomain:
             return
         senders = self._share_mail.senders
         parts = [senders == sender for sender in np.unique(senders)]
-        for row in blocks.swapaxes(0, 1):  # one at a time, or the copies would set the peak memory
-            shares = self._share_mail.send(row[self._given_slots])
+        for strip in np.array_split(blocks, _STRIPS, axis=1):
+            shares = self._share_mail.send(strip[self._given_slots])
             for part in parts:
-                row[self._received_slots[part]] += shares[part]
-            row[self._halo_slots] = self._slot_mail.reply(row[self._asked_slots])
+                strip[self._received_slots[part]] += shares[part]
+            strip[self._halo_slots] = self._slot_mail.reply(strip[self._asked_slots])
 
     def scatter(self, vector: PETSc.Vec, size: int) -> tuple[PETSc.Scatter, PETSc.Vec]:
         """A scatter from vectors with a block for each own facet, and its target. Collective."""
