@@ -16,7 +16,15 @@ import hho_dolfinx as hho
 from common import at, norm
 from demo_shear_layer import layers
 from demo_taylor_green import taylor_green, vortices
-from hho_dolfinx.solvers import blocks, checkerboard, choice, coarse_solver, consistency, iterative
+from hho_dolfinx.solvers import (
+    blocks,
+    checkerboard,
+    choice,
+    coarse_solver,
+    consistency,
+    iterative,
+    rows,
+)
 from hho_dolfinx.solvers.direct import DirectSolver
 from support import (
     COMM,
@@ -115,6 +123,27 @@ def test_a_large_coarse_level_is_iterated_on(monkeypatch):
     flow = cavity(box("triangle", 8), solver="iterative")
     flow.solve_steady()
     assert rung(flow).coarse_solver.sparse.iterations > 0
+
+
+@pytest.mark.two_ranks
+def test_factorisations_leave_no_objects_of_petsc_behind(monkeypatch):
+    """On several ranks PETSc keeps what Python has dropped, and the matrix of each would add up."""
+    flow = cavity(box("triangle", 4), solver="iterative")
+    flow.solve_steady()
+    transposed, witnesses = rows.BlockRows.transposed, []
+
+    def with_witness(blocks, values):
+        scratch, witness = PETSc.Vec().createMPI(4, comm=flow._comm), Witness()
+        scratch.setAttr("witness", witness)
+        witnesses.append(weakref.ref(witness))
+        return transposed(blocks, values)
+
+    class Witness: ...
+
+    monkeypatch.setattr(rows.BlockRows, "transposed", with_witness)
+    flow.nu.value *= 2
+    flow.solve_steady()
+    assert witnesses and not any(witness() for witness in witnesses)
 
 
 def test_iterations_do_not_grow_with_the_mesh():

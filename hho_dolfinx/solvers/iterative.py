@@ -117,6 +117,7 @@ class IterativeSolver:
         scales = self._equilibrate(system.units(x))
         self._prepare_smoother()
         self._coarse.update(matrix, scales, system.gauge)
+        PETSc.garbage_cleanup(self._subdomain.comm)  # on several ranks, nothing else frees scratch
         self.coarse_solver.factorise()
         if self.ksp.rtol > _WARY and not self._is_layered and system.tolerates_rounding(x, shift):
             matrix.round(1 / scales)  # constants, since smooth errors are amplified the most
