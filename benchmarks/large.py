@@ -48,6 +48,7 @@ def against_direct() -> Iterator[list]:
 def growth() -> Iterator[list]:
     """From 15³ to 32³ is 9.7 times the cells."""
     yield from (row("cavity", HEX, n, 2, 100) for n in (15, 32))
+    yield from (row("duct", along) for along in (30, 300))
 
 
 def ranks() -> Iterator[list]:
@@ -78,16 +79,24 @@ def speed_up(rounds: int = 11) -> str:
         for _ in range(rounds)
     ]
     one, two, alone, together = np.transpose(runs)
+    rates = [workload("reading", ranks=count)["rate"] for count in (1, 2)]
     return (
         f"The cavity on 20³ hexahedra takes {np.median(one):.1f} s on 1 rank and "
         f"{np.median(two):.1f} s on 2, a speed-up of {spread(one / two)}. "
-        f"That of two runs that share nothing is {spread(2 * alone / together)}."
+        f"That of two runs that share nothing is {spread(2 * alone / together)}. "
+        f"One rank reads memory at {rates[0]:.0f} GB/s, and two at {rates[1]:.0f} GB/s together."
     )
 
 
 def start() -> str:
-    run = workload("start_of_a_run")
-    return f"Taylor-Green, 8³, k = 3: set_state takes as long as {run['ratio']:.1f} time steps."
+    smooth, sudden = (
+        np.median([workload(name)["ratio"] for _ in range(TRIES)])
+        for name in ("start_of_a_run", "sudden_start")
+    )
+    return (
+        f"Taylor-Green, 8³, k = 3: set_state takes as long as {smooth:.1f} time steps. "
+        f"In a duct, a sudden start and its first step take as long as {sudden:.1f} later ones."
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import model_to_mesh
-from dolfinx.mesh import CellType, Mesh, create_unit_cube, create_unit_square
+from dolfinx.mesh import CellType, Mesh, create_box, create_unit_cube, create_unit_square
 
 import hho_dolfinx as hho
 from common import at, say
@@ -148,11 +148,27 @@ def unstructured(**options: object) -> Flow:
     return cavity(model_to_mesh(gmsh.model, COMM, 0).mesh, 2, **options)
 
 
+def duct(along: int, across: int = 6, stretching: float = 1.5, **options: object) -> Flow:
+    """Water at Re = 200 in a duct of 20 mm, whose cells are 10 mm long and thin at the walls."""
+    length, half = 0.01 * along, 0.01
+    corners = [[0, -1, -1], [length, 1, 1]]
+    mesh = create_box(COMM, corners, (along, across, across), CellType.hexahedron)
+    x = mesh.geometry.x
+    x[:, 1:] = half * np.tanh(stretching * x[:, 1:]) / np.tanh(stretching)
+    bcs = [
+        hho.Dirichlet(at(0, 0), lambda x: (0.02 * (1 - (x[1:] / half) ** 2).prod(axis=0), 0, 0)),
+        hho.Dirichlet(at(1, -half, half) + at(2, -half, half), 0),
+        hho.Neumann(at(0, length)),
+    ]
+    return hho.NavierStokes(mesh, 2, 1e-6, bcs=bcs, verbose=False, **options)
+
+
 def whole_solve(case: str, solver: str, *arguments: object) -> dict:
     """From nothing to a steady state, once the kernels have been compiled."""
     create, done = graded_cavity if case == "cavity" else globals()[case], []
     if arguments:
-        create(arguments[0], 3, *arguments[2:3], 1, solver="iterative").solve_steady()
+        small = (arguments[0], 3, arguments[2], 1) if case == "cavity" else (2, 2)
+        create(*small, solver="iterative").solve_steady()
 
     def solve() -> None:
         flow = create(*arguments, solver=solver)
@@ -174,6 +190,20 @@ def start_of_a_run() -> dict:
     flow = taylor_green(8, 3, verbose=False)
     start = timed(lambda: flow.set_state(vortices))["total"]
     return {"ratio": 10 * start / timed(lambda: list(flow.march(0.05, 0.5)))["total"]}
+
+
+def sudden_start() -> dict:
+    """From rest, on cells with an aspect ratio of 60 at the walls."""
+    flow = duct(8, 8, 3)
+    first = steps(flow, 0.1, 1)["total"]
+    return {"ratio": first / steps(flow, 0.1, 10)["total"]}
+
+
+def reading() -> dict:
+    """The GB/s at which all ranks together read memory."""
+    values = np.ones(50_000_000)
+    seconds = statistics.median(timed(lambda: values @ values)["total"] for _ in range(50))
+    return {"rate": COMM.size * values.nbytes / seconds / 1e9}
 
 
 def steps(flow: Flow, dt: float, count: int) -> dict[str, float]:
