@@ -25,7 +25,8 @@ static workspace create_workspace(const cell_loop *loop, int with_matrices) {
     outputs = larger(outputs, larger(t->num_tests, t->num_couplings));
     channels = larger(channels, t->num_trials + t->num_tests);
   }
-  workspace w = {.ld = (loop->size / WIDE + 2) * WIDE};
+  // Rows of an odd number of vectors spread a column over all the sets of the cache.
+  workspace w = {.ld = ((loop->size / WIDE + 2) | 1) * WIDE};
   size_t ld = w.ld, rows = with_matrices ? loop->size + LANES : 0;
   size_t vectors = 5 + points + 2 * rows + PANEL + points * (inputs + outputs + channels) / ld + 1;
   w.x = memset(aligned_alloc(8 * WIDE, 8 * ld * vectors), 0, 8 * ld * vectors);

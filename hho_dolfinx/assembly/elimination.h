@@ -88,6 +88,15 @@ INLINE lanes load(const void *factors, size_t i, int is_single) {
   return (lanes){stored[0], stored[1], stored[2], stored[3]};
 }
 
+// Asks for the factors ahead of a sweep that has come to some column of a panel. The processor
+// sees PANEL short streams, and not the one long one that they make.
+INLINE void prefetch_panel(const void *factors, size_t start, int column, int is_single) {
+  enum { LINE = 64, AHEAD = 8192 };
+  size_t bytes = is_single ? sizeof(float) : sizeof(double), read = start + PANEL * column;
+  for (int line = 0; line < PANEL * LANES * bytes; line += LINE)
+    __builtin_prefetch((const char *)factors + read * bytes + line + AHEAD);
+}
+
 // The factors of a full panel are read with constant bounds, which the compiler unrolls.
 #define FOR_PANEL(k, width, statement)                      \
   if (width == PANEL) {                                     \
@@ -107,6 +116,7 @@ INLINE void substitute_forward(int n, int inner, cell_factors factors, int is_si
       x[first + k] = 0;
     }
     for (int j = 0; j < ld; j += LANES) {
+      prefetch_panel(factors.forward, start, j, is_single);
       lanes sum = AT(x + first + j);
       FOR_PANEL(k, width, sum += panel[k] * load(factors.forward, start + k * ld + j, is_single));
       AT(x + first + j) = sum;
@@ -122,6 +132,7 @@ INLINE void substitute_backward(int n, int inner, cell_factors factors, int is_s
     int width = panel_width(first, inner), ld = padded(n - first - width);
     lanes sums[PANEL] = {0};
     for (int j = 0; j < ld; j += LANES) {
+      prefetch_panel(factors.backward, start, j, is_single);
       lanes known = AT(x + first + width + j);
       FOR_PANEL(k, width, sums[k] += known * load(factors.backward, start + k * ld + j, is_single));
     }
