@@ -151,8 +151,8 @@ static int invert(int size, entry *b) {
     for (int j = 0; j < size; j++) row[j] = inverse * m[best][j], m[best][j] = m[k][j];
     for (int i = 0; i < size; i++) {
       double factor = m[i][k];
-      m[i][k] = 0;
       for (int j = 0; j < size; j++) m[i][j] -= factor * row[j];
+      m[i][k] = -factor * row[k];  // before the loop, this store would stall its loads
     }
     memcpy(m[k], row, sizeof row);
   }

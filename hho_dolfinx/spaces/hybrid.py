@@ -233,7 +233,8 @@ class _LocalOperators:
         moments = (self.side_values * self.weights[..., None]).mT @ self.traces
         own = np.eye(self.size)[space.cell_size :].reshape(-1, space.side_size, self.size)
         present = self.side_values.any(axis=2)[..., None]
-        return own * present - np.linalg.solve(self.side_mass, moments) @ corrected[:, None]
+        projected = np.linalg.inv(self.side_mass) @ moments  # solve is slow for many right sides
+        return own * present - projected @ corrected[:, None]
 
     def trace_fit(self) -> NDArray:
         """From the sides' unknowns to the cell polynomial whose trace is nearest to them."""

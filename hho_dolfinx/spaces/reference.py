@@ -87,7 +87,7 @@ def polynomials(
         lines = [_polynomial_set(CellType.interval, degree, order, x[:, None]) for x in flat.T]
     else:
         simplex = _polynomial_set(cell_type, degree, order, flat)
-        simplex = simplex * np.sqrt(basix.cell.volume(cell_type))
+        simplex *= np.sqrt(basix.cell.volume(cell_type))
     tables = {}
     for derivative in product(range(dim), repeat=order):
         counts = [derivative.count(axis) for axis in range(dim)]
