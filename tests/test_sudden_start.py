@@ -7,6 +7,7 @@ from dolfinx import mesh as dmesh
 import hho_dolfinx as hho
 from common import at
 from hho_dolfinx.solvers.newton import Newton
+from hho_dolfinx.solvers.stepping import Stepper
 from support import COMM, assert_close, box, cavity, sample
 
 pytestmark = pytest.mark.three_ranks
@@ -31,7 +32,7 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
     for flow in (rough, exact):
         list(flow.march(0.02, 0.02))
         assert flow._system.wave_speed.source == "the boundary values"
-        assert flow._solver.factors.factorisations <= 7
+        assert flow._solver.factors.factorisations <= 6
     assert rough._solver.factors.linear._height == 0
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
@@ -66,10 +67,26 @@ def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
     assert_close(flow.integrate(flow.unknowns[0][0] * flow.dx) / 0.08, rate, atol=1e-11)
 
 
-def test_a_sudden_start_takes_no_more_cycles_than_ten_of_the_steps_after_it():
+def test_a_sudden_start_takes_no_more_cycles_than_seven_of_the_steps_after_it():
+    """That leaves room for its factorisations in the cost of ten."""
     flow = water_duct(PLUG, 8, solver="iterative")
-    start, *_, end = (flow._solver.factors.linear.iterations for _ in flow.march(0.2, 1.0))
-    assert start <= 10 * (end - start) / 4
+    start, *_, end = (flow._solver.factors.linear.iterations for _ in flow.march(0.2, 2.2))
+    assert start <= 7 * (end - start) / 10
+
+
+@pytest.mark.parametrize("method", ["bdf", "beuler", "dirk", "theta", "alpha", "cn"])
+def test_a_start_finds_the_pressure_as_well_as_the_first_step_needs_it(method, monkeypatch):
+    def first_step():
+        inlet = hho.Dirichlet(at(0, 0), lambda x, t: (np.exp(t) * np.sin(np.pi * x[1]), 0))
+        bcs = [inlet, hho.Dirichlet(at(1, 0, 1), 0), hho.Neumann(at(0, 1))]
+        options = {"petsc_options": {"ts_type": method}, "verbose": False}
+        flow = hho.NavierStokes(box("quadrilateral", 4), 2, 0.01, bcs=bcs, **options)
+        list(flow.march(0.05, 0.05))
+        return sample(flow)
+
+    thrifty = first_step()
+    monkeypatch.setattr(Stepper, "reads_pressure", True)
+    assert_close(thrifty, first_step(), atol=1e-7)
 
 
 @pytest.mark.parametrize("start", [0, 3])

@@ -62,8 +62,10 @@ def consistent_state(
     time: float,
     tolerance: float,
     dt: float = math.inf,
+    *,
     keeps_jumps: bool = False,
     leaves_rest: bool = False,
+    needs_pressure: bool = True,
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
@@ -75,11 +77,13 @@ def consistent_state(
     steps have εS, and an augmented Lagrangian iteration makes up for it with a multiplier.
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
     that is consistent then stays as it is. Set ``leaves_rest`` if the start ``is_sudden``.
+
+    Unless it ``needs_pressure``, that may err by a part as large as the steps, as a guess can.
     """
     steps = partial(_ShortSteps, newton, x, time, dt, tolerance)
     linear = newton.factors.linear
     if leaves_rest:
-        return steps(_SMALL_STEP)(keeps_jumps, leaves_rest=True)
+        return steps(_SMALL_STEP)(keeps_jumps, leaves_rest=True, looks_back=needs_pressure)
     try:
         linear.hurry(True)
         return steps(_TINY_STEP)(keeps_jumps)
@@ -87,7 +91,7 @@ def consistent_state(
         linear.relax()
     finally:
         linear.hurry(False)
-    return steps(_SMALL_STEP)(keeps_jumps)
+    return steps(_SMALL_STEP)(keeps_jumps, looks_back=needs_pressure)
 
 
 def is_sudden(system: System, x: NDArray, time: float, dt: float) -> bool:
@@ -125,7 +129,9 @@ class _ShortSteps:
         self._multiplier = np.zeros_like(x)
         self._evolves = newton.system.layout.in_evolving_fields
 
-    def __call__(self, keeps_jumps: bool, leaves_rest: bool = False) -> NDArray:
+    def __call__(
+        self, keeps_jumps: bool, leaves_rest: bool = False, looks_back: bool = False
+    ) -> NDArray:
         system, layout = self._system, self._system.layout
         self._newton.factors.expire()
         try:
@@ -135,7 +141,7 @@ class _ShortSteps:
             first = self._leave_rest() if leaves_rest else self._solve(self._x, self._x)
             self._move_to(2)
             second = self._second(first, _SUDDEN_PASSES if leaves_rest else _MOST_PASSES)
-            algebraic = self._looking_back(first, second) if self._part > _TINY_STEP else second
+            algebraic = self._looking_back(first, second) if looks_back else second
         finally:
             self._move_to(0)
         has_jumped = system.sizes(first - second) > _DRIFT * self._part * system.sizes(second)
@@ -143,14 +149,17 @@ class _ShortSteps:
         return np.where(is_smooth, 2 * first - second, algebraic)
 
     def _leave_rest(self) -> NDArray:
-        """The first step, from the velocity of Stokes flow. Its pressure suits only rest."""
+        """The first step, from the velocity of Stokes flow, whose pressure suits only rest.
+
+        One more Newton step finds the impulse. Rough solves then do, with a Jacobian that has it.
+        """
         x, factors = self._x, self._newton.factors
         factors.sharpen_fully()  # a small error of the impulse outweighs all other forces
         stokes = self._solve(x, x, tolerance=math.inf, leaves_rest=True)
         factors.expire()
-        first = self._solve(np.where(self._evolves, stokes, x), x)
+        impulse = self._solve(np.where(self._evolves, stokes, x), x, tolerance=math.inf)
         factors.relax()
-        return first
+        return self._solve(impulse, x)
 
     def _second(self, first: NDArray, most_passes: int) -> NDArray:
         """The second step, with the passes that find its multiplier."""

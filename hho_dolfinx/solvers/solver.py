@@ -100,7 +100,10 @@ class Solver:
     def consistent(
         self, x: NDArray, time: float, dt: float = math.inf, keeps_jumps: bool = False
     ) -> NDArray:
-        """The nearest state from which time steps, of size ``dt`` if known, start. Collective."""
+        """The nearest state from which time steps start. Collective.
+
+        Give their size ``dt`` if the first follows at once, so that the state is not shown.
+        """
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
@@ -114,8 +117,9 @@ class Solver:
                 time,
                 _STEP_TOLERANCE,
                 dt,
-                keeps_jumps,
-                leaves_rest,
+                keeps_jumps=keeps_jumps,
+                leaves_rest=leaves_rest,
+                needs_pressure=dt == math.inf or self.stepper.reads_pressure,
             )
             try:
                 return attempt()

@@ -81,6 +81,11 @@ class Stepper:
             # Only unknowns with a time derivative have a truncation error.
             self._absolute, self._given_absolute = layout.create_vector(), ts.getTolerances()[1]
 
+    @property
+    def reads_pressure(self) -> bool:
+        """Whether the result of a step depends on the pressure at its start."""
+        return _averages(self._ts)
+
     def step(self, history: History, target: float, tolerance: float) -> None:
         """Append the state at ``target``, or earlier if adaptivity cuts the step. Collective."""
         system, now, number = self._system, history.times[-1], self._ts.getStepNumber()
