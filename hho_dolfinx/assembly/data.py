@@ -1,5 +1,6 @@
 """The values of a kernel's known inputs at the points of a region."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -50,6 +51,10 @@ class KernelData:
         self._region, self._symbols, self._states = region, symbols, states
         self._constant_slots = kernel.slots[Role.CONSTANT]
         self.constants = np.zeros(len(self._constant_slots))
+        self._constant_views = [
+            (symbols.meanings.get(terminal, terminal).value, component)
+            for terminal, component, _ in self._constant_slots
+        ]
         self.arrays: list[NDArray] = []
         self.by_row: list[bool] = []
         self._sources: dict[tuple, Callable[[], NDArray]] = {}
@@ -71,8 +76,9 @@ class KernelData:
 
     def refresh(self) -> None:
         """Read the present values of constants, functions and callables. Collective."""
-        for i, (terminal, component, _) in enumerate(self._constant_slots):
-            self.constants[i] = self._symbols.meanings.get(terminal, terminal).value[component]
+        self.constants[:] = [view[component] for view, component in self._constant_views]
+        if not self._sources:
+            return
         values = {key: source() for key, source in self._sources.items()}
         for target, key, index in self._copies:
             target[:] = values[key][index]
@@ -96,8 +102,8 @@ class KernelData:
 
     def refuse_nan(self) -> None:
         """Raise on all ranks if a constant or a function that was read is NaN. Collective."""
-        constants = zip(self._constant_slots, self.constants, strict=True)
-        spoilt = [slot.terminal for slot, value in constants if np.isnan(value)]
+        constants = zip(self._constant_slots, self.constants.tolist(), strict=True)
+        spoilt = [slot.terminal for slot, value in constants if math.isnan(value)]
         functions = [(a, key[0]) for a, key, _ in self._copies if isinstance(key[0], fem.Function)]
         if functions:
             flags = total(self._region.shapes.cells.comm, [np.isnan(a).any() for a, _ in functions])

@@ -78,12 +78,12 @@ def consistent_state(
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
     that is consistent then stays as it is. Set ``leaves_rest`` if the start ``is_sudden``.
 
-    Unless it ``needs_pressure``, that may err by a part as large as the steps, as a guess can.
+    Unless it ``needs_pressure``, that is only a good guess, with about three digits.
     """
-    steps = partial(_ShortSteps, newton, x, time, dt, tolerance)
+    steps = partial(_ShortSteps, newton, x, time, dt, tolerance, needs_pressure)
     linear = newton.factors.linear
     if leaves_rest:
-        return steps(_SMALL_STEP)(keeps_jumps, leaves_rest=True, looks_back=needs_pressure)
+        return steps(_SMALL_STEP)(keeps_jumps, leaves_rest=True)
     try:
         linear.hurry(True)
         return steps(_TINY_STEP)(keeps_jumps)
@@ -91,7 +91,7 @@ def consistent_state(
         linear.relax()
     finally:
         linear.hurry(False)
-    return steps(_SMALL_STEP)(keeps_jumps, looks_back=needs_pressure)
+    return steps(_SMALL_STEP)(keeps_jumps)
 
 
 def is_sudden(system: System, x: NDArray, time: float, dt: float) -> bool:
@@ -121,17 +121,24 @@ class _ShortSteps:
     """One try at a consistent state, by steps that are some part of the flow's shortest time."""
 
     def __init__(
-        self, newton: Newton, x: NDArray, time: float, dt: float, tolerance: float, part: float
+        self,
+        newton: Newton,
+        x: NDArray,
+        time: float,
+        dt: float,
+        tolerance: float,
+        needs_pressure: bool,
+        part: float,
     ) -> None:
         self._newton, self._system, self._x, self._time = newton, newton.system, x, time
-        self._tolerance, self._part = tolerance, part
+        self._tolerance, self._part, is_tiny = tolerance, part, part == _TINY_STEP
+        self._sharpening = _SHARPER if needs_pressure and is_tiny else 1
+        self._looks_back = needs_pressure and not is_tiny
         self._step = _short_step(newton.system, x, time, dt, part)
         self._multiplier = np.zeros_like(x)
         self._evolves = newton.system.layout.in_evolving_fields
 
-    def __call__(
-        self, keeps_jumps: bool, leaves_rest: bool = False, looks_back: bool = False
-    ) -> NDArray:
+    def __call__(self, keeps_jumps: bool, leaves_rest: bool = False) -> NDArray:
         system, layout = self._system, self._system.layout
         self._newton.factors.expire()
         try:
@@ -141,7 +148,7 @@ class _ShortSteps:
             first = self._leave_rest() if leaves_rest else self._solve(self._x, self._x)
             self._move_to(2)
             second = self._second(first, _SUDDEN_PASSES if leaves_rest else _MOST_PASSES)
-            algebraic = self._looking_back(first, second) if looks_back else second
+            algebraic = self._looking_back(first, second) if self._looks_back else second
         finally:
             self._move_to(0)
         has_jumped = system.sizes(first - second) > _DRIFT * self._part * system.sizes(second)
@@ -187,7 +194,7 @@ class _ShortSteps:
 
     def _solve(self, guess: NDArray, origin: NDArray, lead: float = 1, **unusual: Any) -> NDArray:
         usual = Settings(
-            self._tolerance * (1 if self._part > _TINY_STEP else _SHARPER),
+            self._tolerance * self._sharpening,
             first_contraction=math.inf,
             is_time_step=True,
             is_last_resort=True,

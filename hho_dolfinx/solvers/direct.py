@@ -101,13 +101,9 @@ class Condensed(ABC):
         loads[0, gauge.cell_levels % count, gauge.cells] = gauge.shares
         loads[1, gauge.pin_levels % count, gauge.pins] = -springs
 
-        def measure(x: NDArray) -> NDArray:
-            rows = gauge.means(x), gauge.sums(gauge.pin_levels, x[gauge.pins])
-            return np.hstack([row.reshape(-1, count) for row in rows])
-
         responses = [self._solve_pinned(load) for part in loads for load in part]
         corner = np.tile(np.diag(np.repeat([0, -1], count)), (gauge.count // count, 1, 1))
-        return Elimination(responses, measure, corner, gauge.unknown_pieces)
+        return Elimination(responses, gauge.means_and_pins, corner, gauge.unknown_pieces)
 
 
 class DirectSolver(Condensed):

@@ -60,6 +60,14 @@ class Gauge:
         """The mean of a state for each level. Collective."""
         return self.sums(self.cell_levels, self.shares * x[self.cells])
 
+    def means_and_pins(self, x: NDArray) -> NDArray:
+        """For each piece, the means of its fields and then the values at their pins. Collective."""
+        sums = np.zeros((2, self.count))
+        sums[0] = np.bincount(self.cell_levels, self.shares * x[self.cells], self.count)
+        sums[1, self.pin_levels] = x[self.pins]
+        by_piece = total(self._comm, sums).reshape(2, -1, self.num_fields).swapaxes(0, 1)
+        return by_piece.reshape(-1, 2 * self.num_fields)
+
     def centre(self, x: NDArray) -> None:
         """Give a state zero means. Collective."""
         means = self.means(x)

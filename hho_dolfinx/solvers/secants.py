@@ -1,5 +1,7 @@
 """Predict the value of a smooth map from its last few values."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,6 +12,9 @@ from ..collective import total
 _DEPTH = 16
 _TINY = np.finfo(float).tiny ** 0.25
 
+_REGULARISATION = 1e-12
+"""Keeps the least squares regular where the changes of the input repeat each other."""
+
 
 class Secants:
     """An affine model of a map, which mixes known outputs as their inputs mix to a new one."""
@@ -19,7 +24,7 @@ class Secants:
         self._comm, self._input, self._output = comm, first_input, first_output
         self._input_changes = np.empty((_DEPTH, len(first_input)))
         self._output_changes = np.empty((_DEPTH, len(first_output)))
-        self._gram = np.zeros((_DEPTH, _DEPTH))
+        self._norms, self._cosines = np.zeros(_DEPTH), np.zeros((_DEPTH, _DEPTH))
         self._count = 0
 
     def add(self, new_input: NDArray, new_output: NDArray) -> None:
@@ -29,7 +34,10 @@ class Secants:
         np.subtract(new_output, self._output, out=self._output_changes[slot])
         self._input, self._output, self._count = new_input, new_output, self._count + 1
         overlaps = total(self._comm, self._input_changes[:used] @ self._input_changes[slot])
-        self._gram[slot, :used] = self._gram[:used, slot] = overlaps
+        self._norms[slot] = norm = math.sqrt(overlaps[slot]) + _TINY
+        cosines = overlaps / (norm * self._norms[:used])
+        cosines[slot] += _REGULARISATION
+        self._cosines[slot, :used] = self._cosines[:used, slot] = cosines
 
     def predict(self, at: NDArray | float, cautious: bool = False) -> NDArray:
         """The output for an input, by least squares. Collective.
@@ -37,8 +45,7 @@ class Secants:
         If ``cautious``, the worse the fit is, the less it strays from the last output.
         """
         used, change = min(self._count, _DEPTH), at - self._input
-        norms = np.sqrt(self._gram.diagonal()[:used]) + _TINY
-        gram = self._gram[:used, :used] / np.outer(norms, norms) + 1e-12 * np.eye(used)
+        norms, gram = self._norms[:used], self._cosines[:used, :used]
         overlaps = total(self._comm, self._input_changes[:used] @ change) / norms
         mix = np.linalg.solve(gram, overlaps)
         if cautious:

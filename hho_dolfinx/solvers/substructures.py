@@ -158,6 +158,7 @@ class SubstructuredSolver(Condensed):
             self._units[layout.field_of[layout.blocks[0]]],
         )
         self._left, self._right = scales * units, scales / units
+        self._own_left, self._own_right = self._left[self._own], self._right[self._own]
         is_sound = lu.library.scale(lu.struct, pointer(self._left), pointer(self._right))
         if anywhere(layout.comm, not (is_sound and self._factors.factorise())):
             raise Stalled("the blocks of the facet matrix have no pivots")
@@ -178,23 +179,23 @@ class SubstructuredSolver(Condensed):
     @timed("HHOSolveFacets")
     def _solve_facets(self, vector: NDArray) -> None:
         lu, own, first, comm = self._lu, self._own, self._fill.num_pivots, self._system.layout.comm
-        scaled = self._left[own] * vector.reshape(-1, lu.size)
+        scaled = self._own_left * vector.reshape(-1, lu.size)
         size = largest(comm, abs(scaled)) or 1  # for single precision
         lu.work[first:], lu.work[own] = 0, scaled / size
-        lu.library.forward(self._factors.struct, pointer(lu.work))
+        lu.library.forward(self._factors.struct, work := pointer(lu.work))
         if self._interface is not None:
             lu.work[first:] = (
                 self._interface.solve(lu.work[first:] / self._left[first:]) / self._right[first:]
             )
-        lu.library.backward(self._factors.struct, 0, pointer(lu.work))
-        vector[:] = (size * self._right[own] * lu.work[own]).ravel()
+        lu.library.backward(self._factors.struct, 0, work)
+        vector[:] = (size * self._own_right * lu.work[own]).ravel()
 
     def _try(self, jacobian: Jacobian) -> None:
         """Solve for a known vector. Of a complex system, the product is not at hand."""
         layout, facets = self._system.layout, slice(self._first_facet, None)
         if layout is not jacobian.loop.layout:
             return
-        scales, known = self._right[self._own].ravel(), np.zeros(layout.num_owned)
+        scales, known = self._own_right.ravel(), np.zeros(layout.num_owned)
         known[facets] = scales * np.random.default_rng(0).standard_normal(len(scales))
         image = jacobian.times(known)
         image[facets] += self._added * known[facets]

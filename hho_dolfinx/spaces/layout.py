@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
@@ -169,14 +170,14 @@ class Layout:
         """Which owned unknowns sit at some positions of the local vector."""
         return self.spread(np.isin(np.arange(self.local_size), dofs))
 
-    @property
+    @cached_property
     def evolving(self) -> NDArray:
         """Which owned unknowns have a time derivative in the equations."""
         found = self.indicator(np.hstack([f.cell_dofs.ravel() for f in self.fields if f.evolves]))
         self.set_extras(found, np.array(self.extras_evolve))
         return found
 
-    @property
+    @cached_property
     def in_evolving_fields(self) -> NDArray:
         """Those, and the unknowns that their fields have on the facets."""
         return self.evolving | self.by_field(np.array([field.evolves for field in self.fields]))
@@ -184,11 +185,14 @@ class Layout:
     def ghosted(self, owned: NDArray) -> NDArray:
         """The ghosted array of a state. Collective; the next exchange overwrites the result."""
         self._buffer[: self.num_owned] = owned
-        self._vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        if self.comm.size > 1:
+            self._vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         return self._buffer
 
     def accumulated(self, ghosted: NDArray) -> NDArray:
-        """Add ghosts to their owners. Collective; the next exchange overwrites the result."""
+        """Add ghosts to their owners. Collective; the next exchange may overwrite the result."""
+        if self.comm.size == 1:
+            return ghosted
         self._buffer[:] = ghosted
         self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._buffer[: self.num_owned]
