@@ -106,6 +106,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler)
         self._wanted_solver = solver
         choice = self._choose_solver(equations.discrete.table_bytes())
+        self._compile_ahead(choice)
         equations.build(body_force, bulk_velocity)
         self._forms = Forms(equations)
         self._state = State(equations)

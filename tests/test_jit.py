@@ -78,3 +78,37 @@ def test_forms_that_differ_only_in_which_terminals_are_the_same_have_their_own_k
     v, w = ufl.variable(a), ufl.variable(a)
     integrands = [a * a, a * b, ufl.diff(v * v, v), ufl.diff(v * w, v)]
     assert_close([flow.integrate(each * flow.dx) for each in integrands], [4, 6, 4, 2], atol=1e-13)
+
+
+def watched_compiler(folder, loop, blocks):
+    """One that runs some shell code before the cell loop, and some before the blocks."""
+    compiler = folder / "compiler"
+    compiler.write_text(
+        f"""#!/bin/sh
+        for word; do case $word in *.c) source=$word;; esac; done
+        if grep -q add_residual "$source"; then {loop}; fi
+        if grep -q add_galerkin "$source"; then {blocks}; fi
+        exec {os.environ.get("CC", "cc")} "$@"
+        """
+    )
+    compiler.chmod(0o755)
+    return str(compiler)
+
+
+@pytest.mark.one_rank
+def test_a_first_run_compiles_its_two_loops_side_by_side(tmp_path):
+    waits = "timeout 30 sh -c 'until [ -e begun ]; do sleep 0.1; done' || exit 1"
+    run(tmp_path, CC=watched_compiler(tmp_path, loop=waits, blocks="touch begun"))
+
+
+@pytest.mark.two_ranks
+def test_a_failure_in_the_background_reaches_all_ranks(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", watched_compiler(tmp_path, "echo No room >&2; exit 1", "exit 1"))
+    with pytest.raises(RuntimeError, match="No room"):
+        hho.NavierStokes(
+            box("triangle", 2),
+            1,
+            1,
+            bcs=[hho.Slip(everywhere)],
+            jit_options={"cache_dir": tmp_path},
+        )

@@ -3,7 +3,9 @@
 import gc
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ..assembly import native
 from ..collective import anywhere
 from ..measure.fluxes import Fluxes
 from ..measure.statistics import Statistics
@@ -12,7 +14,7 @@ from ..problem.equations import Equations
 from ..problem.forms import Forms
 from ..problem.state import State
 from ..problem.system import FlowSystem
-from ..solvers import choice
+from ..solvers import blocks, choice
 from ..solvers.memory import MemoryBudget
 from ..solvers.needs import Needs
 from ..solvers.options import Options
@@ -46,12 +48,23 @@ class Core(Sealed):
             self._wanted_solver, needs, other_bytes, dim, self._options, self._budget
         )
 
+    def _precision(self, chosen: str) -> DTypeLike:
+        """Linear equations take one direct solve, if that has all its digits."""
+        is_exact = chosen == "direct" and not self._equations.parameters.convects
+        return np.float64 if is_exact else np.float32
+
+    def _compile_ahead(self, chosen: str) -> None:
+        """The loops take longer than all forms, so a first run compiles them side by side."""
+        compiler = self._equations.discrete.compiler
+        compiler.start(native.CELL_LOOP_SOURCE)
+        if self._wanted_solver != "direct":
+            compiler.start(blocks.kernel_source(self._precision(chosen)))
+
     def _renew_solver(self, chosen: str | None = None) -> None:
         chosen, wanted = chosen or self._choose_solver(), self._wanted_solver
         if wanted == "auto":
             unknowns = self._equations.layout.sizes.unknowns
             self._say(f"The solver is {chosen}, for {unknowns:,} coupled unknowns.")
-        # Linear equations take one solve, if that has all its digits.
-        precision = np.float32 if self._equations.parameters.convects else np.float64
+        precision = self._precision(chosen)
         linear = choice.create(chosen, wanted, self._system, self._options, self._budget, precision)
         self._solver = Solver(self._system, self._options, linear)

@@ -8,6 +8,7 @@ import shlex
 import subprocess
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,14 @@ class Compiler:
             (self._command, platform.machine(), _processor(), versions, _FFCX_OPTIONS)
         )
         self._paths: dict[str, str] = {}
+        self._started: dict[str, Future] = {}
+
+    def start(self, source: str) -> None:
+        """Build in the background a library that will be asked for, with its source as the key."""
+        if self.comm.rank == 0 and not os.path.exists(path := self._path(source)):
+            worker = ThreadPoolExecutor(1)
+            self._started[source] = worker.submit(self._build, source, path)
+            worker.shutdown(wait=False)
 
     def library(self, key: str, write_source: Callable[[], str]) -> str:
         """The path of the library that ``key`` identifies, built if need be. Collective."""
@@ -79,12 +88,17 @@ class Compiler:
             self._paths[key] = self._find_or_build(key, write_source)
         return self._paths[key]
 
-    def _find_or_build(self, key: str, write_source: Callable[[], str]) -> str:
+    def _path(self, key: str) -> Path:
         digest = hashlib.sha256((key + self._identity).encode()).hexdigest()[:32]
-        path = self._folder / f"hho_{digest}.so"
+        return self._folder / f"hho_{digest}.so"
+
+    def _find_or_build(self, key: str, write_source: Callable[[], str]) -> str:
+        path = self._path(key)
         # The other ranks build only if they have another processor or another file system.
         for my_turn in (self.comm.rank == 0, self.comm.rank != 0):
             with shared_errors(self.comm):
+                if key in self._started:
+                    self._started.pop(key).result()
                 if my_turn and not path.exists():
                     self._build(write_source(), path)
         return str(path)

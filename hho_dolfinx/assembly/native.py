@@ -41,7 +41,7 @@ typedef int (*insertion)(void *matrix, petsc_int m, const petsc_int *rows, petsc
 
 _HEADER = PETSC_TYPES + _read("cell_loop.h")
 _PARTS = "elimination.h", "cell_loop.c", "condensation.c", "product.c"
-_SOURCE = _read("dense.h") + _HEADER + "".join(map(_read, _PARTS))
+CELL_LOOP_SOURCE = _read("dense.h") + _HEADER + "".join(map(_read, _PARTS))
 
 ffi = cffi.FFI()
 ffi.cdef(_HEADER)
@@ -76,7 +76,7 @@ def handle(petsc_object: PETSc.Object) -> Any:
 
 def cell_loop_library(compiler: Compiler) -> Any:
     """The compiled cell loop. Collective."""
-    return load(compiler.library(_SOURCE, lambda: _SOURCE))
+    return load(compiler.library(CELL_LOOP_SOURCE, lambda: CELL_LOOP_SOURCE))
 
 
 def pointer(array: NDArray) -> Any:

@@ -26,6 +26,12 @@ _SLACK = 8
 """The kernels read whole vectors, and so up to so many entries past the end of an array."""
 
 
+def kernel_source(precision: DTypeLike) -> str:
+    """The C code for blocks of some precision."""
+    entry = f"typedef {native.c_type(precision)} entry;\n"
+    return entry + native.PETSC_TYPES + _HEADER + "".join(_SOURCES)
+
+
 def allocate(shape: tuple[int, ...], precision: DTypeLike) -> NDArray:
     """An array of zeros that the kernels may use."""
     return np.zeros(math.prod(shape) + _SLACK, precision)[:-_SLACK].reshape(shape)
@@ -51,8 +57,7 @@ class Blocks:
     def __init__(self, graph: Graph, size: int, precision: DTypeLike, compiler: Compiler) -> None:
         """Allocate the blocks. Collective."""
         self.graph, self.size, count = graph, size, len(graph.diagonal)
-        source = f"typedef {native.c_type(precision)} entry;\n"
-        source += native.PETSC_TYPES + _HEADER + "".join(_SOURCES)
+        source = kernel_source(precision)
         self.library = native.load(compiler.library(source, lambda: source))
         self.blocks = allocate((len(graph.columns), size, size), precision)
         self.work = allocate((count, size), precision)
