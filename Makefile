@@ -21,6 +21,7 @@ lint: $(VENV)
 benchmark: gmsh $(PEER)
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/costs.py
+	.venv/bin/python benchmarks/small.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py
 

@@ -79,7 +79,7 @@ class Compiler:
         """Build in the background a library that will be asked for, with its source as the key."""
         if self.comm.rank == 0 and not os.path.exists(path := self._path(source)):
             worker = ThreadPoolExecutor(1)
-            self._started[source] = worker.submit(self._build, source, path)
+            self._started[source] = worker.submit(self._build, source, Path(path))
             worker.shutdown(wait=False)
 
     def library(self, key: str, write_source: Callable[[], str]) -> str:
@@ -88,9 +88,9 @@ class Compiler:
             self._paths[key] = self._find_or_build(key, write_source)
         return self._paths[key]
 
-    def _path(self, key: str) -> Path:
+    def _path(self, key: str) -> str:
         digest = hashlib.sha256((key + self._identity).encode()).hexdigest()[:32]
-        return self._folder / f"hho_{digest}.so"
+        return os.path.join(self._folder, f"hho_{digest}.so")
 
     def _find_or_build(self, key: str, write_source: Callable[[], str]) -> str:
         path = self._path(key)
@@ -99,9 +99,9 @@ class Compiler:
             with shared_errors(self.comm):
                 if key in self._started:
                     self._started.pop(key).result()
-                if my_turn and not path.exists():
-                    self._build(write_source(), path)
-        return str(path)
+                if my_turn and not os.path.exists(path):
+                    self._build(write_source(), Path(path))
+        return path
 
     def _build(self, source: str, path: Path) -> None:
         try:

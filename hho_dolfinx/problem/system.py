@@ -187,12 +187,14 @@ class FlowSystem(System):
         return sizes
 
     def scales(self, sizes: NDArray, shift: float) -> NDArray:
-        speed, pressure, *others = sizes
-        h = self._discrete.cells.mean_size
-        driven = pressure and pressure / (math.sqrt(pressure) + self.viscosity / h)
+        speed, pressure, *others = sizes.tolist()
+        nu, h = self.viscosity, self._discrete.cells.mean_size
+        driven = pressure and pressure / (math.sqrt(pressure) + nu / h)
         stirred = (_FADED if others else _NOTHING) * self.wave_speed.speed
         speed = max(speed, _HELD * driven, stirred)
-        pressure = max(pressure, speed * (speed + self.viscosity / h + shift * h))
+        pressure = max(pressure, speed * (speed + nu / h + shift * h))
+        if not others:
+            return np.array([speed, pressure])
         faded = _FADED * self._first_sizes[2:] if len(self._first_sizes) == len(sizes) else 0
         return np.array([speed, pressure, *np.maximum(np.maximum(others, faded), _NOTHING)])
 

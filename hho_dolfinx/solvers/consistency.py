@@ -49,8 +49,8 @@ _MOST_PASSES = 6
 _PASS_REDUCTION = 1e-3
 """So a pass need not be solved further than this."""
 
-_SUDDEN_PASSES = 2
-"""After a sudden start, further ones change the pressure less than one short step does."""
+_FEW_PASSES = 2
+"""Enough for a guess, and after a sudden start, whose pressure changes more in one short step."""
 
 _LEAST_GAIN = 2
 """A pass that gains less has only round-off left, or jumps that thousands would not remove."""
@@ -133,6 +133,7 @@ class _ShortSteps:
         self._newton, self._system, self._x, self._time = newton, newton.system, x, time
         self._tolerance, self._part, is_tiny = tolerance, part, part == _TINY_STEP
         self._sharpening = _SHARPER if needs_pressure and is_tiny else 1
+        self._most_passes = _MOST_PASSES if needs_pressure else _FEW_PASSES
         self._looks_back = needs_pressure and not is_tiny
         self._step = _short_step(newton.system, x, time, dt, part)
         self._multiplier = np.zeros_like(x)
@@ -147,7 +148,7 @@ class _ShortSteps:
                 self._multiplier = self._shortfall(self._x)
             first = self._leave_rest() if leaves_rest else self._solve(self._x, self._x)
             self._move_to(2)
-            second = self._second(first, _SUDDEN_PASSES if leaves_rest else _MOST_PASSES)
+            second = self._second(first, _FEW_PASSES if leaves_rest else self._most_passes)
             algebraic = self._looking_back(first, second) if self._looks_back else second
         finally:
             self._move_to(0)

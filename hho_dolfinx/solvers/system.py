@@ -156,6 +156,8 @@ class System(ABC):
     @property
     def conserved(self) -> list[Total]:
         """The integrals that nothing but the data can change. Collective."""
+        if self.is_anchored:
+            return []
         if self._conserved is None or self._conserved[0] is not self.assembler:
             layout, rest = self.layout, np.zeros(self.layout.num_owned)
             scales = layout.by_field(self.scales(self.typical_sizes(rest), 0.0))

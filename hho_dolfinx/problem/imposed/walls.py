@@ -20,7 +20,7 @@ class Wall(Imposed):
 
     def terms(self, s: Variables) -> Terms:
         gap = s.u_F - self._g
-        viscous = dirichlet_flux(s.nu * grad(s.Pu) * s.n, s.nu, gap, s.v_F, s.h)
+        viscous = dirichlet_flux(s.nu * dot(grad(s.Pu), s.n), s.nu, gap, s.v_F, s.h)
         lifting = dirichlet_lifting(s.nu, gap, grad(s.Pv), s.n)
         return self._terms(self._inviscid(s) + viscous, lifting)
 
