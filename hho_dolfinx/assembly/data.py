@@ -62,17 +62,16 @@ class KernelData:
         for slot in kernel.slots[Role.TRIAL] * (states is not None) + kernel.slots[Role.DATUM]:
             values = self._geometry_by_row(slot)
             self.by_row.append(values is not None)
-            if values is None:
-                values = np.zeros((len(region), 1))
-                key = (slot.terminal, len(slot.derivative))
-                if key not in self._sources:
-                    self._sources[key] = self._source(slot, compiler)
-            self.arrays.append(
-                native.pad(np.broadcast_to(values, (len(values), region.num_points)))
-            )
-            if not self.by_row[-1]:
-                target = self.arrays[-1][:, : region.num_points]
-                self._copies.append((target, key, slot.component + slot.derivative))
+            rows = len(region if values is None else values)
+            self.arrays.append(np.zeros((rows, padded(region.num_points))))
+            target = self.arrays[-1][:, : region.num_points]
+            if values is not None:
+                target[:] = values
+                continue
+            key = (slot.terminal, len(slot.derivative))
+            if key not in self._sources:
+                self._sources[key] = self._source(slot, compiler)
+            self._copies.append((target, key, slot.component + slot.derivative))
 
     def refresh(self) -> None:
         """Read the present values of constants, functions and callables. Collective."""

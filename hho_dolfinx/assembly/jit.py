@@ -47,6 +47,11 @@ def _processor() -> str:
         return ""
 
 
+@cache
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("".join(texts).encode()).hexdigest()[:32]
+
+
 class Compiler:
     """Builds each library once. Files appear atomically, so jobs can share a cache."""
 
@@ -89,8 +94,7 @@ class Compiler:
         return self._paths[key]
 
     def _path(self, key: str) -> str:
-        digest = hashlib.sha256((key + self._identity).encode()).hexdigest()[:32]
-        return os.path.join(self._folder, f"hho_{digest}.so")
+        return os.path.join(self._folder, f"hho_{_digest(key, self._identity)}.so")
 
     def _find_or_build(self, key: str, write_source: Callable[[], str]) -> str:
         path = self._path(key)

@@ -52,6 +52,7 @@ class FlowSystem(System):
         self._equations, self._discrete, self._say = equations, equations.discrete, say
         self._parameters, self._tiles = equations.parameters, equations.discrete.tiles
         self.wave_speed = WaveSpeed(self._parameters)
+        self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
         self._told: float | None = None
         self._first_sizes = np.zeros(2)
         self._redundant: tuple[Layout, NDArray] | None = None
@@ -84,7 +85,7 @@ class FlowSystem(System):
         if self._redundant is None or self._redundant[0] is not self.layout:
             degrees = self._parameters.degrees
             repeats = is_box(self._tiles.type) and degrees.facet_pressure > degrees.pressure
-            top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.zeros(0)
+            top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.arange(0)
             self._redundant = self.layout, np.flatnonzero(self.layout.indicator(top_modes))
         return self._redundant[1]
 
@@ -94,7 +95,7 @@ class FlowSystem(System):
 
     @property
     def viscosity(self) -> float:
-        return float(self._parameters.nu.value)
+        return float(self._nu)
 
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:

@@ -82,7 +82,7 @@ class WaveSpeed:
     def __init__(self, parameters: Parameters) -> None:
         """An automatic one has no meaningful value before the first ``follow`` or ``settle``."""
         self.constant, self.source = parameters.wave_speed, ""
-        self._view = self.constant.value  # DOLFINx would make it anew for each look
+        self._view = self.constant.value  # which DOLFINx would make for each look
         self._fraction = parameters.scheme.wave_speed_fraction
         self._chosen: float | None = None
         self.set_automatic(parameters.finds_wave_speed)

@@ -168,7 +168,9 @@ class Layout:
 
     def indicator(self, dofs: NDArray) -> NDArray:
         """Which owned unknowns sit at some positions of the local vector."""
-        return self.spread(np.isin(np.arange(self.local_size), dofs))
+        local = np.zeros(self.local_size, dtype=bool)
+        local[dofs] = True
+        return self.spread(local)
 
     @cached_property
     def evolving(self) -> NDArray:

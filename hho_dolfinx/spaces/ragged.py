@@ -43,7 +43,7 @@ def batches(sizes: NDArray, work: Callable[[int], int]) -> Iterator[NDArray]:
 def distinct(*arrays: NDArray) -> NDArray:
     """All their values in order, each once. ``np.unique`` hashes, which is far slower."""
     values = np.sort(np.concatenate(arrays, axis=None))
-    return np.delete(values, 1 + np.flatnonzero(values[1:] == values[:-1]))
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
 def ranges(starts: NDArray, sizes: NDArray) -> NDArray:
