@@ -89,6 +89,17 @@ def test_a_start_finds_the_pressure_as_well_as_the_first_step_needs_it(method, m
     assert_close(thrifty, first_step(), atol=1e-7)
 
 
+def test_statistics_get_the_true_pressure_of_a_sudden_start():
+    """In a slip channel with the inflow exp(t), it is exp(t) (1 − x)."""
+    inlet = hho.Dirichlet(at(0, 0), lambda x, t: (np.exp(t), 0))
+    bcs = [inlet, hho.Slip(at(1, 0, 1)), hho.Neumann(at(0, 1))]
+    flow = hho.NavierStokes(box("quadrilateral", 4), 2, 0.01, bcs=bcs, verbose=False)
+    statistics = flow.statistics()
+    list(flow.march(0.05, 0.05))
+    mean, last = (flow.integrate(p * flow.dx) for p in (statistics.mean_pressure, flow.unknowns[1]))
+    assert_close(2 * mean - last, 1 / 2, atol=1e-6)
+
+
 @pytest.mark.parametrize("start", [0, 3])
 @pytest.mark.parametrize(
     "inlet",

@@ -88,5 +88,6 @@ def _steps(
 def _prepare(state: State, solver: Solver, dt: float) -> None:
     state.synchronise_time()
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
-        state.restart(solver.consistent(state.x, state.time, dt))
+        is_read = solver.stepper.reads_pressure or bool(state.observers)
+        state.restart(solver.consistent(state.x, state.time, dt, needs_pressure=is_read))
         state.is_consistent = True

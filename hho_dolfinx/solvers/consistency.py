@@ -78,7 +78,7 @@ def consistent_state(
     That starts from zero, or with ``keeps_jumps`` from the jumps of the pressure of ``x``. A state
     that is consistent then stays as it is. Set ``leaves_rest`` if the start ``is_sudden``.
 
-    Unless it ``needs_pressure``, that is only a good guess, with about three digits.
+    Unless it ``needs_pressure``, that is only a guess, which may be some percent off.
     """
     steps = partial(_ShortSteps, newton, x, time, dt, tolerance, needs_pressure)
     linear = newton.factors.linear

@@ -98,12 +98,14 @@ class Solver:
             return SteadySolve(self.newton, time, self._tolerance(_STEADY_TOLERANCE), say)(start)
 
     def consistent(
-        self, x: NDArray, time: float, dt: float = math.inf, keeps_jumps: bool = False
+        self,
+        x: NDArray,
+        time: float,
+        dt: float = math.inf,
+        keeps_jumps: bool = False,
+        needs_pressure: bool = True,
     ) -> NDArray:
-        """The nearest state from which time steps start. Collective.
-
-        Give their size ``dt`` if the first follows at once, so that the state is not shown.
-        """
+        """The nearest state from which time steps, of size ``dt`` if known, start. Collective."""
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
@@ -119,7 +121,7 @@ class Solver:
                 dt,
                 keeps_jumps=keeps_jumps,
                 leaves_rest=leaves_rest,
-                needs_pressure=dt == math.inf or self.stepper.reads_pressure,
+                needs_pressure=needs_pressure,
             )
             try:
                 return attempt()
