@@ -29,6 +29,20 @@ def run(folder, check=True, **environment):
         assert_close(np.array(output.split()[-2:], dtype=float), [1 / 4, 1 / 3], atol=1e-14)
 
 
+def watched_compiler(folder, hooks):
+    """One that first runs some shell code, for each of some texts that the source holds."""
+    lines = [
+        "#!/bin/sh",
+        "for word; do case $word in *.c) source=$word;; esac; done",
+        *(f"if grep -qF '{text}' \"$source\"; then {code}; fi" for text, code in hooks.items()),
+        f'exec {os.environ.get("CC", "cc")} "$@"',
+    ]
+    compiler = folder / "compiler"
+    compiler.write_text("\n".join(lines))
+    compiler.chmod(0o755)
+    return str(compiler)
+
+
 @pytest.mark.one_rank
 def test_files_of_options_do_not_reach_the_kernels(tmp_path):
     for name, options in {
@@ -45,20 +59,12 @@ def test_files_of_options_do_not_reach_the_kernels(tmp_path):
 
 @pytest.mark.one_rank
 def test_a_run_killed_while_it_compiles_does_not_block_the_next(tmp_path):
-    compiler, marker = tmp_path / "compiler", tmp_path / "killed"
-    compiler.write_text(
-        f"""#!/bin/sh
-        for word; do case $word in *.c) source=$word;; esac; done
-        if [ ! -e {marker} ] && grep -q 'w\\[' "$source"; then  # it reads a function
-            touch {marker}; kill -KILL $PPID; exit 1
-        fi
-        exec {os.environ.get("CC", "cc")} "$@"
-        """
-    )
-    compiler.chmod(0o755)
-    run(tmp_path, check=False, CC=str(compiler))
+    marker = tmp_path / "killed"
+    kills_once = f"[ -e {marker} ] || {{ touch {marker}; kill -KILL $PPID; exit 1; }}"
+    compiler = watched_compiler(tmp_path, {"w[": kills_once})  # that source reads a function
+    run(tmp_path, check=False, CC=compiler)
     assert marker.exists()
-    run(tmp_path, CC=str(compiler))
+    run(tmp_path, CC=compiler)
     assert not list(tmp_path.rglob("libffcx*"))  # so no lock of DOLFINx's is looked at
 
 
@@ -80,30 +86,17 @@ def test_forms_that_differ_only_in_which_terminals_are_the_same_have_their_own_k
     assert_close([flow.integrate(each * flow.dx) for each in integrands], [4, 6, 4, 2], atol=1e-13)
 
 
-def watched_compiler(folder, loop, blocks):
-    """One that runs some shell code before the cell loop, and some before the blocks."""
-    compiler = folder / "compiler"
-    compiler.write_text(
-        f"""#!/bin/sh
-        for word; do case $word in *.c) source=$word;; esac; done
-        if grep -q add_residual "$source"; then {loop}; fi
-        if grep -q add_galerkin "$source"; then {blocks}; fi
-        exec {os.environ.get("CC", "cc")} "$@"
-        """
-    )
-    compiler.chmod(0o755)
-    return str(compiler)
-
-
 @pytest.mark.one_rank
 def test_a_first_run_compiles_its_two_loops_side_by_side(tmp_path):
     waits = "timeout 30 sh -c 'until [ -e begun ]; do sleep 0.1; done' || exit 1"
-    run(tmp_path, CC=watched_compiler(tmp_path, loop=waits, blocks="touch begun"))
+    hooks = {"add_residual": waits, "add_galerkin": "touch begun"}
+    run(tmp_path, CC=watched_compiler(tmp_path, hooks))
 
 
 @pytest.mark.two_ranks
 def test_a_failure_in_the_background_reaches_all_ranks(tmp_path, monkeypatch):
-    monkeypatch.setenv("CC", watched_compiler(tmp_path, "echo No room >&2; exit 1", "exit 1"))
+    hooks = {"add_residual": "echo No room >&2; exit 1", "add_galerkin": "exit 1"}
+    monkeypatch.setenv("CC", watched_compiler(tmp_path, hooks))
     with pytest.raises(RuntimeError, match="No room"):
         hho.NavierStokes(
             box("triangle", 2),
