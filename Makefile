@@ -21,9 +21,9 @@ lint: $(VENV)
 benchmark: gmsh $(PEER)
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/costs.py
-	.venv/bin/python benchmarks/small.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py
+	.venv/bin/python benchmarks/small.py
 
 tables: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python benchmarks/tables.py
