@@ -1,16 +1,19 @@
 RANKS ?= 2
+PYTHON ?= python3
+PACKAGES := .venv/conda-meta/locked
 VENV := .venv/installed
 PEER := .venv-peer/installed
 
-export PATH := $(CURDIR)/.venv/bin:$(PATH)
+OUTER_PATH := $(subst $(CURDIR)/.venv/bin:,,$(PATH))
+export PATH := $(CURDIR)/.venv/bin:$(OUTER_PATH)
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmark tables paper install gmsh
+.PHONY: demo test lint benchmark tables paper install gmsh lock
 
 demo: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/demo_kovasznay.py
 
-test: lint gmsh
+test: lint
 	.venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)
@@ -18,7 +21,7 @@ lint: $(VENV)
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-benchmark: gmsh $(PEER)
+benchmark: $(VENV) $(PEER)
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/costs.py
 	.venv/bin/python benchmarks/large.py
@@ -31,16 +34,21 @@ tables: $(VENV)
 paper: $(VENV)
 	.venv/bin/python benchmarks/paper.py --ranks $(RANKS)
 
-install: $(VENV)
+install gmsh: $(VENV)
 
-gmsh: $(VENV)
-	@scripts/gmsh-libraries .venv/bin/python
+lock:
+	$(PYTHON) scripts/lock_environment.py
 
-$(VENV): requirements.lock pyproject.toml $(wildcard scripts/*.py)
-	@scripts/create-venv .venv requirements.lock
-	.venv/bin/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+# The Python that builds the environment must not be the one inside it.
+$(PACKAGES): conda-linux-64.lock environment.yml
+	@PATH="$(OUTER_PATH)" $(PYTHON) scripts/create_environment.py .venv
 	@touch $@
 
-$(PEER): benchmarks/peer.lock
-	@scripts/create-venv .venv-peer $<
+$(VENV): $(PACKAGES) pyproject.toml scripts/build_hook.py scripts/_hho_dolfinx_mpi_first.py
+	.venv/bin/python -m pip install --quiet --root-user-action ignore --no-index --no-deps --no-build-isolation -e .
+	@touch $@
+
+$(PEER): benchmarks/peer.lock | $(VENV)
+	.venv/bin/python -m venv --clear .venv-peer
+	.venv-peer/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@

@@ -14,7 +14,7 @@ _PACKAGES = re.compile(r"hho-dolfinx|.*dolfinx.*|fenics-.*|mpi4py|mpich|petsc4py
 
 def machine() -> str:
     """The processor, the versions, and the environment variables that bear on results."""
-    cpuinfo = Path("/proc/cpuinfo").read_text()
+    cpuinfo = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     processor = re.search(r"model name\s*: (.*)", cpuinfo)
     wide = ", AVX-512" * ("avx512f" in cpuinfo)
     installed = {f"{d.name} {d.version}" for d in metadata.distributions()}

@@ -2,21 +2,22 @@
 ARG BASE=debian:13.1-slim
 FROM ${BASE}
 
-# The compiler builds kernels at run time. Gmsh links to the X11 and OpenGL libraries.
+# This Python only starts the installer. All that a run needs comes from conda-forge.
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-      ca-certificates gcc libc6-dev python3-dev python3-venv \
-      libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1 \
+      ca-certificates python3-pip \
  && rm -rf /var/lib/apt/lists/*
 
-ENV PATH=/opt/venv/bin:$PATH
 WORKDIR /app
-COPY requirements.lock .
+COPY conda-linux-64.lock environment.yml ./
+COPY scripts/create_environment.py scripts/
 ARG PIP_ARGUMENTS=""
-RUN python3 -m venv /opt/venv && pip install --no-cache-dir ${PIP_ARGUMENTS} -r requirements.lock
+ARG CHANNEL=conda-forge
+RUN python3 scripts/create_environment.py /opt/venv && rm -rf /root/.cache
+ENV PATH=/opt/venv/bin:$PATH CONDA_PREFIX=/opt/venv
 
 COPY . .
-RUN pip install --no-cache-dir --no-deps --no-build-isolation -e . \
+RUN pip install --no-cache-dir --no-index --no-deps --no-build-isolation -e . \
  && useradd --uid 1000 hho \
  && install -d -m 1777 results
 

@@ -1,7 +1,7 @@
 """Errors and reductions that reach every rank."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -29,6 +29,13 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     kind = next((kind for kind in _FORWARDED if isinstance(error, kind)), RuntimeError)
     kind, message = comm.bcast((kind, str(error)), first)
     raise error if error is not None and comm.rank == first else kind(message)
+
+
+def on_first_rank[T](comm: MPI.Comm, compute: Callable[[], T]) -> T:
+    """One rank's result on all. Unlike processors get other signs and orders from LAPACK."""
+    with shared_errors(comm):
+        result = compute() if comm.rank == 0 else None
+    return comm.bcast(result)
 
 
 def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
@@ -74,7 +81,7 @@ def require_same(comm: MPI.Comm, value: object, name: str, remedy: str = "") -> 
 
 def rounding(coordinates: NDArray) -> float:
     """How far off some coordinates may be, after a few operations and a file of 16 digits."""
-    return 4e-15 * abs(coordinates).max(initial=0)
+    return 4e-15 * float(abs(coordinates).max(initial=0))
 
 
 def format_point(point: NDArray, spread: float = 0) -> str:

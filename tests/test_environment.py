@@ -8,23 +8,85 @@ from support import ROOT, python
 pytestmark = pytest.mark.one_rank
 
 
+LOADED = "import mpi4py.MPI, dolfinx, numpy, petsc4py, petsc4py.PETSc as p"
+
+
+def last_line(script, **options):
+    return python("-c", script, check=False, **options).splitlines()[-1]
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         ("import sys; sys.modules['dolfinx'] = None", "needs DOLFINx"),
         ("import sys; sys.modules['mpi4py'] = None", "needs DOLFINx"),
-        ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.9.0'", "0.9.0 is too old"),
+        (f"{LOADED}; dolfinx.__version__ = '0.9.0'", "DOLFINx 0.9.0 is too old"),
+        (f"{LOADED}; petsc4py.__version__ = '3.22.5'", "petsc4py 3.22.5 is too old"),
         (
-            "import mpi4py.MPI, dolfinx, numpy, petsc4py.PETSc as p; p.ScalarType = numpy.cdouble",
-            "built for complex128",
+            f"{LOADED}; p.Sys = type('Sys', (), {{'getVersion': lambda: (3, 15, 0)}})",
+            "PETSc 3.15.0 is too old",
         ),
+        (f"{LOADED}; p.ScalarType = numpy.cdouble", "built for complex128"),
     ],
 )
-def test_an_unfit_installation_says_what_to_install(spoil, message):
-    last_line = python("-c", f"{spoil}; import hho_dolfinx", check=False).splitlines()[-1]
-    assert last_line.startswith("ImportError")
-    assert message in last_line
-    assert "pip install dolfinx-solver-real" in last_line
+def test_an_unfit_installation_names_the_cause(spoil, message):
+    error = last_line(f"{spoil}; import hho_dolfinx")
+    assert error.startswith("ImportError")
+    assert message in error
+
+
+@pytest.mark.parametrize(
+    ("sign", "remedy"),
+    [
+        ("conda-meta", "Run `conda install -c conda-forge fenics-dolfinx=0.11"),
+        ("dolfinx_solver", "Run `pip install dolfinx-solver-real"),
+        ("spack", "Build DOLFINx 0.11"),
+    ],
+)
+def test_the_remedy_suits_the_kind_of_install(tmp_path, sign, remedy):
+    (tmp_path / sign).mkdir()
+    script = f"{LOADED}; import sys; sys.prefix = '.'; dolfinx.__version__ = '0.10.0'"
+    hide_wheel = "" if sign == "dolfinx_solver" else "; sys.modules['dolfinx_solver'] = None"
+    assert remedy in last_line(f"{script}{hide_wheel}; import hho_dolfinx", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("has_wheel", [False, True])
+def test_the_start_up_hook_acts_only_beside_the_wheel(tmp_path, has_wheel):
+    shutil.copy(ROOT / "scripts/_hho_dolfinx_mpi_first.py", tmp_path / "hook.py")
+    (tmp_path / ("dolfinx_solver" if has_wheel else "other")).mkdir()
+    script = """
+import sys, hook
+assert hook.MpiFirst.find_spec("json", None, target=None) is None
+print(hook.MpiFirst in sys.meta_path)
+"""
+    assert python("-S", "-c", script, cwd=tmp_path).strip() == str(has_wheel)
+
+
+def test_gmsh_leaves_the_signal_handlers_alone(tmp_path):
+    nodes = "$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
+    elements = "$Elements\n1\n1 2 2 1 1 1 2 3\n$EndElements\n"
+    (tmp_path / "a.msh").write_text(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{nodes}{elements}")
+    script = """
+import signal, hho_dolfinx as hho
+numbers = signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE, signal.SIGINT, signal.SIGUSR1
+for number in numbers:
+    signal.signal(number, lambda *_: print("heard"))
+hho.read_mesh("a.msh")
+for number in numbers:
+    signal.raise_signal(number)
+"""
+    assert python("-c", script, cwd=tmp_path).count("heard") == 5
+
+
+def test_petsc_options_come_from_a_file_too(tmp_path):
+    (tmp_path / "my options").write_text("-snes_monitor\n")
+    script = "from support import *; cavity(box('triangle', 2)).solve_steady()"
+    direct, from_file = (
+        python("-c", script, *words, cwd=tmp_path)
+        for words in (["-snes_monitor"], ["-options_file", "my options"])
+    )
+    assert "SNES Function norm" in direct
+    assert from_file == direct
 
 
 @pytest.mark.parametrize("first", ["import dolfinx", "from petsc4py import PETSc"])

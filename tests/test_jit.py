@@ -9,7 +9,8 @@ import ufl
 from dolfinx import fem
 
 import hho_dolfinx as hho
-from support import assert_close, box, everywhere, python
+from hho_dolfinx.assembly.jit import Compiler
+from support import COMM, assert_close, box, everywhere, python
 
 
 def report():
@@ -29,10 +30,11 @@ def run(folder, check=True, **environment):
         assert_close(np.array(output.split()[-2:], dtype=float), [1 / 4, 1 / 3], atol=1e-14)
 
 
-def watched_compiler(folder, hooks):
+def watched_compiler(folder, hooks, version=1):
     """One that first runs some shell code, for each of some texts that the source holds."""
     lines = [
         "#!/bin/sh",
+        f'[ "$1" = --version ] && echo {version} && exit',
         "for word; do case $word in *.c) source=$word;; esac; done",
         *(f"if grep -qF '{text}' \"$source\"; then {code}; fi" for text, code in hooks.items()),
         f'exec {os.environ.get("CC", "cc")} "$@"',
@@ -105,3 +107,44 @@ def test_a_failure_in_the_background_reaches_all_ranks(tmp_path, monkeypatch):
             bcs=[hho.Slip(everywhere)],
             jit_options={"cache_dir": tmp_path},
         )
+
+
+def build(folder, source, **options):
+    return Compiler(COMM, {"cache_dir": folder, **options}).library(source, lambda: source)
+
+
+@pytest.mark.parametrize("flags", [["-g"], ["-Ofast"]])
+def test_extra_flags_keep_the_optimiser_and_the_tests_for_nan(folder, flags):
+    source = "#if !__OPTIMIZE__ || __FINITE_MATH_ONLY__\n#error\n#endif\nint one = 1;\n"
+    build(folder, source, cffi_extra_compile_args=flags)
+    assert len(list(folder.glob("*.so"))) == 1
+
+
+@pytest.mark.one_rank
+def test_a_new_version_of_the_compiler_builds_anew(tmp_path):
+    counts = []
+    for version in (1, 1, 2):
+        run(tmp_path, CC=watched_compiler(tmp_path, {}, version))
+        counts.append(len(list(tmp_path.rglob("*.so"))))
+    assert counts == [counts[0], counts[0], 2 * counts[0]]
+
+
+@pytest.mark.one_rank
+def test_a_library_that_another_job_has_built_meanwhile_stays_in_place(tmp_path):
+    compiler = Compiler(COMM, {"cache_dir": tmp_path})
+    inodes = []
+
+    def source():
+        compiler.library("one", lambda: "int one = 1;")
+        inodes.extend(path.stat().st_ino for path in tmp_path.glob("*.so"))
+        return "int one = 1;"
+
+    compiler.library("one", source)
+    assert [path.stat().st_ino for path in tmp_path.glob("*.so")] == inodes != []
+
+
+@pytest.mark.two_ranks
+def test_a_missing_compiler_is_named(folder, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-cc")
+    with pytest.raises(RuntimeError, match=r"'no-such-cc' was not found.* set CC"):
+        build(folder, "int one = 1;")

@@ -55,4 +55,4 @@ def dominant_subspace(
             if is_invariant or not rest:
                 break
         basis[size] = new / rest
-    return Subspace(np.linalg.qr(mixes)[0].T @ known, moduli, is_invariant)
+    return Subspace(comm.bcast(np.linalg.qr(mixes)[0]).T @ known, moduli, is_invariant)

@@ -9,15 +9,18 @@ from petsc4py import PETSc
 import numpy as np
 from numpy.typing import NDArray
 
+from ..collective import on_first_rank
+from ..environment import remedy
 from ..solvers.callbacks import Guard, Shell
 from ..solvers.errors import ConvergenceError
 from ..solvers.options import Options
 from .arnoldi import dominant_subspace
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "eps_tol": 1e-10,
     "eps_max_it": 250,
     "eps_krylovschur_restart": 0.8,  # convergence is tested only at restarts, so make them short
+    "ds_parallel": "synchronized",  # or each rank solves the projected problem in its own way
 }
 
 _SPARE_VECTORS = 40
@@ -32,10 +35,12 @@ def import_slepc() -> Any:
     try:
         from slepc4py import SLEPc
     except ImportError as error:
-        raise ImportError(
-            f"eigenmodes needs slepc4py ({error}). It comes with the dolfinx-solver-real wheel. "
-            "Elsewhere, install the one that matches your petsc4py."
-        ) from error
+        advice = remedy(
+            "slepc4py",
+            "dolfinx-solver-real --force-reinstall",
+            "Install the one that matches your petsc4py.",
+        )
+        raise ImportError(f"eigenmodes needs slepc4py ({error}). {advice}") from error
     return SLEPc
 
 
@@ -105,7 +110,8 @@ class Search:
     def basis(self) -> NDArray:
         """Orthonormal rows."""
         rows = np.array([vector.array_r.view(self._kind) for vector in self._vectors])
-        weights, mixes = np.linalg.eigh(self._comm.allreduce(rows.conj() @ rows.T))
+        overlaps = self._comm.allreduce(rows.conj() @ rows.T)
+        weights, mixes = on_first_rank(self._comm, lambda: np.linalg.eigh(overlaps))
         return (mixes[:, weights > 0.5] / np.sqrt(weights[weights > 0.5])).T @ rows
 
     def _vector(self, values: NDArray) -> PETSc.Vec:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collective import total
+from ..collective import on_first_rank, total
 from ..solvers.errors import ConvergenceError, LinearFailure
 from ..solvers.options import Options
 from ..solvers.system import System
@@ -121,7 +121,8 @@ class Spectrum:
 
         basis = self._invariant_subspace(apply, count, shift, may_hit)
         images = np.array([apply(vector) for vector in basis])
-        ritz, mixes = np.linalg.eig(self._inner(basis, images[:, self._active] * self._scales))
+        projected = self._inner(basis, images[:, self._active] * self._scales)
+        ritz, mixes = on_first_rank(self._comm, lambda: np.linalg.eig(projected))
         order = np.argsort(-abs(ritz))[: count + 1]
         if (
             not may_hit

@@ -5,10 +5,13 @@ import logging
 import os
 import platform
 import shlex
+import shutil
 import subprocess
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,7 +27,8 @@ import ffcx.options
 import ufl
 from numpy.typing import NDArray
 
-from ..collective import shared_errors
+from ..collective import on_first_rank, shared_errors
+from ..environment import remedy
 
 _FFCX_OPTIONS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 """FFCx's defaults. A user's ``ffcx_options.json`` is meant for other forms than ours."""
@@ -47,6 +51,27 @@ def _processor() -> str:
         return ""
 
 
+def _compiler() -> tuple[str, ...]:
+    """That of ``CC``, or else the environment's own, even if that has not been activated."""
+    own = shutil.which("cc", path=Path(sys.prefix, "bin"))
+    return tuple(shlex.split(os.environ.get("CC", ""))) or (own or "cc",)
+
+
+def _run(command: Sequence[str]) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(command, capture_output=True, errors="replace", check=False)
+    except FileNotFoundError:
+        advice = remedy("c-compiler", "", "Install gcc or clang.")
+        raise RuntimeError(
+            f"The C compiler {command[0]!r} was not found. {advice} Or set CC to one that you have."
+        ) from None
+
+
+@cache
+def _version(compiler: tuple[str, ...]) -> str:
+    return _run([*compiler, "--version"]).stdout
+
+
 @cache
 def _digest(*texts: str) -> str:
     return hashlib.sha256("".join(texts).encode()).hexdigest()[:32]
@@ -58,8 +83,8 @@ class Compiler:
     def __init__(self, comm: MPI.Comm, jit_options: dict[str, Any] | None) -> None:
         """Take ``cache_dir`` and ``cffi_extra_compile_args`` from DOLFINx's JIT options.
 
-        Of a ``dolfinx_jit_options.json`` only ``cache_dir`` counts. Its flags are for other
-        forms, and the popular ``-Ofast`` would remove our kernels' tests for NaN.
+        The flags come on top of our own. Of a ``dolfinx_jit_options.json`` only ``cache_dir``
+        counts, for its flags are meant for other forms. Collective.
         """
         self.comm = comm
         options = jit_options or {}
@@ -67,13 +92,16 @@ class Compiler:
         if unknown := sorted(set(options) - set(known)):
             raise ValueError(f"Unknown jit_options {unknown}. The options are {sorted(known)}.")
         self._folder = dolfinx.jit.get_options(options)["cache_dir"].absolute()
-        optimise = ["-O3", "-march=native"] if _processor() else ["-O3"]
+        native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
         self._command = [
-            *shlex.split(os.environ.get("CC", "cc")),
-            *["-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math"],
-            *options.get("cffi_extra_compile_args", optimise),
+            *(compiler := _compiler()),
+            *["-shared", "-fPIC", "-O3", "-fno-math-errno", "-fno-trapping-math"],
+            *[native] * bool(_processor()),
+            *options.get("cffi_extra_compile_args", ()),
+            "-fno-finite-math-only",  # the popular -Ofast would remove the tests for NaN
         ]
         versions = [package.__version__ for package in (basix, ffcx, ufl)]
+        versions.append(on_first_rank(comm, lambda: _version(compiler)))  # others may have none
         self._identity = repr(
             (self._command, platform.machine(), _processor(), versions, _FFCX_OPTIONS)
         )
@@ -121,12 +149,10 @@ class Compiler:
             code.write_text(source, encoding="utf-8")
             include = f"-I{ffcx.codegeneration.get_include_path()}"
             command = [*self._command, include, str(code), "-o", str(built), "-lm"]
-            try:
-                result = subprocess.run(command, capture_output=True, text=True, check=False)
-            except FileNotFoundError as error:
-                raise RuntimeError(
-                    f"The C compiler {command[0]!r} was not found. Install gcc or clang, or set CC."
-                ) from error
-            if result.returncode:
+            if (result := _run(command)).returncode:
                 raise RuntimeError(f"{shlex.join(command)} failed:\n{result.stderr}")
-            built.replace(path)
+            # Another job may have built and loaded it meanwhile, and a link never replaces a file.
+            with suppress(OSError):
+                path.hardlink_to(built)
+            if not path.exists():  # the file system has no links
+                built.rename(path)

@@ -86,7 +86,7 @@ class Summary:
     def has_fields_of(self, other: "Summary") -> bool:
         """Whether the fields are the same, but for the vorticity, which may be all rounding."""
         return self._fields.keys() == other._fields.keys() and all(
-            _agree(means, other._fields[name], 1e-10 * abs(means).max())
+            _agree(means, other._fields[name], 1e-10 * float(abs(means).max()))
             for name, means in self._fields.items()
             if name != "vorticity"
         )

@@ -48,7 +48,7 @@ def coordinates(x: NDArray, dim: int) -> tuple[NDArray, float]:
             f"If it should be a volume: {SAVE_ALL}"
         )
     x = np.ascontiguousarray(x[:, :dim])
-    return x, max(rounding(x), is_single * single * abs(x).max() / (largest or 1))
+    return x, max(rounding(x), float(is_single * single * abs(x).max() / (largest or 1)))
 
 
 def size_of(points: NDArray) -> NDArray:

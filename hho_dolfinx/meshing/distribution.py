@@ -12,7 +12,15 @@ import ufl
 from dolfinx import graph
 from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
-from dolfinx.mesh import Mesh, MeshTags, create_mesh, meshtags, meshtags_from_entities
+from dolfinx.mesh import (
+    GhostMode,
+    Mesh,
+    MeshTags,
+    create_cell_partitioner,
+    create_mesh,
+    meshtags,
+    meshtags_from_entities,
+)
 from numpy.typing import NDArray
 
 from ..collective import shared_errors
@@ -49,25 +57,36 @@ def _shared(comm: MPI.Comm, tiling: Tiling | None) -> Tiling:
     return tiling
 
 
-def _partitioner(comm: MPI.Comm, tiling: Tiling) -> Callable[..., Any] | None:
+def _partitioner(comm: MPI.Comm, tiling: Tiling) -> Callable[..., Any]:
+    """Rank 0 has the whole mesh and divides it alone, so no other can be left waiting."""
+
+    def destinations(ranks: NDArray) -> Any:
+        return graph.adjacencylist(ranks.astype(np.int32)[:, None])._cpp_object
+
     if tiling.grouping is None:
-        return None
-    ranks = np.zeros(0, np.int32)
+        return create_cell_partitioner(
+            lambda _, parts, dual, __: destinations(_partition(dual.array, dual.offsets, parts)),
+            GhostMode.none,
+            2,
+        )
+    ranks = cells = tiling.grouping.cells
     with shared_errors(comm):
         if tiling.neighbours is not None:
-            cells = tiling.grouping.cells
-            ranks = _partition(tiling.neighbours, cells.max() + 1, comm.size)[cells]
-    return lambda *_: graph.adjacencylist(ranks.astype(np.int32)[:, None])._cpp_object
+            from scipy import sparse  # slow to import
+
+            pairs, shape = tuple(tiling.neighbours.T), (cells.max() + 1,) * 2
+            links = sparse.coo_array((np.ones(len(pairs[0])), pairs), shape=shape)
+            links = (links + links.T).tocsr()
+            ranks = _partition(links.indices, links.indptr, comm.size)[cells]
+    return lambda *_: destinations(ranks)
 
 
-def _partition(neighbours: NDArray, count: int, parts: int) -> NDArray:
+def _partition(neighbours: NDArray, starts: NDArray, parts: int) -> NDArray:
+    """The part of each node of a graph. ParMETIS fails on one with few nodes or with no edges."""
+    count = len(starts) - 1
     if count <= parts or not len(neighbours):
         return np.arange(count) % parts
-    from scipy import sparse  # slow to import
-
-    links = sparse.coo_array((np.ones(len(neighbours)), tuple(neighbours.T)), shape=(count, count))
-    links = (links + links.T).tocsr()
-    adjacency = graph.adjacencylist(links.indices.astype(np.int64), links.indptr.astype(np.int32))
+    adjacency = graph.adjacencylist(neighbours.astype(np.int64), starts.astype(np.int32))
     return np.array(graph.partitioner()(MPI.COMM_SELF, parts, adjacency._cpp_object, False).array)
 
 

@@ -60,7 +60,7 @@ class Joints:
         """Loops with the hanging nodes on their edges."""
         edges = loops.edges()
         keys = keys_of(edges)
-        first, last = (np.searchsorted(self._edges, keys, side) for side in ("left", "right"))
+        first, last = self._edges.searchsorted(keys), self._edges.searchsorted(keys, "right")
         counts = last - first
         places = ranges(first, counts)
         is_back = np.repeat(edges[:, 0] > edges[:, 1], counts)

@@ -1,11 +1,29 @@
 """Gmsh, borrowed without a trace, and its help with cells that are not star-shaped."""
 
+import ctypes
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..environment import remedy
+
+
+@contextmanager
+def _kept_signal_handlers() -> Iterator[None]:
+    """Some builds of Gmsh start a PETSc of their own, which resets them unseen by Python."""
+    sigaction = ctypes.CDLL(None).sigaction
+    actions = {number: ctypes.create_string_buffer(512) for number in signal.valid_signals()}
+    for number, action in actions.items():
+        sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        for number, action in actions.items():
+            sigaction(number, action, None)
 
 
 @contextmanager
@@ -14,13 +32,13 @@ def gmsh_model(purpose: str, options: dict[str, float]) -> Iterator[Any]:
     try:
         import gmsh
     except (ImportError, OSError) as error:
-        raise ImportError(
-            f"{purpose} needs Gmsh: pip install gmsh. It needs libGLU. ({error})"
-        ) from error
+        advice = remedy("python-gmsh", "", "Run `pip install gmsh`, which needs libGLU.")
+        raise ImportError(f"{purpose} needs Gmsh ({error}). {advice}") from error
     options = {"General.Terminal": 0, **options}
     is_ours = not gmsh.isInitialized()
     if is_ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with _kept_signal_handlers():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
     previous, settings = gmsh.model.getCurrent(), {k: gmsh.option.getNumber(k) for k in options}
     try:
         for name, value in options.items():
@@ -29,7 +47,8 @@ def gmsh_model(purpose: str, options: dict[str, float]) -> Iterator[Any]:
         yield gmsh
     finally:
         if is_ours:
-            gmsh.finalize()
+            with _kept_signal_handlers():
+                gmsh.finalize()
         else:
             gmsh.model.remove()
             gmsh.model.setCurrent(previous)

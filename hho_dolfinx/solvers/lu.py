@@ -34,6 +34,7 @@ _USEFUL_REDUCTION = 0.5
 """A user's Krylov method that gets this far within its limit still makes Newton converge."""
 
 _APPROXIMATE_MINIMUM_FILL = 2
+_DIAGONAL, _ROWS_AND_COLUMNS = 1, 7
 _TAKE_BLOCKS = ("ilu", "asm", "bjacobi", "pbjacobi", "none")
 
 _has_package = PETSc.Sys.hasExternalPackage
@@ -103,7 +104,8 @@ class SparseSolver:
         if preconditioner in ("lu", "cholesky"):
             self._defaults |= {
                 "pc_factor_mat_solver_type": _best_package(matrix.comm),
-                "mat_mumps_icntl_8": 1,  # diagonal scaling is cheap, and removes the units
+                # Scaling removes the units. Of a distributed matrix, MUMPS has no diagonal one.
+                "mat_mumps_icntl_8": _DIAGONAL if matrix.comm.size == 1 else _ROWS_AND_COLUMNS,
                 "mat_mumps_icntl_14": _FIRST_MARGIN,
                 "mat_mumps_icntl_20": 0,  # distributed right-hand sides crash some MPI libraries
             }

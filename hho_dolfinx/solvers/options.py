@@ -17,12 +17,17 @@ _FAMILIES = ("snes_", "ts_", "ksp_", "pc_", "mat_mumps_", "mg_", "sub_", "outer_
 
 def read_command_line(arguments: Sequence[str]) -> None:
     """Hand PETSc the arguments that look like ``-snes_monitor``, and leave the others alone."""
-    database = PETSc.Options()
+    words = []
     for name, following in zip(arguments, [*arguments[1:], "--end"], strict=False):
         if _OPTION.fullmatch(name):
-            database[name] = None if _ANY_FLAG.match(following) else following
-            if name == "-log_view":
-                PETSc.Log.begin()
+            words += [name] if _ANY_FLAG.match(following) else [name, f'"{following}"']
+    database = PETSc.Options()
+    try:
+        database.insertString(" ".join(words))  # which also reads any -options_file
+    except PETSc.Error as error:
+        raise ValueError(f"PETSc cannot read the options {' '.join(words)}:\n{error}") from None
+    if words and "log_view" in database.getAll():
+        PETSc.Log.begin()
 
 
 class Options:

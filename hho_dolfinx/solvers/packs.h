@@ -32,7 +32,13 @@ INLINE pack load(const void *blocks, size_t i, int is_rounded) {
   if (!is_rounded) return *(pack *)((entry *)blocks + i);
   int __attribute__((vector_size(4 * WIDTH))) whole;
   for (int lane = 0; lane < WIDTH; lane++) whole[lane] = ((short *)blocks)[i + lane];
+#if defined(__clang__) || __GNUC__ >= 9
   return __builtin_convertvector(whole, pack);
+#else
+  pack result;
+  for (int lane = 0; lane < WIDTH; lane++) result[lane] = whole[lane];
+  return result;
+#endif
 }
 
 // Asks for memory some way past an entry. Left to itself, the processor asks too late.

@@ -50,5 +50,5 @@ class Secants:
         mix = np.linalg.solve(gram, overlaps)
         if cautious:
             misfit = 1 - mix @ overlaps / (total(self._comm, change @ change) + _TINY)
-            mix = np.linalg.solve(gram + max(misfit, 0) * np.eye(used), overlaps)
+            mix = np.linalg.solve(gram + max(float(misfit), 0.0) * np.eye(used), overlaps)
         return self._output + (mix / norms) @ self._output_changes[:used]
