@@ -265,3 +265,20 @@ def test_without_upwinding_a_uniform_stream_needs_small_cells(scheme, is_stable)
 
     assert growth(20) < 0
     assert (growth(50) < 0) == is_stable
+
+
+@pytest.mark.one_rank
+def test_ranks_on_unlike_processors_agree():
+    script = """
+import os
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank:
+    os.environ["OPENBLAS_CORETYPE"] = "Prescott"
+from support import *
+flow = cavity(dmesh.create_unit_square(COMM, 4, 4), nu=0.01)
+flow.solve_steady()
+values = [f"{mode.value:.6f}" for mode in flow.eigenmodes(3)]
+if COMM.rank == 0:
+    print(values)
+"""
+    assert python("-c", script, ranks=2, limit=100) == python("-c", script)

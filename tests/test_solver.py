@@ -245,3 +245,9 @@ def test_windkessels_hardly_change_the_work_of_a_step():
     plain = solves(lambda where: hho.Pressure(where, 0))
     coupled = solves(lambda where: hho.Windkessel(where, 1, capacitance=0.1, distal_resistance=2))
     assert coupled < 1.1 * plain
+
+
+@pytest.mark.two_ranks
+def test_mumps_scales_the_matrix_on_any_number_of_ranks():
+    flow = solved(petsc_options={"pc_factor_mat_solver_type": "mumps"})
+    assert facets(flow).mumps.getMumpsInfog(33) > 0
