@@ -95,7 +95,8 @@ def install_with_rattler(prefix: Path, library: str) -> None:
 
     async def install() -> None:
         machine = rattler.VirtualPackage.detect()
-        records = await rattler.solve([CHANNEL], specifications(), virtual_packages=machine)
+        wanted = [re.sub(r"=(.+)=", r" \1 ", each) for each in specifications()]
+        records = await rattler.solve([CHANNEL], wanted, virtual_packages=machine)
         await rattler.install(records, prefix, execute_link_scripts=True, show_progress=False)
 
     try:

@@ -14,8 +14,10 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
+import hho_dolfinx as hho
 from hho_dolfinx.io.formats import READERS, read_xdmf
 from hho_dolfinx.io.formats.text import normalised
+from support import COMM
 
 pytestmark = pytest.mark.one_rank
 
