@@ -95,7 +95,7 @@ def install_with_rattler(prefix: Path, library: str) -> None:
 
     async def install() -> None:
         machine = rattler.VirtualPackage.detect()
-        wanted = [re.sub(r"=(.+)=", r" \1 ", each) for each in specifications()]
+        wanted = [rattler.MatchSpec(each, strict=False) for each in specifications()]
         records = await rattler.solve([CHANNEL], wanted, virtual_packages=machine)
         await rattler.install(records, prefix, execute_link_scripts=True, show_progress=False)
 

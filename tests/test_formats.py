@@ -14,10 +14,8 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
-import hho_dolfinx as hho
 from hho_dolfinx.io.formats import READERS, read_xdmf
 from hho_dolfinx.io.formats.text import normalised
-from support import COMM
 
 pytestmark = pytest.mark.one_rank
 
@@ -374,11 +372,3 @@ def test_damage_raises_nothing_but_value_errors(tmp_path, write):
             path.write_bytes(content[:place] + rest)
             with contextlib.suppress(ValueError):
                 read(path)
-
-
-@pytest.mark.two_ranks
-def test_a_file_with_fewer_cells_than_ranks(folder):
-    if COMM.rank == 0:
-        points = "NPOIN= 4\n0 0\n1 0\n1 1\n0 1\n"
-        (folder / "a.su2").write_text(f"NDIME= 2\nNELEM= 1\n9 0 1 2 3\n{points}NMARK= 0\n")
-    assert hho.read_mesh(folder / "a.su2").mesh.topology.index_map(2).size_global == 1

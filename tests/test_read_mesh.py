@@ -358,3 +358,11 @@ def test_a_curved_wall_with_very_thin_cells_can_be_probed(tmp_path):
     assert flow.probe((1 - 2e-6) * wall)[1].shape == (9,)
     with pytest.raises(ValueError, match="outside"):
         flow.probe(0.999 * wall)
+
+
+@pytest.mark.two_ranks
+def test_a_file_with_fewer_cells_than_ranks(folder):
+    if COMM.rank == 0:
+        points = "NPOIN= 4\n0 0\n1 0\n1 1\n0 1\n"
+        (folder / "a.su2").write_text(f"NDIME= 2\nNELEM= 1\n9 0 1 2 3\n{points}NMARK= 0\n")
+    assert hho.read_mesh(folder / "a.su2").mesh.topology.index_map(2).size_global == 1
