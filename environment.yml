@@ -27,6 +27,7 @@ dependencies:
   - pyvista
   - ipykernel
   - nbclient
+  - sqlite>=3.40  # VTK needs some version, and an old one overwrites the library that Python uses
   # Tests
   - mypy
   - pytest>=9
