@@ -2,13 +2,17 @@
 
 import sys as _sys
 
-from . import environment as _environment  # first, for it explains a missing DOLFINx
+from .common import installation as _installation  # first, for it explains a missing DOLFINx
 
 # isort: split
 from . import schemes
-from .analysis.objectives import Force
+from .analysis.sensitivity.objectives import Force
+from .api.flow import NavierStokes, Stokes
 from .api.scalar import Scalar
-from .conditions import (
+from .common.errors import ConvergenceError
+from .common.options import read_command_line as _read_command_line
+from .mesh.readers.meshes import polytopal_mesh, read_mesh
+from .physics.boundary.conditions import (
     Axis,
     Dirichlet,
     FlowRate,
@@ -19,10 +23,6 @@ from .conditions import (
     Slip,
     Windkessel,
 )
-from .flow import NavierStokes, Stokes
-from .io.meshes import polytopal_mesh, read_mesh
-from .solvers.errors import ConvergenceError
-from .solvers.options import read_command_line as _read_command_line
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,5 +45,5 @@ __all__ = [
     "schemes",
 ]
 
-_environment.limit_blas_threads()
+_installation.limit_blas_threads()
 _read_command_line(_sys.argv[1:])

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assembler import Jacobian
-from ..assembly.jit import Compiler
-from ..solvers.border import Border, Coupling, Port
-from ..solvers.gauge import Gauge, Total
-from ..solvers.system import System
-from ..spaces.layout import Layout
+from ..common.compiler import Compiler
+from ..la.border import Border, Coupling, Port
+from ..la.null_space import Gauge, Total
+from ..solvers.protocols import System
+from ..spaces.dofmap import Layout
 
 _TURN = np.array([[0, -1], [1, 0]])
 """What i does to a pair of real and imaginary parts."""

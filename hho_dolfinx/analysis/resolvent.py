@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collective import total
-from ..solvers.errors import ConvergenceError
-from ..solvers.linear import LinearSolver, LinearSystem
-from ..solvers.secants import Secants
-from ..solvers.system import System
+from ..common.collective import total
+from ..common.errors import ConvergenceError
+from ..la.anderson import Secants
+from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
+from ..solvers.protocols import System
 from .pencil import Pencil, product
 
 type SolverFactory = Callable[[LinearSystem], LinearSolver]

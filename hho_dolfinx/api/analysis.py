@@ -9,16 +9,16 @@ import numpy as np
 import ufl
 from numpy.typing import DTypeLike, NDArray
 
-from ..analysis.adjoint import Adjoint
-from ..analysis.controls import Control
-from ..analysis.modes import Mode
-from ..analysis.objectives import Force, objective_of
 from ..analysis.resolvent import Resolvent, require_steady
-from ..analysis.spectrum import Spectrum
-from ..collective import require_same
+from ..analysis.sensitivity.adjoint import Adjoint
+from ..analysis.sensitivity.controls import Control
+from ..analysis.sensitivity.objectives import Force, objective_of
+from ..analysis.stability.modes import Mode
+from ..analysis.stability.spectrum import Spectrum
+from ..common.collective import require_same
 from ..solvers import choice
-from ..solvers.linear import LinearSolver, LinearSystem
-from ..solvers.needs import Needs
+from ..solvers.linear.memory_estimate import Needs
+from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
 from .core import Core
 
 

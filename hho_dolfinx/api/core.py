@@ -5,20 +5,21 @@ import gc
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..assembly import native
-from ..collective import anywhere
-from ..measure.fluxes import Fluxes
-from ..measure.statistics import Statistics
-from ..notices import Sealed, Voice
-from ..problem.equations import Equations
-from ..problem.forms import Forms
-from ..problem.state import State
-from ..problem.system import FlowSystem
-from ..solvers import blocks, choice
-from ..solvers.memory import MemoryBudget
-from ..solvers.needs import Needs
-from ..solvers.options import Options
-from ..solvers.solver import Solver
+from ..assembly.library import CELL_LOOP_SOURCE
+from ..common.collective import anywhere
+from ..common.memory import MemoryBudget
+from ..common.notices import Sealed, Voice
+from ..common.options import Options
+from ..la import block_matrix
+from ..physics.equations import Equations
+from ..physics.forms import Forms
+from ..postprocess.fluxes import Fluxes
+from ..postprocess.statistics import Statistics
+from ..simulation.solver import Solver
+from ..simulation.state import State
+from ..simulation.system import FlowSystem
+from ..solvers import choice
+from ..solvers.linear.memory_estimate import Needs
 
 _WORTH_COLLECTING = 2e7
 """Earlier flows hold their tables in cycles, which Python frees by count and not by bytes."""
@@ -56,9 +57,9 @@ class Core(Sealed):
     def _compile_ahead(self, chosen: str) -> None:
         """The loops take longer than all forms, so a first run compiles them side by side."""
         compiler = self._equations.discrete.compiler
-        compiler.start(native.CELL_LOOP_SOURCE)
+        compiler.start(CELL_LOOP_SOURCE)
         if self._wanted_solver != "direct":
-            compiler.start(blocks.kernel_source(self._precision(chosen)))
+            compiler.start(block_matrix.kernel_source(self._precision(chosen)))
 
     def _renew_solver(self, chosen: str | None = None) -> None:
         chosen, wanted = chosen or self._choose_solver(), self._wanted_solver

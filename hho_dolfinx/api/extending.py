@@ -6,8 +6,8 @@ import ufl
 from dolfinx import fem
 from ufl.classes import Expr
 
-from ..conditions import Condition, ValueLike
-from ..problem.stress import add_stress
+from ..physics.boundary.conditions import Condition, ValueLike
+from ..physics.stress import add_stress
 from ..spaces.hybrid import View
 from .core import Core
 from .scalar import Scalar

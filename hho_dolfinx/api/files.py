@@ -9,8 +9,8 @@ import numpy as np
 from ..io import checkpoint
 from ..io.paraview import TimeSeries, write_snapshot
 from ..io.snapshots import Run
-from ..measure.statistics import Statistics
-from ..spaces.cells import Cells
+from ..mesh.cells import Cells
+from ..postprocess.statistics import Statistics
 from .core import Core
 
 

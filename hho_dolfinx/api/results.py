@@ -5,11 +5,11 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from ..conditions import Where
-from ..measure.statistics import Statistics
-from ..measure.stream import StreamFunction
-from ..measure.surface import Surface, surface, torque
-from ..problem.parameters import shared_number
+from ..mesh.selection import Where
+from ..physics.parameters import shared_number
+from ..postprocess.statistics import Statistics
+from ..postprocess.stream import StreamFunction
+from ..postprocess.surface import Surface, surface, torque
 from ..spaces.hybrid import View
 from .core import Core
 

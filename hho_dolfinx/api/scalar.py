@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
 from ..assembly.terms import Diffusion
-from ..collective import anywhere
-from ..conditions import Axis, Condition, Dirichlet, Neumann, Periodic, ValueLike, Where
-from ..measure.fluxes import Fluxes
-from ..notices import Sealed
-from ..problem.boundary import KINDS, Boundary
-from ..problem.parameters import assign, constant, number
-from ..problem.transport import transport_terms
+from ..common.collective import anywhere
+from ..common.notices import Sealed
+from ..mesh.selection import Where
+from ..physics.boundary.conditions import Axis, Condition, Dirichlet, Neumann, Periodic, ValueLike
+from ..physics.boundary.located import KINDS, Boundary
+from ..physics.parameters import assign, constant, number
+from ..physics.transport import transport_terms
+from ..postprocess.fluxes import Fluxes
 from ..spaces.hybrid import View
 
 _RESERVED = ("reconstructed_velocity", "vorticity")

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..events import timed
-from ..spaces.layout import Layout
-from ..spaces.reference import padded
-from . import native
-from .jit import Compiler
-from .native import ffi, pointer
+from ..common.compiler import Compiler
+from ..common.events import timed
+from ..common.native import ffi, padded, pointer
+from ..spaces.dofmap import Layout
+from .library import cell_loop_library
 from .terms import Constraints, Diffusion, Term
 
 
@@ -28,7 +27,7 @@ class CellLoop:
     ) -> None:
         """Describe the loop. Collective."""
         self.layout, self.terms, self.diffusions = layout, list(terms), list(diffusions)
-        self.library = native.cell_loop_library(compiler)
+        self.library = cell_loop_library(compiler)
         cells = layout.shapes.cells
         constraints = constraints or Constraints(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
         vectors = np.zeros((len(constraints.cells), padded(layout.local_size)))

@@ -8,12 +8,13 @@ from petsc4py import PETSc
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..events import timed
-from ..spaces.layout import Layout
-from . import native
+from ..common import native
+from ..common.compiler import Compiler
+from ..common.events import timed
+from ..common.native import ffi, pointer
+from ..spaces.dofmap import Layout
 from .assembler import CellLoop, Jacobian
-from .jit import Compiler
-from .native import ffi, pointer
+from .library import cell_loop_library
 
 
 def create_matrix(layout: Layout) -> PETSc.Mat:
@@ -38,7 +39,7 @@ class Condensation:
 
     def __init__(self, layout: Layout, compiler: Compiler, precision: DTypeLike = float) -> None:
         """Allocate the factors, which are stored in some precision. Collective."""
-        self._layout, self._library = layout, native.cell_loop_library(compiler)
+        self._layout, self._library = layout, cell_loop_library(compiler)
         cells, inner = layout.shapes.cells, layout.inner_size
         sizes = inner + layout.block_size * np.arange(cells.num_sides + 1)
         sizes = np.array([[self._library.factor_size(n, inner, i) for i in (0, 1)] for n in sizes])

@@ -12,14 +12,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.classes import GeometricFacetQuantity
 
-from ..collective import total
+from ..common import native
+from ..common.collective import total
+from ..common.compiler import Compiler
+from ..common.native import padded
+from ..common.ragged import multiply
+from ..mesh.tiles import diameter
 from ..spaces.hybrid import View
-from ..spaces.ragged import multiply
-from ..spaces.reference import padded
-from ..spaces.tiles import diameter
-from . import native
-from .expression import Expression
-from .jit import Compiler
+from .jit import Expression
 from .pointwise import Kernel, Role, Slot
 from .regions import Region
 from .symbols import Operand, Symbols

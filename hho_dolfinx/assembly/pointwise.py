@@ -33,11 +33,18 @@ from ufl.classes import (
     Zero,
 )
 
-from . import native
-from .jit import Compiler, generate_c
+from ..common import native
+from ..common.compiler import Compiler
+from .jit import generate_c
 
 _GENERATOR = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 """Keeps the kernels of other releases apart in the cache."""
+
+native.ffi.cdef("""
+    void residual(int, const double *const *, const double *, const double *, double *);
+    void jacobian(int, const double *const *, const double *, const double *, double *);
+    extern const char description[];
+""")
 
 _CONSTANT_GEOMETRY: dict[tuple, bool] = {}
 

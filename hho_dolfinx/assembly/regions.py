@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.native import pad, padded
+from ..common.ragged import chunks, multiply
+from ..mesh.reference import Derivative
 from ..spaces.hybrid import HybridSpace, View
-from ..spaces.ragged import chunks, multiply
-from ..spaces.reference import Derivative, padded
 from ..spaces.shapes import Shapes
-from .native import pad
 
 
 class Region:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.classes import Expr, GeometricQuantity
 
+from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
-from ..spaces.layout import Field
 from .pointwise import Role
 from .regions import Region
 

@@ -8,11 +8,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
+from ..common.compiler import Compiler
+from ..common.native import ffi, pointer
+from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
-from ..spaces.layout import Field
 from .data import KernelData
-from .jit import Compiler
-from .native import ffi, pointer
 from .pointwise import Kernel, Role, Slot
 from .regions import Region
 from .symbols import Operand, Symbols

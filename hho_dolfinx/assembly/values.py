@@ -11,9 +11,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from ..collective import format_point, shared_errors
+from ..common.collective import format_point, shared_errors
+from ..common.compiler import Compiler
 from .data import evaluator
-from .jit import Compiler
 from .regions import Region
 from .symbols import Symbols
 

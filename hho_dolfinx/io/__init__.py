@@ -1,1 +1,1 @@
-"""Files: meshes in, checkpoints in and out, pictures out."""
+"""Checkpoints, and files for ParaView."""

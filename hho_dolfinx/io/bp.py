@@ -17,7 +17,7 @@ from mpi4py import MPI
 import dolfinx
 from dolfinx import fem
 
-from ..collective import shared_errors
+from ..common.collective import shared_errors
 from .snapshots import Run, Snapshot, labels
 
 _RECORD = "snapshots.jsonl"  # in each part, since DOLFINx cannot read what it wrote

@@ -11,11 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collective import anywhere, shared_errors
-from ..solvers.history import History
-from ..spaces.cells import Cells
-from ..spaces.layout import Layout
-from ..spaces.tiles import Tiles
+from ..common.collective import anywhere, shared_errors
+from ..mesh.cells import Cells
+from ..mesh.tiles import Tiles
+from ..solvers.time.history import History
+from ..spaces.dofmap import Layout
 
 FORMAT_VERSION = 2
 _MAGIC = b"hho-dolfinx checkpoint\n"

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import dolfinx
 from dolfinx import fem
 
-from ..collective import require_same, shared_errors
+from ..common.collective import require_same, shared_errors
 from .bp import BpWriter
 from .pvd import PvdWriter, read_index
 from .snapshots import Run, Snapshot

@@ -11,8 +11,8 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collective import shared_errors
-from . import vtu
+from ..common.collective import shared_errors
+from . import pvtu
 
 _VTK_TYPES = {2: 3, 3: 5, 4: 9}  # by the number of corners
 
@@ -101,4 +101,4 @@ def _write_grid(path: Path, columns: dict[str, NDArray], patches: Patches) -> No
     store("Cells", "connectivity", cells.ravel())
     store("Cells", "offsets", cells.shape[1] * np.arange(1, len(cells) + 1))
     store("Cells", "types", np.full(len(cells), _VTK_TYPES[cells.shape[1]]))
-    vtu.replace(path, root)
+    pvtu.replace(path, root)

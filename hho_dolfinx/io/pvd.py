@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from ..collective import shared_errors
-from . import vtu
+from ..common.collective import shared_errors
+from . import pvtu
 from .snapshots import Run, Snapshot, coincide, labels
 
 
@@ -36,7 +36,7 @@ class PvdWriter:
                 if self._comm.rank == 0:
                     shutil.rmtree(self._staging, ignore_errors=True)  # left by a kill
                     self._staging.mkdir()
-            staged = vtu.write(self._comm, self._staging, self._functions)
+            staged = pvtu.write(self._comm, self._staging, self._functions)
             with shared_errors(self._comm):
                 if self._comm.rank == 0:
                     self._add(new, staged, run)
@@ -52,7 +52,7 @@ class PvdWriter:
         """Leave an empty index if there was nothing to write. Collective."""
         with shared_errors(self._comm):
             if self._comm.rank == 0 and not self._has_tried and not self._path.exists():
-                vtu.replace(self._path, _index([], None))
+                pvtu.replace(self._path, _index([], None))
 
     def _add(self, new: Snapshot, staged: Path, run: Run | None) -> None:
         earlier, author = read_index(self._path, run) if run else ([], "")
@@ -73,7 +73,7 @@ class PvdWriter:
             # Take the number that was in use until now, for scripts that know pieces by name.
             if (second := self._free_name(kept)) < first:
                 self._publish(first, second, kept, new, run, copy=True)
-                vtu.remove(first)
+                pvtu.remove(first)
 
     def _take_up(
         self, earlier: list[Snapshot], author: str, run: Run, new: Snapshot, staged: Path
@@ -88,10 +88,10 @@ class PvdWriter:
         if author == str(run) and not is_repeat:
             return kept
         try:
-            before = vtu.Summary(self._path.parent / last.file)
+            before = pvtu.Summary(self._path.parent / last.file)
         except (OSError, ValueError, LookupError, ElementTree.ParseError) as error:
             raise _refusal(self._path, f"is damaged: cannot read {last.file} ({error})") from error
-        now = vtu.Summary(staged)
+        now = pvtu.Summary(staged)
         if not now.has_mesh_of(before):
             raise _refusal(self._path, "belongs to another mesh")
         # Only the fields tell the checkpoint's own state from the next one of a steady sweep.
@@ -113,10 +113,10 @@ class PvdWriter:
     ) -> None:
         new.file = target.name
         try:
-            vtu.transfer(source, target, self._path.stem, shutil.copyfile if copy else os.replace)
-            vtu.replace(self._path, _index([*kept, new], run))
+            pvtu.transfer(source, target, self._path.stem, shutil.copyfile if copy else os.replace)
+            pvtu.replace(self._path, _index([*kept, new], run))
         except OSError:
-            vtu.remove(target)
+            pvtu.remove(target)
             raise
 
     def _remove_unlisted(self, start: int) -> None:
@@ -133,7 +133,7 @@ class PvdWriter:
                 text = index.read_text("utf-8", "replace")
                 unlisted -= set(map(unescape, re.findall(r'file="([^"]*)"', text)))
         for file in unlisted:
-            vtu.remove(folder / file)
+            pvtu.remove(folder / file)
 
 
 def read_index(path: Path, run: Run) -> tuple[list[Snapshot], str]:

@@ -1,1 +1,1 @@
-"""Linear, nonlinear and time-stepping solvers for any condensable system, on PETSc."""
+"""Linear solvers, Newton's method and time steps. They know no viscosity and no wall."""

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..collective import anywhere, require_same
-from ..notices import warn
-from .bordered import BorderedSolver
-from .direct import DirectSolver
-from .errors import LinearFailure, Stalled
-from .iterative import IterativeSolver
-from .linear import LinearSolver, LinearSystem
-from .memory import MemoryBudget
-from .needs import Needs
-from .options import Options
-from .substructures import SubstructuredSolver
+from ..common.collective import anywhere, require_same
+from ..common.errors import LinearFailure, Stalled
+from ..common.memory import MemoryBudget
+from ..common.notices import warn
+from ..common.options import Options
+from .linear.direct import DirectSolver
+from .linear.global_elimination import BorderedSolver
+from .linear.memory_estimate import Needs
+from .linear.substructures import SubstructuredSolver
+from .multigrid.krylov import IterativeSolver
+from .nonlinear.lagged_jacobian import LinearSolver, LinearSystem
 
 SOLVERS = ("auto", "direct", "iterative")
 

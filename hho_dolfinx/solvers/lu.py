@@ -7,11 +7,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from ..assembly import native
-from ..notices import warn
-from .errors import Singular, Stalled, reason_name
-from .memory import MemoryBudget
-from .options import Options
+from ..common import native
+from ..common.errors import Singular, Stalled, reason_name
+from ..common.memory import MemoryBudget
+from ..common.notices import warn
+from ..common.options import Options
 
 # The values of INFOG(1), from the manual of MUMPS
 _SINGULAR = (-6, -10)

@@ -1,1 +1,1 @@
-"""Geometry, polynomial spaces and the numbering of their unknowns."""
+"""Polynomial bases, the HHO operators, and the dofmap."""

@@ -13,10 +13,10 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from . import reference
+from ..common.ragged import batches
+from ..mesh import reference
+from ..mesh.reference import Derivative
 from .frames import FaceBases, box_frame, orthonormaliser
-from .ragged import batches
-from .reference import Derivative
 from .shapes import Points, Shapes
 
 _BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}

@@ -9,10 +9,10 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from . import reference
-from .cells import Cells
-from .ragged import batches
-from .tiles import GENERIC_DIRECTION
+from ..common.ragged import batches
+from ..mesh import reference
+from ..mesh.cells import Cells
+from ..mesh.tiles import GENERIC_DIRECTION
 
 _ACROSS = np.array([-0.3817, 0.8642, -0.3279])
 """A second direction that no facet is normal to."""

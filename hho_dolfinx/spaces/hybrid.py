@@ -7,10 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from . import reference
+from ..common.native import padded
+from ..common.ragged import batches
+from ..mesh import reference
+from ..mesh.reference import Derivative
 from .basis import CellBasis, FacetBasis
-from .ragged import batches
-from .reference import Derivative, padded
 from .shapes import Points
 
 STABILISATION = 3.0

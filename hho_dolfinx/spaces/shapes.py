@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from . import reference
-from .cells import Cells
-from .ragged import chunks
-from .tiles import Tiles, determinants
+from ..common.ragged import chunks
+from ..mesh import reference
+from ..mesh.cells import Cells
+from ..mesh.tiles import Tiles, determinants
 
 
 @dataclass(frozen=True)

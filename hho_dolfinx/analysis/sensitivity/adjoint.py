@@ -1,0 +1,166 @@
+"""Total derivatives at a steady state, by the discrete adjoint.
+
+With F(x, c) = 0 and Jᵀλ = ∂G/∂x, the derivative of an objective G is ∂G/∂c − λ·∂F/∂c.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ...assembly.assembler import CellLoop, Jacobian
+from ...assembly.symbols import Operand
+from ...assembly.terms import Diffusion, Term
+from ...common.errors import ConvergenceError, LinearFailure
+from ...physics.equations import Equations
+from ...simulation.system import FlowSystem
+from ...spaces.hybrid import View
+from ..resolvent import Resolvent
+from .controls import Control, Controls
+from .objectives import Objective
+
+_ANCHOR = 1e-7
+"""Steady states that come in families have a singular J. Its factors are shifted by this part."""
+
+_STEP = 1e-5
+"""Balances round-off and truncation in the central differences of a few cheap numbers."""
+
+
+class Adjoint:
+    """One derivative. All methods are collective."""
+
+    def __init__(
+        self, equations: Equations, system: FlowSystem, x: NDArray, wanted: Sequence[Any]
+    ) -> None:
+        """Check the controls."""
+        self._equations, self._discrete, self._system = equations, equations.discrete, system
+        self._x, self._wanted, self._speed = x, wanted, system.wave_speed.constant
+        self._local = equations.layout.to_cells(x)
+        self._finds_speed = system.wave_speed.is_automatic and self._discrete.uses(self._speed)
+        self._controls = Controls(self._discrete, [*wanted, *[self._speed] * self._finds_speed])
+
+    def __call__(self, objective: Objective, resolvent: Resolvent) -> list[float | NDArray]:
+        """The derivative by each control."""
+        controls, discrete, (loop, test) = self._controls, self._discrete, objective.tested
+        loop.refresh()
+        gradient = Jacobian(loop, self._x, 0 * self._x, 0.0, True).times(test) + objective.by_state
+        multiplier = -self._solve(resolvent, gradient)
+        self._add_terms(loop.terms, loop.diffusions, discrete.layout.to_cells(test))
+        self._add_terms(discrete.terms.all, discrete.diffusions, self._unconstrained(multiplier))
+        for slope in objective.by_values:
+            controls.add_value(*slope)
+        if (nu := self._equations.parameters.nu) in controls:
+            controls.add(nu, (), objective.by_nu)
+        self._add_circuit(multiplier)
+        for control in self._wanted:
+            if control not in controls.reached:
+                raise ValueError(
+                    f"Neither the flow nor the objective depends on the control {control}. It must "
+                    "be a value itself or a part of a UFL expression, and not hidden in a callable."
+                )
+        results = [controls.result(control) for control in self._wanted]
+        if not self._finds_speed:
+            return results
+        factor = self._speed.value * controls.result(self._speed)
+        return [
+            result + factor * slope
+            for result, slope in zip(results, self._speed_slopes(), strict=True)
+        ]
+
+    def _solve(self, resolvent: Resolvent, gradient: NDArray) -> NDArray:
+        system = self._system
+        rate = 1 / system.crossing_time(self._x, self._discrete.tiles.length)
+        try:
+            resolvent.factorise(self._x, 0.0, 0 if system.is_anchored else _ANCHOR * rate)
+            return resolvent(gradient)
+        except LinearFailure as failure:
+            raise ConvergenceError(
+                f"The adjoint equations could not be solved: {failure}."
+            ) from None
+
+    def _unconstrained(self, multiplier: NDArray) -> NDArray:
+        """Each cell's part of λ, without that of the equations that constraints have replaced."""
+        local, held = self._discrete.layout.to_cells(multiplier), self._discrete.constraints
+        if held is not None:
+            own = local[:, : held.vectors.shape[1]]
+            parts = (own[held.cells] * held.vectors).sum(axis=1, keepdims=True) * held.vectors
+            np.subtract.at(own, held.cells, parts)
+        return local
+
+    def _add_terms(
+        self, terms: Sequence[Term], diffusions: Sequence[Diffusion], test: NDArray
+    ) -> None:
+        discrete, controls = self._discrete, self._controls
+
+        def states(operand: Operand) -> NDArray:
+            return test if operand.is_test else self._local * (operand.view is not View.RATE)
+
+        for term in terms:
+            controls.add_expression(term.integrand, term.region, term.region.weights, states)
+        for field, coefficient in ((d.field, d.coefficient) for d in diffusions):
+            if coefficient in controls:
+                unit = Diffusion(field, fem.Constant(discrete.tiles.mesh, 1.0))
+                loop = CellLoop(discrete.layout, discrete.compiler, [], [unit])
+                controls.add(coefficient, (), np.vdot(loop.cell_residuals(self._x, self._x), test))
+                controls.reached.add(coefficient)
+
+    def _add_circuit(self, multiplier: NDArray) -> None:
+        circuit = self._discrete.circuit
+
+        def tested() -> float:
+            border, residual = circuit.border(), np.zeros_like(self._x)
+            assert border is not None
+            border.add_residual(self._x, 0 * self._x, residual)
+            return float(multiplier @ residual)
+
+        for constant in self._controls.constants:
+            if any(constant in part.constants for part in circuit.parts):
+                self._controls.reached.add(constant)
+                for index, slope in _differences(constant, tested):
+                    self._controls.add(constant, index, slope)
+
+    def _speed_slopes(self) -> list[float | NDArray]:
+        """The derivatives of log a. An automatic a is a fixed multiple of a speed of the data."""
+        system, drive = self._system, self._system.drive
+
+        def logarithm() -> float:
+            drive.read()
+            return float(np.log(system.evidence(self._x).base() or 1))
+
+        functions = Controls(
+            self._discrete, [c for c in self._wanted if isinstance(c, fem.Function)]
+        )
+        seen = system.evidence(self._x)
+        is_moved, share = seen.is_moved(seen.driven()), seen.elasticity()
+        for value, region, slope in drive.speed_slopes() if is_moved else drive.pressure_slopes():
+            functions.add_value(value, region, slope * (1 if is_moved else share))
+
+        def slopes(control: Control) -> float | NDArray:
+            if control in functions:
+                return functions.result(control)
+            found = [slope for _, slope in _differences(control, logarithm)]
+            return np.reshape(found, control.ufl_shape) if control.ufl_shape else found[0]
+
+        try:
+            return list(map(slopes, self._wanted))
+        finally:
+            drive.read()
+
+
+def _differences(
+    constant: fem.Constant, number: Callable[[], float]
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    """The slope of a number by each component. At zero it goes one way, as a resistance must."""
+    kept = constant.value.copy()
+    step = _STEP * (np.linalg.norm(kept) or _STEP)
+    for index in np.ndindex(*kept.shape):
+        ends, values = (kept[index] - step * kept.any(), kept[index] + step), []
+        try:
+            for end in ends:
+                constant.value[index] = end
+                values.append(number())
+        finally:
+            constant.value = kept
+        yield index, (values[1] - values[0]) / (ends[1] - ends[0])

@@ -1,0 +1,220 @@
+"""The problem classes: how a flow is set up and solved. Its other methods are in ``api``."""
+
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
+
+from ..common.compiler import Compiler
+from ..common.events import timed
+from ..common.memory import MemoryBudget
+from ..common.notices import Voice
+from ..common.options import Options
+from ..mesh.selection import Parts
+from ..physics.boundary.conditions import Condition, SignalLike, ValueLike
+from ..physics.boundary.located import Boundary
+from ..physics.equations import Equations
+from ..physics.forms import Forms
+from ..physics.parameters import Parameters, assign, number
+from ..postprocess.fluxes import Fluxes
+from ..schemes import Scheme
+from ..simulation.initial import initial_state, taken_over
+from ..simulation.marching import march
+from ..simulation.state import State
+from ..simulation.steady import SteadyReport
+from ..simulation.system import FlowSystem
+from ..spaces.dofmap import Sizes
+from .analysis import Analysis
+from .extending import Extending
+from .files import Files
+from .results import Results
+
+
+class NavierStokes(Results, Files, Extending, Analysis):
+    """∂u/∂t + div(u⊗u) − νΔu + ∇p = f and div u = 0, by a Hybrid High-Order scheme.
+
+    Every method and property is collective, and gives the same result on all ranks.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        dx, ds: Measures of the domain and its boundary. Call them with a ``where`` for a part.
+        ds_cell: The measure of every cell's own boundary.
+    """
+
+    _settable = ("nu", "wave_speed", "time", "verbose")
+    _convects = True
+
+    @timed("HHOSetUp")
+    def __init__(
+        self,
+        mesh: Mesh | MeshData,
+        degree: int,
+        nu: float | fem.Constant,
+        scheme: str | Scheme = "hll",
+        bcs: Iterable[Condition] = (),
+        *,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+        body_force: ValueLike | None = None,
+        bulk_velocity: SignalLike | None = None,
+        axisymmetric: bool = False,
+        wave_speed: float | fem.Constant | None = None,
+        time: fem.Constant | None = None,
+        solver: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "",
+        jit_options: dict[str, Any] | None = None,
+        memory_limit: float | None = None,
+        verbose: bool = True,
+    ) -> None:
+        """Set up a flow at rest.
+
+        Args:
+            mesh: A DOLFINx mesh, or what ``read_mesh`` or ``polytopal_mesh`` returns.
+            degree: The degree k of the facet velocity: up to 16 in 2D, and 8 in 3D.
+            nu: The kinematic viscosity. Zero gives the Euler equations.
+            scheme: "hll", "hll-paper", "hdiv", "divfree", "hdiv-upwind", or a ``Scheme``.
+            bcs: Exactly one condition for each boundary facet.
+            facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
+            cell_tags: Likewise, for ``dx(where)``.
+            body_force: f.
+            bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
+            axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
+            wave_speed: The speed that scales the upwinding. By default it is found from the flow.
+            time: A constant that ``march`` advances, for use in UFL values.
+            solver: "direct", "iterative", or "auto" for whichever should be faster and fits.
+            petsc_options: Options for SNES, TS and the facet solver, without their prefix.
+            petsc_options_prefix: The prefix of this flow's options on the command line.
+            jit_options: As for ``dolfinx.fem.form``.
+            memory_limit: GiB that the solver may take on each machine. By default, what is free.
+            verbose: Whether rank 0 shows progress.
+        """
+        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric)
+        self._comm = parts.tiles.comm
+        parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time, self._convects)
+        if memory_limit not in (None, np.inf):
+            memory_limit = number(memory_limit, "memory_limit", 0, strict=True)
+        self._budget = MemoryBudget(self._comm, memory_limit)
+        self._options = Options(petsc_options_prefix, petsc_options)
+        compiler = Compiler(self._comm, jit_options)
+        self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler)
+        self._wanted_solver = solver
+        choice = self._choose_solver(equations.discrete.table_bytes())
+        self._compile_ahead(choice)
+        equations.build(body_force, bulk_velocity)
+        self._forms = Forms(equations)
+        self._state = State(equations)
+        self._say = Voice(self._comm, verbose)
+        self._system = FlowSystem(equations, self._say)
+        self._fluxes = Fluxes(self._state)
+        self._renew_solver(choice)
+        self.mesh = parts.tiles.mesh
+        self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
+        self._seal(*inspect.signature(NavierStokes).parameters)
+
+    def set_state(
+        self, velocity: ValueLike, pressure: ValueLike | None = None, *, time: float | None = None
+    ) -> None:
+        """Set the initial condition, or the first guess of a steady solve.
+
+        The velocity is projected to satisfy the discrete mass equation. Unless it is given, the
+        pressure is the one that belongs to that velocity. ``time`` also sets the clock. In place
+        of the velocity, another flow gives its state, its scalars and its time.
+        """
+        state, source = self._state, velocity._state if isinstance(velocity, NavierStokes) else None
+        if source and pressure is not None:
+            raise TypeError("set_state takes either another flow or a velocity and a pressure.")
+        with self._system.attempt():
+            self._system.wave_speed.resume(None)
+            self.time = (source or state).time if time is None else time
+            parts = self._equations, self._solver, state
+            state.restart(
+                taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
+            )
+        state.is_consistent = True
+
+    def solve_steady(self) -> SteadyReport:
+        """Find a steady state, starting from the present one.
+
+        Raises:
+            ConvergenceError: If none is found. The state is then as it was before.
+        """
+        x, report = self._solver.steady(self._state.x, self._state.time, self._say)
+        self._state.restart(x)
+        self._state.is_consistent = self._state.is_steady = True
+        return report
+
+    def march(self, dt: float, t_end: float) -> Iterator[float]:
+        """Step from the present time to exactly ``t_end``, and yield the time after each step.
+
+        Raises:
+            ConvergenceError: If a step fails. The last good step then stays in place.
+        """
+        show_progress = self.verbose and self._comm.rank == 0
+        return march(self._state, lambda: self._solver, dt, t_end, show_progress)
+
+    @property
+    def nu(self) -> fem.Constant:
+        """The viscosity. Assign a number to change it."""
+        return self._equations.parameters.nu
+
+    @nu.setter
+    def nu(self, value: float) -> None:
+        assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
+
+    @property
+    def wave_speed(self) -> fem.Constant:
+        """The wave speed in use. Assign a number to fix it, or ``None`` to have it found."""
+        return self._equations.parameters.wave_speed
+
+    @wave_speed.setter
+    def wave_speed(self, value: float | None) -> None:
+        if value is not None:
+            check = self._equations.parameters.check
+            assign(self._comm, self.wave_speed, value, "wave_speed", check)
+        self._system.wave_speed.set_automatic(value is None)
+
+    @property
+    def time(self) -> fem.Constant:
+        """The present time. Assign a number to set the clock."""
+        return self._equations.parameters.time
+
+    @time.setter
+    def time(self, value: float) -> None:
+        assign(self._comm, self.time, value, "time", lambda: None)
+
+    @property
+    def verbose(self) -> bool:
+        """Whether rank 0 shows progress."""
+        return self._say.is_on
+
+    @verbose.setter
+    def verbose(self, value: bool) -> None:
+        self._say.is_on = value
+
+    @property
+    def snes(self) -> PETSc.SNES:
+        """The nonlinear solver, of steady solves and time steps alike."""
+        return self._solver.snes
+
+    @property
+    def ts(self) -> PETSc.TS:
+        """The time stepper."""
+        return self._solver.ts
+
+    @property
+    def sizes(self) -> Sizes:
+        """The numbers of ``cells``, ``facets`` and coupled ``unknowns``, over all ranks."""
+        return self._equations.layout.sizes
+
+
+class Stokes(NavierStokes):
+    """∂u/∂t − νΔu + ∇p = f and div u = 0. A steady state takes one linear solve."""
+
+    _convects = False

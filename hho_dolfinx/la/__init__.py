@@ -1,0 +1,1 @@
+"""Linear algebra: block matrices and their factors, null spaces, borders and acceleration."""

@@ -1,0 +1,137 @@
+"""A few unknowns that couple many others, and whose rows and columns stay out of the matrix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.collective import total
+from ..common.errors import Singular
+from ..spaces.dofmap import Layout
+
+
+class Port(NamedTuple):
+    """This rank's part of a sparse vector. It spreads a load, or it measures a state."""
+
+    positions: NDArray
+    values: NDArray
+
+
+class Coupling(NamedTuple):
+    """The linear equations of some extra unknowns e, with the ports as the rows of a matrix P.
+
+    The residual gains Pᵀ pushes e, and e obeys reads P x + corner e + inertia de/dt = known.
+    """
+
+    pushes: NDArray
+    reads: NDArray
+    corner: NDArray
+    inertia: NDArray
+    known: NDArray
+
+    @staticmethod
+    def joined(parts: "Sequence[Coupling]") -> "Coupling":
+        """Several that do not feel each other, as one."""
+        *matrices, known = zip(*parts, strict=True)
+        pushes, reads, corner, inertia = map(_block_diagonal, matrices)
+        return Coupling(pushes, reads, corner, inertia, np.concatenate(known))
+
+
+def _block_diagonal(blocks: Sequence[NDArray]) -> NDArray:
+    rows, columns = map(sum, zip(*(block.shape for block in blocks), strict=True))
+    result, row, column = np.zeros((rows, columns)), 0, 0
+    for block in blocks:
+        result[row : (row := row + len(block)), column : (column := column + block.shape[1])] = (
+            block
+        )
+    return result
+
+
+@dataclass(frozen=True)
+class Border:
+    """The part of a system that holds the extras of its layout. All methods are collective."""
+
+    layout: Layout
+    ports: Sequence[Port]
+    coupling: Coupling
+
+    @property
+    def prescribed(self) -> NDArray:
+        """The values that some equations prescribe for the state alone, such as flow rates."""
+        _, _, corner, inertia, known = self.coupling
+        return known[~(corner.any(axis=1) | inertia.any(axis=1))]
+
+    def measure(self, x: NDArray) -> NDArray:
+        """What each port measures in a state."""
+        return total(self.layout.comm, [values @ x[positions] for positions, values in self.ports])
+
+    def push(self, extras: NDArray, out: NDArray) -> None:
+        """Add the loads of some extras to a residual."""
+        for (positions, values), load in zip(
+            self.ports, self.coupling.pushes @ extras, strict=True
+        ):
+            if load:
+                out[positions] += load * values
+
+    def add_product(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
+        """Add the part of the residual that is linear in the state and its rate."""
+        layout, (_, reads, corner, inertia, _) = self.layout, self.coupling
+        extras, measured = layout.get_extras(x), self.measure(x)
+        self.push(extras, out)
+        if layout.comm.rank == 0:
+            out[layout.extras] += reads @ measured + corner @ extras + inertia @ rate[layout.extras]
+
+    def add_residual(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
+        """Add all of its residual."""
+        self.layout.set_extras(out, -self.coupling.known)
+        self.add_product(x, rate, out)
+
+    def misfit(self, x: NDArray) -> float:
+        """How far a steady state is from its equations, beside the sizes of their terms."""
+        extras, (_, reads, corner, _, known) = self.layout.get_extras(x), self.coupling
+        gross = total(self.layout.comm, [abs(values) @ abs(x[at]) for at, values in self.ports])
+        sizes = abs(reads) @ gross + abs(corner) @ abs(extras) + abs(known)
+        gaps = abs(reads @ self.measure(x) + corner @ extras - known)
+        return float((gaps / np.where(sizes > 0, sizes, 1)).max())
+
+    def transposed(self) -> "Border":
+        """That of the adjoint system."""
+        pushes, reads, corner, inertia, known = self.coupling
+        return replace(self, coupling=Coupling(reads.T, pushes.T, corner.T, inertia.T, 0 * known))
+
+
+class Elimination:
+    """Solves A x + B e = f and C x + D e = g, given solves with A alone.
+
+    Groups of unknowns that do not feel each other may each have their own e, and share the solves.
+    """
+
+    def __init__(
+        self,
+        responses: Sequence[NDArray | None],
+        measure: Callable[[NDArray], NDArray],
+        corner: NDArray,
+        groups: NDArray | int = 0,
+    ) -> None:
+        """Take the columns of A⁻¹B, or ``None`` where they are zero, and C and D for each group."""
+        self._responses, self._measure, self._groups = responses, measure, groups
+        schur = corner.astype(float)
+        for column, response in enumerate(responses):
+            if response is not None:
+                schur[..., column] -= measure(response)
+        try:
+            self._inverse = np.linalg.inv(schur)
+        except np.linalg.LinAlgError:
+            raise Singular from None
+        if not np.isfinite(self._inverse).all():
+            raise Singular
+
+    def complete(self, x: NDArray, known: NDArray | float = 0) -> NDArray:
+        """Turn A⁻¹f into the solution, and return e for each group. Collective."""
+        extras = (self._inverse @ (known - self._measure(x))[..., None])[..., 0]
+        for extra, response in zip(extras.T, self._responses, strict=True):
+            if response is not None:
+                x -= response * extra[self._groups]
+        return extras

@@ -1,0 +1,163 @@
+"""Turn a mesh of any cells into arrays of one cell type, on one rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tiled import Grouping
+from .checks import BadCellError, refuse
+from .ears import triangulate
+from .nodes import Placed, lagrange, numbered, weights_at
+from .polyhedra import tetrahedra
+from .raw import RawMesh
+from .sides import Sides
+from .standard import SIMPLEX
+from .validation import Survey
+
+_FOLDED = "has zero volume, is inverted in part or crosses itself. Repair the mesh."
+
+
+@dataclass
+class Tiling:
+    """A mesh as DOLFINx takes it.
+
+    Attributes:
+        groups: For each (dimension, tag) of tiles or their facets, the vertices of its entities.
+        names: The (dimension, tag) of each named group.
+        grouping: How the tiles make up cells, unless each is a cell of its own.
+        neighbours: With a grouping, the pairs of cells that share a side.
+    """
+
+    shape: str
+    order: int
+    x: NDArray
+    tiles: NDArray
+    groups: dict[tuple[int, int], NDArray]
+    names: dict[str, tuple[int, int]]
+    grouping: Grouping | None = None
+    neighbours: NDArray | None = None
+
+
+def tile(raw: RawMesh, split: bool) -> Tiling:
+    """Check and cut a mesh. With ``split``, the simplices are cells of their own."""
+    try:
+        survey = Survey(raw)
+        kinds = [part.shape for part in survey.standard]
+        plain = (*SIMPLEX.values(), "quadrilateral", *(() if split else ("hexahedron",)))
+        if len(kinds) == 1 and kinds[0] in plain and not survey.is_free.any():
+            return _without_unused_nodes(_uncut(raw, survey))
+        return _without_unused_nodes(_cut(raw, survey, split))
+    except BadCellError as error:
+        label = error.cell if raw.labels is None else raw.labels[error.cell]
+        raise ValueError(f"cell {label} {error}") from None
+
+
+def _uncut(raw: RawMesh, survey: Survey) -> Tiling:
+    (part,) = survey.standard
+    groups = _cell_groups(raw, survey, part.vertices, part.cells)
+    size = 2 if survey.dim == 2 else len(part.faces[0])
+    for tag, facets in survey.facet_groups.items():
+        groups[survey.dim - 1, tag] = facets[facets.sizes == size].nodes.reshape(-1, size)
+    return Tiling(part.shape, part.order, survey.x, part.nodes, groups, raw.names)
+
+
+def _cut(raw: RawMesh, survey: Survey, split: bool) -> Tiling:
+    dim, simplex = survey.dim, SIMPLEX[survey.dim]
+    order, parts, cells, turns = _cut_standard_cells(survey)
+    sides = Sides(survey)
+    x = survey.x
+    if survey.is_free.any():
+        x, vertices, parents = _cut_free_cells(survey, sides)
+        is_negative = np.linalg.det(x[vertices[:, 1:]] - x[vertices[:, :1]]) < 0
+        vertices[is_negative, :2] = vertices[is_negative, 1::-1]
+        straight = weights_at(simplex, 1, lagrange(simplex, order).points) @ x[vertices]
+        # These come first, so that the faces they share with standard cells are flat.
+        parts.insert(0, Placed(simplex, vertices, straight))
+        cells.insert(0, parents)
+        turns.insert(0, np.zeros_like(parents))
+    x, nodes = numbered(x, parts, order)
+    parents = np.concatenate(cells)
+    sequence = np.lexsort((parents, np.concatenate(turns), survey.blocks[parents]))
+    tiles, parents = np.vstack(nodes)[sequence], parents[sequence]
+
+    groups = _cell_groups(raw, survey, tiles[:, : dim + 1], parents)
+    for tag, facets in survey.facet_groups.items():
+        groups[dim - 1, tag] = sides.pieces[sides.pieces_of(facets.keys)[0]]
+    tiling = Tiling(simplex, order, x, tiles, groups, raw.names)
+    if not split:
+        kept = np.flatnonzero(survey.originals == np.arange(len(survey.originals)))
+        numbers = np.zeros_like(survey.originals)
+        numbers[kept if raw.labels is None else kept[raw.labels[kept].argsort()]] = range(len(kept))
+        tiling.grouping = Grouping(numbers[parents], *sides.on(tiles, parents))
+        tiling.neighbours = numbers[sides.neighbours]
+    return tiling
+
+
+def _cut_standard_cells(survey: Survey) -> tuple[int, list[Placed], list[NDArray], list[NDArray]]:
+    """At the lowest order that serves: the tiles, their cells, and their turns within a block."""
+    x, error, dim = survey.x, survey.error, survey.dim
+    order = max((part.order for part in survey.standard), default=1)
+    if dim == 3:
+        if not any(part.are_curved(x, error).any() for part in survey.standard if part.order > 1):
+            survey.standard = [part.straightened() for part in survey.standard]
+        order = max((part.order_of_faces(x, error) for part in survey.standard), default=1)
+    highest = max((part.full_order for part in survey.standard), default=1) if order > 1 else 1
+    placed: list[Placed] = []
+    cells: list[NDArray] = []
+    turns: list[NDArray] = []
+    while len(placed) < len(survey.standard):
+        part = survey.standard[len(placed)]
+        tiles = part.cut(x)
+        positions = part.positions(x, tiles, order)
+        signs = part.orientations(positions, tiles, order)
+        if not signs.all():
+            if order < highest:
+                order = highest if dim == 2 else order + 1
+            else:  # a straight cell that is not convex may still be a sound polytope
+                bad = part[signs == 0]
+                refuse(bad.cells[bad.are_curved(x, error) | (len(bad.corners) == dim + 1)], _FOLDED)
+                survey.release(bad.cells)
+                return _cut_standard_cells(survey)
+            placed, cells, turns = [], [], []
+            continue
+        if dim == 3 and (signs < 0).any():
+            tiles[signs < 0] = tiles[signs < 0][..., [1, 0, 2, 3]]
+            positions = part.positions(x, tiles, order)
+        vertices = np.take_along_axis(part.nodes[:, None], tiles, axis=2).reshape(-1, dim + 1)
+        placed.append(Placed(SIMPLEX[dim], vertices, positions.reshape(len(vertices), -1, dim)))
+        cells.append(np.repeat(part.cells, tiles.shape[1]))
+        is_halved = part.shape == "quadrilateral"
+        halves = 2 * part.diagonals(x)[:, None] + [0, 1] if is_halved else 0 * cells[-1]
+        turns.append(halves.ravel())
+    return order, placed, cells, turns
+
+
+def _cut_free_cells(survey: Survey, sides: Sides) -> tuple[NDArray, NDArray, NDArray]:
+    faces = survey.faces[survey.is_free[survey.faces.cells]]
+    if survey.dim == 2:
+        triangles, owners = triangulate(survey.x, faces)
+        return survey.x, triangles, faces.cells[owners]
+    faces = faces[np.argsort(faces.cells, kind="stable")]
+    pieces, counts = sides.pieces_of(faces.keys)
+    return tetrahedra(survey.x, sides.pieces[pieces], np.repeat(faces.cells, counts))
+
+
+def _cell_groups(
+    raw: RawMesh, survey: Survey, vertices: NDArray, cells: NDArray
+) -> dict[tuple[int, int], NDArray]:
+    return {
+        (survey.dim, tag): vertices[np.isin(cells, survey.originals[members])]
+        for tag, members in raw.cell_groups.items()
+    }
+
+
+def _without_unused_nodes(tiling: Tiling) -> Tiling:
+    """DOLFINx aborts on them."""
+    is_used = np.zeros(len(tiling.x), bool)
+    is_used[tiling.tiles] = True
+    numbers = np.cumsum(is_used) - 1
+    tiling.x, tiling.tiles = tiling.x[is_used], numbers[tiling.tiles]
+    for key, rows in tiling.groups.items():
+        tiling.groups[key] = numbers[rows[is_used[rows].all(axis=1)]]
+    return tiling

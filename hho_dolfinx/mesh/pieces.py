@@ -1,0 +1,29 @@
+"""The connected pieces of a mesh."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.collective import Mail
+from ..common.ragged import distinct
+from .numbering import FacetNumbering, components
+
+
+def find_pieces(numbering: FacetNumbering) -> tuple[NDArray, int]:
+    """The piece of each cell, and the number of pieces on all ranks. Collective.
+
+    Cells are connected through facets, periodic ones included.
+    """
+    comm, local = numbering.comm, numbering.local
+    count = numbering.num_owned + len(numbering.ghosts)
+    labels = components(count, np.repeat(local[:, 0], local.shape[1]), local.ravel())
+    found, labels = np.unique(labels, return_inverse=True)
+    counts = comm.allgather(len(found))
+    labels += sum(counts[: comm.rank])
+
+    # A ghost facet joins a piece of this rank to one of the facet's owner.
+    ghosts = np.column_stack([numbering.ghosts, labels[numbering.num_owned :]])
+    facets, theirs = Mail(comm, numbering.ghost_owners).send(ghosts).T
+    links = distinct(labels[facets - numbering.first] * sum(counts) + theirs)
+    roots = components(sum(counts), *np.divmod(np.concatenate(comm.allgather(links)), sum(counts)))
+    found, pieces = np.unique(roots, return_inverse=True)
+    return pieces[labels[local[:, 0]]], len(found)

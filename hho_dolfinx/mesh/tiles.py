@@ -1,0 +1,216 @@
+"""The cells of the DOLFINx mesh that a rank owns, as arrays.
+
+They are called *tiles*, for a cell of the method may be made of several.
+"""
+
+from functools import cache
+
+import basix
+import numpy as np
+from dolfinx import la
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from ..common.collective import anywhere, lasting, refuse_any, total
+from ..common.notices import warn
+from . import reference
+from .revolution import Revolution
+
+_SUPPORTED = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+# Sorting vertices along a direction that no mesh line is normal to orients a facet in the same
+# way for both its cells and for its periodic partner, whatever the partition and the numbering.
+GENERIC_DIRECTION = (0.8191725133961645, 0.4710436067037893, 0.2497004779019703)
+
+
+def diameter(corners: NDArray) -> NDArray:
+    """The largest distance within each set of points, of shape ``(..., points, dim)``."""
+    chords = corners[..., :, None, :] - corners[..., None, :, :]
+    return np.sqrt(np.einsum("...i,...i", chords, chords).max(axis=(-1, -2)))
+
+
+def determinants(matrices: NDArray) -> NDArray:
+    """Those of 2 × 2 or 3 × 3 matrices, many times faster than by LAPACK."""
+    return np.einsum("...i,...i", _normal(matrices[..., 1:]), matrices[..., 0])
+
+
+class Tiles:
+    """The geometry and the facets of the owned cells of a mesh, checked for soundness.
+
+    Attributes:
+        origin: The first vertex of each cell.
+        nodes: The geometry nodes of each cell, relative to its origin.
+        facets: The facet of the DOLFINx topology behind each side.
+        heights: The position of each cell's vertices along a generic direction.
+        length: The side of a cube with the volume of the mesh.
+        vertex_numbers: The local numbers in the DOLFINx topology of each tile's vertices.
+        side_vertices: The vertices of each side, in an order that both its cells agree on.
+        exterior: The sides on the boundary of the mesh.
+        bent: The cells that are not affine images of the reference cell.
+        order: The degree of the geometry, which is 1 if all cells are affine.
+        warped: Whether some quadrilateral face is not flat.
+        revolution: What weighs integrals, if the flow is axisymmetric.
+        axis: The sides on its axis, if any.
+    """
+
+    def __init__(self, mesh: Mesh, is_axisymmetric: bool = False) -> None:
+        """Collect and check the cells. Collective."""
+        _check_kind(mesh)
+        topology = mesh.topology
+        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), topology.dim
+        self.count = topology.index_map(self.dim).size_local
+        self.type = mesh.basix_cell()
+        self.facet_type = basix.cell.subentity_types(self.type)[-2][0]
+        self.reference_vertices = np.asarray(basix.geometry(self.type))
+        self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.count], : self.dim]
+        refuse_any(
+            self.comm,
+            nodes[~np.isfinite(nodes).all(axis=(1, 2)), 0],
+            "{count} cells have coordinates that are not finite, such as the one at {point}.",
+        )
+        self.origin = nodes[:, 0]
+        self.nodes = nodes - nodes[:, :1]
+        self.vertices = vertices = nodes[:, : len(self.reference_vertices)]
+        self.diameter = diameter(vertices)
+
+        corners = np.array(basix.topology(self.type)[-2])
+        self.num_sides = len(corners)
+        topology.create_connectivity(self.dim, self.dim - 1)
+        topology.create_connectivity(self.dim - 1, self.dim)
+        facets = topology.connectivity(self.dim, self.dim - 1).array
+        self.facets = facets.reshape(-1, self.num_sides)[: self.count]
+        numbers = topology.connectivity(self.dim, 0).array
+        self.vertex_numbers = numbers.reshape(-1, vertices.shape[1])[: self.count]
+        # Not a matrix product: both cells must round a shared vertex alike.
+        along = zip(vertices.T, GENERIC_DIRECTION, strict=False)
+        self.heights = np.asarray(sum(x * c for x, c in along)).T
+        self.side_vertices = _orient(corners, self.heights[:, corners])
+        self.side_corners = vertices[np.arange(self.count)[:, None, None], self.side_vertices]
+        self.side_centres = self.side_corners.mean(axis=2)
+        self.exterior = self.sum_over_facets(np.ones((*self.facets.shape, 1)))[..., 0] == 1
+        self._inspect(vertices.mean(axis=1))
+        self._coordinates = mesh.geometry.x.copy()
+        self.revolution = None
+        if is_axisymmetric:
+            geometry = self.origin[:, None] + self.nodes, self.side_corners, self.diameter
+            self.revolution = Revolution(self.comm, *geometry, self.length)
+        self.axis = self.revolution.axis if self.revolution else np.zeros_like(self.exterior)
+
+    def warn_if_moved(self) -> None:
+        """Warn, once for each change, if the mesh is no longer where it was. Collective."""
+        if anywhere(self.comm, self._coordinates != self.mesh.geometry.x):
+            self._coordinates = self.mesh.geometry.x.copy()
+            warn(
+                "The mesh has moved since the flow was set up, and the flow keeps the old "
+                "geometry. Create a new flow on the moved mesh."
+            )
+
+    def sum_over_facets(self, values: NDArray) -> NDArray:
+        """For vectors given on each side, their sum over the sides of the same facet."""
+        size = values.shape[-1]
+        sums = la.vector(self.mesh.topology.index_map(self.dim - 1), size)
+        np.add.at(sums.array.reshape(-1, size), self.facets, values)
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return sums.array.reshape(-1, size)[self.facets]
+
+    def map(self, cells: NDArray | slice, points: NDArray) -> tuple[NDArray, NDArray]:
+        """Positions relative to the origin, and Jacobians, at reference points.
+
+        ``points`` has shape ``(points, dim)``, or ``(cells, points, dim)`` if they differ by cell.
+        """
+        nodes = self.nodes[cells]
+        table = self.element.tabulate(1, points.reshape(-1, self.dim))
+        table = table.reshape(1 + self.dim, *points.shape[:-1], nodes.shape[1])
+        return table[0] @ nodes, np.stack([slope @ nodes for slope in table[1:]], axis=-1)
+
+    def area_vectors(self, cells: NDArray | slice, side: int, jacobians: NDArray) -> NDArray:
+        """Outward normals of one side, with the length of the facet's surface element."""
+        tangents = _tangents(self.type)[side]
+        along = (jacobians.reshape(-1, self.dim) @ tangents).reshape(
+            *jacobians.shape[:-1], self.dim - 1
+        )
+        return self._orientation[cells][:, None, None] * _normal(along)
+
+    def _inspect(self, centres: NDArray) -> None:
+        everything = slice(None)
+        points, weights = reference.rule(self.type, self.dim * self.element.degree)
+        jacobians = self.map(everything, np.vstack([points, self.reference_vertices]))[1]
+        dilations = determinants(jacobians)
+        volumes = dilations[:, : len(weights)] @ weights
+        self._orientation = np.sign(volumes)
+        self.volumes = abs(volumes)
+        self.volume, self.global_count = total(self.comm, [self.volumes.sum(), self.count])
+        if not self.global_count:
+            raise ValueError("The mesh has no cells.")
+        self.length = self.volume ** (1 / self.dim)
+        refuse_any(
+            self.comm,
+            centres[self.volumes <= 1e-13 * self.diameter**self.dim],
+            "{count} cells have zero volume, such as the one at {point}. Repair the mesh.",
+        )
+        folded = (dilations / volumes[:, None] < -1e-10).any(axis=1)
+        inverted = "{count} cells are inverted or overlap another, such as the one at {point}."
+        refuse_any(self.comm, centres[folded], inverted + " Repair the mesh.")
+
+        variation = abs(jacobians - jacobians[:, :1]).max(axis=(1, 2, 3))
+        self.bent = variation > 1e-11 * self.diameter
+        self.affine = not anywhere(self.comm, self.bent)
+        self.order = 1 if self.affine else self.element.degree
+
+        normals = np.zeros((*self.facets.shape, self.dim))
+        bending = np.zeros(self.facets.shape)
+        points = reference.rule(self.facet_type, 2 * self.order - self.affine)[0]
+        for side, (start, axes) in enumerate(zip(*reference.facet_maps(self.type), strict=True)):
+            area = self.area_vectors(
+                everything, side, self.map(everything, start + points @ axes)[1]
+            )
+            unit = area / np.linalg.norm(area, axis=-1, keepdims=True)
+            normals[:, side] = unit.mean(axis=1)
+            bending[:, side] = abs(unit - unit[:, :1]).max(axis=(1, 2))
+        self.warped = reference.is_box(self.facet_type) and anywhere(self.comm, bending > 1e-9)
+        # Either orientation of a cell is fine, but two neighbours must lie on opposite sides.
+        mismatch = np.linalg.norm(self.sum_over_facets(normals), axis=-1)
+        overlapping = ((mismatch > 1) & ~self.exterior).any(axis=1)
+        refuse_any(self.comm, centres[overlapping], inverted + " Repair the mesh.")
+
+
+def _check_kind(mesh: Mesh) -> None:
+    if mesh.ufl_domain() is None or mesh.topology.cell_name() not in _SUPPORTED:
+        raise ValueError(f"The mesh must have a single cell type, one of {', '.join(_SUPPORTED)}.")
+    if mesh.topology.dim != mesh.geometry.dim:
+        raise ValueError(
+            f"The mesh has {mesh.topology.dim}D cells in {mesh.geometry.dim}D space. "
+            f"Create it with gdim={mesh.topology.dim}, or read it with hho_dolfinx.read_mesh."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise TypeError("The mesh must have float64 coordinates.")
+
+
+def _normal(tangents: NDArray) -> NDArray:
+    if tangents.shape[-1] == 1:
+        return tangents[..., ::-1, 0] * [1, -1]
+    return np.cross(tangents[..., 0], tangents[..., 1])
+
+
+@cache
+def _tangents(cell_type: basix.CellType) -> NDArray:
+    """For each side of the reference cell, columns along it whose ``_normal`` points outward."""
+    tangents = reference.facet_maps(cell_type)[1].mT.copy()
+    outward = basix.cell.facet_outward_normals(cell_type)
+    tangents[..., 0] *= np.sign((_normal(tangents) * outward).sum(axis=1, keepdims=True))
+    return tangents
+
+
+def _orient(corners: NDArray, heights: NDArray) -> NDArray:
+    if corners.shape[1] == 4:
+        # The lowest vertex, its two neighbours, then the opposite one: still a tensor ordering.
+        first = heights.argmin(axis=2)[..., None]
+        order = first ^ np.arange(4)
+        heights = np.take_along_axis(heights, order, axis=2)
+        order = np.where(heights[..., 1:2] > heights[..., 2:3], order[..., [0, 2, 1, 3]], order)
+    else:
+        order = heights.argsort(axis=2)
+    return np.take_along_axis(corners[None], order, axis=2)

@@ -1,0 +1,1 @@
+"""From a mesh, a scheme and conditions to the terms of the equations."""

@@ -1,0 +1,52 @@
+"""What axisymmetric flow adds to the equations, beside the weight 2πy of every integral."""
+
+import ufl
+from dolfinx import fem
+from ufl import inner
+from ufl.classes import Expr
+
+from ..assembly.terms import Term
+from ..schemes import Variables
+from ..spaces.dofmap import Field
+from ..spaces.hybrid import View
+from .discretisation import Discretisation, Terms
+
+
+class Axisymmetry:
+    """Makes those terms.
+
+    Attributes:
+        radius: y.
+    """
+
+    def __init__(self, discrete: Discretisation) -> None:
+        """The mesh must be that of a revolution."""
+        self._discrete, tiles = discrete, discrete.tiles
+        assert tiles.revolution is not None
+        self.radius = ufl.SpatialCoordinate(discrete.symbols.domain)[1]
+        self._wire = discrete.symbols.known(fem.Constant(tiles.mesh, tiles.revolution.axis_radius))
+
+    def terms(self, s: Variables) -> Terms:
+        """The viscous stress of rings that widen, and the equations of the facets on the axis."""
+        discrete = self._discrete
+        hoop = s.nu * s.u[1] * s.v[1] / self.radius**2
+        jumps = (s.p - s.p_F) * (s.q - s.q_F) * s.h / (s.a + s.total_nu / s.h)
+        return Terms(
+            [discrete.term(hoop, discrete.all_cells, discrete.cell_degree)],
+            [self.trace_on_axis(discrete.fields[0], s, s.total_nu), self._on_axis(jumps)],
+        )
+
+    def trace_on_axis(self, field: Field, s: Variables, diffusivity: Expr) -> Term:
+        """The axis has no area, so its facets just follow their cells."""
+        operand = self._discrete.symbols.operand
+        defect, test = (operand(field, View.DEFECT, is_test) for is_test in (False, True))
+        return self._on_axis(inner(defect, test) * (s.a * s.h + diffusivity))
+
+    def gradient(self, planar: Expr, vector: Expr) -> Expr:
+        """The gradient of a vector in space, in the directions x, y and around the axis."""
+        rows = [[planar[i, 0], planar[i, 1], 0] for i in range(2)]
+        return ufl.as_matrix([*rows, [0, 0, vector[1] / self.radius]])
+
+    def _on_axis(self, integrand: Expr) -> Term:
+        discrete = self._discrete
+        return discrete.term(integrand / self._wire, discrete.tiles.axis, discrete.facet_degree)

@@ -1,0 +1,1 @@
+"""Boundary conditions: as users state them, where they lie, and their terms."""

@@ -1,0 +1,130 @@
+"""Conditions on inlets and outlets that the flow crosses as it finds best."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from ufl import dot
+from ufl.classes import Expr
+
+from ...common.collective import total
+from ...la.border import Coupling
+from ...schemes import Variables
+from ...schemes.common import backflow_traction
+from ..discretisation import Terms
+from ..global_unknowns import Lumped
+from .imposed import Imposed
+
+
+class Opening(Imposed):
+    """What they share."""
+
+    is_open = True
+
+    def _backflow(self, s: Variables) -> Expr:
+        is_on = self.condition.backflow and self._parameters.convects
+        return backflow_traction(s) if is_on else 0 * s.u
+
+
+class Traction(Opening):
+    """``Neumann``."""
+
+    def _declare(self, s: Variables) -> None:
+        self.load, self._sigma = self._value("traction", self._vector)
+
+    def terms(self, s: Variables) -> Terms:
+        return self._terms(self._scheme.neumann(s, self._sigma + self._backflow(s)))
+
+    def stress_terms(self, s: Variables, stress: Expr, viscosity: Expr, Gv: Expr) -> Terms:
+        # A scheme that derives the outer pressure from the traction must know of this stress.
+        shifted = self._scheme.neumann(s, -stress * s.n) - self._scheme.neumann(s, 0 * s.u)
+        return self._terms(shifted - dot(stress * s.n, s.v_F))
+
+
+class GivenPressure(Opening):
+    """``Pressure``."""
+
+    holds = "tangential"
+
+    def _declare(self, s: Variables) -> None:
+        self.load, self._p = self._value("pressure", ())
+
+    def terms(self, s: Variables) -> Terms:
+        return self._terms(self._scheme.opening(s) + dot(self._p * s.n - self._backflow(s), s.v_F))
+
+
+class Terminal(Opening, Lumped):
+    """An opening whose uniform pressure is its first extra. Its first port measures the outflow."""
+
+    holds = "tangential"
+
+    def _declare(self, s: Variables) -> None:
+        discrete = self._discrete
+        self._area = float(total(discrete.tiles.comm, self.region.weights.sum()))
+        self.ports = [discrete.term(dot(s.v_F, s.n), self.sides, discrete.data_degree)]
+
+    def terms(self, s: Variables) -> Terms:
+        return self._terms(self._scheme.opening(s) - dot(self._backflow(s), s.v_F))
+
+
+class GivenRate(Terminal):
+    """``FlowRate``.
+
+    If nothing else is open, the rates leave the pressure's level free and one follows from the
+    others. That one then gives the pressure zero mean.
+    """
+
+    is_open, is_free_pressure = False, True
+
+    def _declare(self, s: Variables) -> None:
+        super()._declare(s)
+        self._inflow = self._signal("inflow")
+        self.constants = self._inflow.constants
+
+    def take_level(self, s: Variables, tiles: NDArray, is_sealed: Callable[[], bool]) -> None:
+        """Hold the mean pressure on some tiles, for as long as they are sealed. Collective."""
+        self.ports[1:] = [self._discrete.term(s.q, tiles, self._discrete.cell_degree)]
+        self._is_sealed = is_sealed
+
+    def velocities(self) -> NDArray:
+        return -self._inflow() / self._area * self.region.normals
+
+    def coupling(self) -> Coupling:
+        ports, zero = np.eye(len(self.ports)), np.zeros((1, 1))
+        if len(ports) > 1 and self._is_sealed():
+            return Coupling(ports[:, :1], ports[1:], zero, zero, np.zeros(1))
+        return Coupling(ports[:, :1], ports[:1], zero, zero, np.array([-self._inflow()]))
+
+
+class Reservoir(Terminal):
+    """``Windkessel``. Its second extra is p_c, and its second port measures the pressure."""
+
+    evolves = False, True
+
+    def _declare(self, s: Variables) -> None:
+        super()._declare(s)
+        names = "resistance", "capacitance", "distal_resistance"
+        self._signals = [
+            *(self._signal(name, 0) for name in names),
+            self._signal("distal_pressure"),
+        ]
+        self.constants = {constant for signal in self._signals for constant in signal.constants}
+        self.ports.append(self._discrete.term(s.q_F, self.sides, self._discrete.data_degree))
+
+    def tractions(self) -> NDArray:
+        return -self._signals[-1]() * self.region.normals
+
+    def coupling(self) -> Coupling:
+        R, C, R_d, p_d = (signal() for signal in self._signals)
+        return Coupling(
+            pushes=np.array([[1.0, 0], [0, 0]]),
+            reads=np.array([[-R, 0], [-R_d, 0]]),
+            corner=np.array([[1.0, -1], [0, 1]]),
+            inertia=np.array([[0, 0], [0, R_d * C]]),
+            known=np.array([0, p_d]),
+        )
+
+    def start(self, measured: NDArray, has_pressure: bool) -> NDArray:
+        (R, _, R_d, p_d), (outflow, push) = (signal() for signal in self._signals), measured
+        pressure = push / self._area if has_pressure else p_d + (R + R_d) * outflow
+        return np.array([pressure, pressure - R * outflow])

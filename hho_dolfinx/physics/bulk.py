@@ -1,0 +1,58 @@
+"""A uniform force that holds the mean velocity of a periodic flow."""
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..common.collective import require_same, total
+from ..la.border import Coupling
+from ..schemes import Variables
+from .boundary.conditions import SignalLike
+from .discretisation import Discretisation
+from .global_unknowns import Lumped
+
+_SLANT = 1e-6
+"""A direction may leave the periodic ones by this angle."""
+
+
+class BulkForce(Lumped):
+    """Its extra is the force times the size of the domain, which is a pressure."""
+
+    def __init__(self, discrete: Discretisation, s: Variables, velocity: SignalLike) -> None:
+        """``velocity`` is a vector of numbers, or a constant. Collective."""
+        self._given, self._periods = velocity, discrete.numbering.periods
+        self.constants = {velocity} if isinstance(velocity, fem.Constant) else set()
+        self._length, comm = discrete.tiles.length, discrete.tiles.comm
+        self._volume = float(total(comm, discrete.shapes.volumes.sum()))
+        require_same(comm, self.velocity.tolist(), "bulk_velocity")
+        self.ports = [discrete.term(v, discrete.all_cells, discrete.cell_degree) for v in s.v]
+
+    @property
+    def velocity(self) -> NDArray:
+        """The present vector, checked."""
+        given, dim = getattr(self._given, "value", self._given), self._periods.shape[1]
+        wanted = f"bulk_velocity must be a vector of {dim} finite numbers, not all zero"
+        try:
+            vector = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(f"{wanted}, or such a constant. Got {given!r:.60}.") from None
+        if vector.shape != (dim,) or not np.isfinite(vector).all() or not vector.any():
+            raise ValueError(f"{wanted}. Got {given!r:.60}.")
+        along = np.linalg.pinv(self._periods) @ self._periods @ vector
+        if np.linalg.norm(vector - along) > _SLANT * np.linalg.norm(vector):
+            raise ValueError(
+                f"bulk_velocity {tuple(vector.tolist())} is not along a periodic direction. Glue "
+                "the ends of the domain with Periodic, or drive the flow with FlowRate."
+            )
+        return vector
+
+    def force(self, extras: NDArray) -> NDArray:
+        """The force on a unit of volume."""
+        return extras[0] * self.velocity / np.linalg.norm(self.velocity) / self._length
+
+    def coupling(self) -> Coupling:
+        """The mean of u along the vector is its length."""
+        speed = np.linalg.norm(velocity := self.velocity)
+        direction, zero = velocity[None] / speed, np.zeros((1, 1))
+        pushes = -direction.T / self._length
+        return Coupling(pushes, direction / self._volume, zero, zero, np.array([speed]))

@@ -1,0 +1,200 @@
+"""The discrete Navier-Stokes equations: a scheme's integrands, put on their parts of the mesh."""
+
+from collections.abc import Callable
+from functools import partial
+
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from ufl import dot
+
+from ..assembly.terms import Diffusion
+from ..assembly.values import Value
+from ..common.collective import anywhere
+from ..common.compiler import Compiler
+from ..mesh.cells import Cells
+from ..mesh.selection import Parts
+from ..schemes import Scheme, Variables
+from ..schemes.derived import Creeping, Revolved
+from ..spaces.dofmap import Layout
+from ..spaces.hybrid import View
+from .axisymmetry import Axisymmetry
+from .boundary.conditions import SignalLike, ValueLike
+from .boundary.kinds import IMPOSED, OPENINGS, Imposed
+from .boundary.located import Boundary
+from .boundary.openings import GivenRate
+from .bulk import BulkForce
+from .closed_components import Closure
+from .constraints import velocity_constraints
+from .discretisation import Discretisation, Terms
+from .global_unknowns import Lumped
+from .parameters import Parameters
+
+
+class Equations:
+    """The equations of one flow.
+
+    Attributes:
+        discrete: Their fields and terms.
+        velocity, pressure: The two fields.
+        variables: The symbols that schemes are written in.
+        imposed: The boundary conditions, but for the periodic ones.
+        body_force: f, if there is one.
+        bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
+        checks: Run whenever the data are read, to raise if they have become unsound.
+    """
+
+    def __init__(
+        self, parts: Parts, boundary: Boundary, parameters: Parameters, compiler: Compiler
+    ) -> None:
+        """Create the fields. Call ``build`` next. Collective."""
+        self.parts, self.boundary, self.parameters = parts, boundary, parameters
+        tiles, degrees = parts.tiles, parameters.degrees
+        parts.check_cover(boundary.masks(), "the flow")
+        marked_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
+        # A normal velocity that is continuous at every point needs simplices.
+        is_split = degrees.facet_pressure > degrees.pressure
+        cells = Cells(tiles, may_group=False) if is_split else parts.cells
+        marked = boundary.sides(*OPENINGS) & (marked_degree is not None)
+        self.discrete = discrete = Discretisation(
+            cells, marked, boundary.periodic, parameters, compiler
+        )
+        # Warped faces need tensor polynomials. Only a stabilised pressure can afford them.
+        spaces = (
+            discrete.space(degrees.velocity, degrees.facet_velocity, marked_degree, tiles.warped),
+            discrete.space(
+                degrees.pressure,
+                degrees.facet_pressure,
+                None,
+                tiles.warped and degrees.pressure == degrees.velocity,
+            ),
+        )
+        self.velocity = discrete.next_field("velocity", (cells.dim,), spaces[0], evolves=True)
+        discrete.add_field(self.velocity)
+        self.pressure = discrete.next_field("pressure", (), spaces[1], evolves=False)
+        discrete.add_field(self.pressure)
+        self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
+        self.scheme = self._derived(parameters.scheme)
+        self.variables = self._declare_variables()
+        self.checks: list[Callable[[], object]] = [parameters.check]
+        self.imposed: list[Imposed] = []
+        self.body_force: Value | None = None
+        self.bulk: BulkForce | None = None
+        self._contributions: list[Callable[[Variables], Terms]] = []
+
+    @property
+    def layout(self) -> Layout:
+        """The layout of the state."""
+        return self.discrete.layout
+
+    def build(self, body_force: ValueLike | None, bulk_velocity: SignalLike | None) -> None:
+        """Compile the terms, and check their data. Collective."""
+        discrete = self.discrete
+        discrete.diffusions.append(Diffusion(self.velocity, self.parameters.nu))
+        self.contribute(self._scheme_terms)
+        if self.axisymmetry:
+            self.contribute(self.axisymmetry.terms)
+        if body_force is not None:
+            self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
+            load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
+            discrete.add_terms(
+                Terms([discrete.term(load, discrete.all_cells, discrete.data_degree)])
+            )
+        for condition, sides in self.boundary.of(*IMPOSED):
+            kind = next(kind for base, kind in IMPOSED.items() if isinstance(condition, base))
+            self.imposed.append(
+                kind(condition, sides, discrete, self.parameters, self.scheme, self.variables)
+            )
+            self.contribute(self.imposed[-1].terms)
+        if bulk_velocity is not None:
+            self.bulk = BulkForce(discrete, self.variables, bulk_velocity)
+        discrete.circuit.parts = [p for p in (*self.imposed, self.bulk) if isinstance(p, Lumped)]
+        self._constrain()
+
+    def move_onto(self, cells: Cells) -> None:
+        """Take another grouping of the same tiles. Collective."""
+        self.discrete.move_onto(cells)
+        for imposed in self.imposed:
+            imposed.locate()
+        mass_terms = self.closure.mass_terms
+        self._constrain()
+        self.closure.review(mass_terms)
+
+    def _constrain(self) -> None:
+        discrete = self.discrete
+        held: dict[str, NDArray] = {}
+        for each in self.imposed:
+            if each.holds:
+                held[each.holds] = each.sides | held.get(each.holds, False)
+        if held:
+            regions = {
+                p: discrete.regions(sides, discrete.facet_degree) for p, sides in held.items()
+            }
+            discrete.constraints = velocity_constraints(self.velocity, regions)
+        rated = [each for each in self.imposed if isinstance(each, GivenRate)]
+        groups = [each for each in self.imposed if each.is_open], rated
+        masks = (sum((each.sides for each in group), discrete.no_sides) for group in groups)
+        self.closure = closure = Closure(discrete, self.pressure, *masks)
+        levelled = ~discrete.all_cells
+        for each in rated:
+            tiles = closure.tiles_at(each.sides)
+            if closure.is_sealed(each.sides) and not anywhere(
+                discrete.tiles.comm, tiles & levelled
+            ):
+                each.take_level(self.variables, tiles, partial(closure.is_sealed, each.sides))
+                levelled |= tiles
+
+    def contribute(self, make: Callable[[Variables], Terms], made: Terms | None = None) -> None:
+        """Add terms that hold the scheme's fluxes, and so change with an added stress."""
+        self.discrete.add_terms(made or make(self.variables), key=len(self._contributions))
+        self._contributions.append(make)
+
+    def change_variables(self, s: Variables) -> None:
+        """Make the contributed terms again, or change nothing if one fails. Collective."""
+        renewed = [make(s) for make in self._contributions]
+        self.variables = s
+        for key, each in enumerate(renewed):
+            self.discrete.add_terms(each, key)
+
+    def _derived(self, scheme: Scheme) -> Scheme:
+        tiles, symbols = self.discrete.tiles, self.discrete.symbols
+        if self.axisymmetry:
+            scheme = Revolved(scheme, self.axisymmetry.radius)
+        if self.parameters.convects:
+            return scheme
+        length = symbols.known(fem.Constant(tiles.mesh, tiles.length))
+        return Creeping(
+            scheme, symbols.domain, length if self.parameters.finds_wave_speed else None
+        )
+
+    def _scheme_terms(self, s: Variables) -> Terms:
+        discrete = self.discrete
+        inside = dot(discrete.symbols.operand(self.velocity, View.RATE), s.v) + self.scheme.cell(s)
+        return Terms(
+            [
+                discrete.term(inside, discrete.all_cells, discrete.cell_degree),
+                discrete.term(self.scheme.facet(s), discrete.all_sides, discrete.facet_degree),
+            ]
+        )
+
+    def _declare_variables(self) -> Variables:
+        symbols, velocity, pressure = self.discrete.symbols, self.velocity, self.pressure
+        operands = {
+            ("u", "v"): (velocity, View.CELL),
+            ("p", "q"): (pressure, View.CELL),
+            ("u_F", "v_F"): (velocity, View.FACET),
+            ("p_F", "q_F"): (pressure, View.FACET),
+            ("Pu", "Pv"): (velocity, View.RECONSTRUCTION),
+        }
+        is_grouped = self.discrete.cells.is_grouped
+        return Variables(
+            misfit=symbols.operand(pressure, View.MISFIT) if is_grouped else 0,
+            h_T=ufl.CellDiameter(symbols.domain),
+            **{name: symbols.operand(*operand) for (name, _), operand in operands.items()},
+            **{name: symbols.operand(*operand, True) for (_, name), operand in operands.items()},
+            n=symbols.normal,
+            h=symbols.facet_diameter,
+            nu=symbols.known(self.parameters.nu),
+            a=symbols.known(self.parameters.wave_speed),
+            softening=symbols.known(self.parameters.softening),
+        )

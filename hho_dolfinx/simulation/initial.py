@@ -1,0 +1,78 @@
+"""From a user's velocity to a state that time steps can start from."""
+
+import numpy as np
+from numpy.typing import NDArray
+from ufl.classes import Expr
+
+from ..common.collective import total
+from ..common.notices import warn
+from ..physics.boundary.conditions import Periodic, ValueLike
+from ..physics.equations import Equations
+from .solver import Solver
+from .state import State
+from .transfer import Transferred
+
+_SMALL = 0.1
+
+
+def initial_state(
+    equations: Equations,
+    solver: Solver,
+    present: State,
+    velocity: ValueLike,
+    pressure: ValueLike | None,
+) -> NDArray:
+    """Project onto the discrete mass equation. Other fields stay as they are. Collective."""
+    discrete, u, p = equations.discrete, equations.velocity, equations.pressure
+    x = discrete.replaced(present.x, u, discrete.projection(u, velocity, "The initial velocity"))
+    if pressure is None and _disturbs(present, velocity, x):
+        return solver.consistent(x, present.time, keeps_jumps=True)
+    given = 0 if pressure is None else pressure
+    own_pressure = discrete.projection(p, given, "The initial pressure")
+    x = discrete.replaced(x, p, own_pressure)
+    discrete.circuit.start(x, has_pressure=pressure is not None)
+    x = _consistent(equations, solver, x, present.time)
+    if pressure is not None:
+        x = discrete.replaced(x, p, own_pressure)
+        solver.system.prepare_guess(x)
+    return x
+
+
+def taken_over(equations: Equations, solver: Solver, present: State, source: State) -> NDArray:
+    """The same for another flow's velocity, with its scalars and reservoirs. Collective."""
+    discrete, theirs = equations.discrete, source.equations.discrete
+    kinds = [(d.tiles.dim, d.tiles.revolution is None) for d in (discrete, theirs)]
+    if kinds[0] != kinds[1]:
+        raise ValueError("The other flow has another dimension, or only one is axisymmetric.")
+    own, x = {field.name: field for field in discrete.fields if field.evolves}, present.x
+    for field in (field for field in theirs.fields if field.evolves):
+        if field.name in own:
+            projection = discrete.projection(own[field.name], Transferred(source, field), "")
+            x = discrete.replaced(x, own[field.name], projection)
+        else:
+            warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
+    if discrete.circuit.names == theirs.circuit.names:
+        discrete.layout.set_extras(x, theirs.layout.get_extras(source.x))
+    else:
+        discrete.circuit.start(x)
+    return _consistent(equations, solver, x, present.time)
+
+
+def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:
+    """Whether a velocity is the present one and a small change, which a projection would drown."""
+    layout, symbols = present.equations.layout, present.equations.discrete.symbols
+    is_own = isinstance(given, Expr) and symbols.frozen(given) is not given
+    size = present.equations.velocity.cell_dofs.size
+    new, old = (layout.by_cell(state)[:, :size] for state in (x, present.x))
+    change, whole = np.sqrt(total(layout.comm, [((new - old) ** 2).sum(), (old**2).sum()]))
+    return (is_own or present.is_steady) and change < _SMALL * whole
+
+
+def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -> NDArray:
+    discrete, x = equations.discrete, solver.consistent(x, time)
+    if not equations.scheme.needs_viscosity:
+        return x
+    # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
+    between_cells = discrete.all_sides & ~discrete.tiles.exterior
+    between_cells |= equations.boundary.sides(Periodic)
+    return discrete.with_mean_traces(x, equations.velocity, between_cells)

@@ -1,0 +1,93 @@
+"""The loop over time steps."""
+
+import math
+import sys
+import weakref
+from collections.abc import Callable, Iterator
+
+from tqdm import tqdm
+
+from ..common.notices import warn
+from ..physics.parameters import shared_number
+from ..solvers.time.history import SAME_TIME
+from .solver import Solver
+from .state import State
+
+_BAR = "t = {n:.5g} of {total:.5g} |{bar}| {percentage:3.0f}% [{elapsed}, {remaining} left]"
+
+
+def march(
+    state: State, solver: Callable[[], Solver], dt: float, t_end: float, show_progress: bool
+) -> Iterator[float]:
+    """Step to ``t_end``. Between steps the caller may change anything, the time included."""
+    comm, now = state.comm, state.time
+    dt, t_end = shared_number(comm, dt, "dt", 0, strict=True), shared_number(comm, t_end, "t_end")
+    if t_end < now - 1e-9 * dt:
+        raise ValueError(f"t_end = {t_end:g} is in the past: the flow is at t = {now:g}.")
+    if t_end + dt / 8 == t_end:
+        raise ValueError(f"dt = {dt:g} is lost in the round-off of t_end = {t_end:g}.")
+
+    def steps() -> Iterator[float]:
+        unused.detach()
+        if _has_reached(state.time, t_end):
+            warn(
+                f"march takes no step: the flow is already at t_end = {t_end:g}. To start again, "
+                "set the clock with set_state(..., time=0)."
+            )
+        else:
+            yield from _steps(state, solver, dt, t_end, show_progress)
+
+    iterator = steps()
+    unused = weakref.finalize(iterator, warn, "march takes no step unless you loop over it.")
+    return iterator
+
+
+def _has_reached(time: float, end: float) -> bool:
+    return end - time <= 4 * math.ulp(end)
+
+
+def _steps(
+    state: State, solver: Callable[[], Solver], dt: float, t_end: float, show_progress: bool
+) -> Iterator[float]:
+    origin, count, suggested = state.time, 0, dt
+    with tqdm(
+        total=t_end,
+        initial=origin,
+        bar_format=_BAR,
+        file=sys.stderr,
+        disable=not show_progress,
+        mininterval=1,  # a batch job's log keeps every bar
+    ) as bar:
+        while not _has_reached(now := state.time, t_end):
+            ts = solver().ts
+            if ts.getStepNumber() >= ts.getMaxSteps() or _has_reached(now, ts.getMaxTime()):
+                warn(f"march stops at t = {now:g}, for ts_max_steps or ts_max_time is reached.")
+                return
+            end = min(t_end, ts.getMaxTime())
+            if solver().stepper.is_adaptive:
+                target = now + suggested
+            else:
+                if now != origin + count * dt:
+                    origin, count = now, 0
+                count += 1
+                target = origin + count * dt  # sums of steps would drift
+            if target > end - SAME_TIME * (target - now):
+                target = end
+            _prepare(state, solver(), target - now)
+            try:
+                solver().step(state.history, target)
+            finally:
+                state.adopt(state.history)
+            for observe in state.observers:
+                observe(state.history)
+            suggested = ts.getTimeStep()
+            bar.update(min(state.time - bar.n, t_end - bar.n))
+            yield state.time
+
+
+def _prepare(state: State, solver: Solver, dt: float) -> None:
+    state.synchronise_time()
+    if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
+        is_read = solver.stepper.reads_pressure or bool(state.observers)
+        state.restart(solver.consistent(state.x, state.time, dt, needs_pressure=is_read))
+        state.is_consistent = True

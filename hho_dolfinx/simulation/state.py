@@ -1,0 +1,184 @@
+"""The present solution, and what is read from it."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Protocol
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from ufl.classes import Expr
+
+from ..assembly.assembler import CellLoop
+from ..assembly.symbols import Operand
+from ..assembly.terms import Term
+from ..common.collective import total
+from ..io.snapshots import Run
+from ..physics.equations import Equations
+from ..solvers.time.history import History
+from ..spaces.dofmap import Field
+from ..spaces.hybrid import View
+from .functions import Samplers
+from .probe import Probe
+
+_KEPT_FUNCTIONALS = 16
+
+
+class Follower(Protocol):
+    """Keeps a function up to date."""
+
+    function: fem.Function
+
+    def update(self, local: NDArray) -> None:
+        """Fill it from the local vectors of all cells. Collective."""
+
+
+class State:
+    """The history of a flow, and the functions that follow it. All methods are collective.
+
+    Attributes:
+        history: The last states. Assign through ``adopt``.
+        is_consistent: Whether the present state satisfies the mass equation.
+        is_steady: Whether it is the result of a steady solve.
+        observers: Called after each time step.
+        run: Lets a series tell this run from all others. Each ``load`` begins another.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        """Start at rest."""
+        self.equations, self._discrete = equations, equations.discrete
+        self.comm = equations.layout.comm
+        self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
+        self._discrete.circuit.start(self.x)
+        self.is_consistent = self.is_steady = False
+        self.observers: list[Callable[[History], None]] = []
+        self.run = Run()
+        self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
+        self._functions: dict[Hashable, Follower] = {}
+        self._tests: dict[Hashable, Expr] = {}
+        self._functionals: dict[Hashable, CellLoop] = {}
+
+    @property
+    def time(self) -> float:
+        """The value of the flow's time constant."""
+        return float(self._discrete.time.value)
+
+    @property
+    def x(self) -> NDArray:
+        """The owned part of the present state."""
+        return self.history.states[-1]
+
+    def local(self) -> NDArray:
+        """The local vector of each cell."""
+        self._discrete.tiles.warn_if_moved()
+        return self._discrete.layout.to_cells(self.x)
+
+    def adopt(self, history: History) -> None:
+        """Make the end of a history the present."""
+        self.history, self.is_steady = history, False
+        self._discrete.time.value = history.times[-1]
+        self._update(list(self._functions.values()))
+
+    def restart(self, x: NDArray) -> None:
+        """Make a state the present, with no past."""
+        self.adopt(History([self.time], [x]))
+
+    def synchronise_time(self) -> None:
+        """Forget the past if the user has set the clock."""
+        if self.history.times[-1] != self.time:
+            self.restart(self.x)
+
+    def add_field(self, field: Field) -> None:
+        """Extend the state by a field that is zero."""
+        local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
+        extras = self.x[self._discrete.layout.extras]
+        self._discrete.add_field(field)
+        x = self._discrete.layout.from_cells(local)
+        x[self._discrete.layout.extras] = extras
+        self.restart(x)
+
+    def function(self, field: Field, view: View) -> fem.Function:
+        """A view of a field. In the flow's forms it stands for the unknown itself."""
+
+        def create() -> Follower:
+            if view is View.FACET:
+                sampler = self.samplers.facet(field, f"facet_{field.name}")
+            else:
+                name = field.name if view is View.CELL else f"reconstructed_{field.name}"
+                sampler = self.samplers.cell(field, view, name)
+            self._discrete.symbols.meanings[sampler.function] = Operand(field, view)
+            return sampler
+
+        return self.following((field, view), create)
+
+    def vorticity(self) -> fem.Function:
+        """The curl of the reconstructed velocity."""
+
+        def create() -> Follower:
+            sampler = self.samplers.curl(self.equations.velocity, "vorticity")
+            self._discrete.symbols.aliases[sampler.function] = ufl.curl(self.equations.variables.Pu)
+            return sampler
+
+        return self.following("vorticity", create)
+
+    @property
+    def plot_degree(self) -> int:
+        """The degree at which fields are written for ParaView."""
+        return max(self._discrete.basis.degree, self._discrete.tiles.order)
+
+    def plottable(self) -> tuple[list[fem.Function], Callable[[], float]]:
+        """All fields in one kind of space, and a function that updates them and gives the time."""
+        velocity, pressure, *scalars = self._discrete.fields
+        degree = self.plot_degree
+        views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
+        views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
+        samplers = [self.samplers.cell(*view, degree) for view in views]
+        samplers.append(self.samplers.curl(velocity, "vorticity", degree))
+
+        def update() -> float:
+            self._update(samplers)
+            return self.time
+
+        return [sampler.function for sampler in samplers], update
+
+    def test(self, field: Field, view: View) -> Expr:
+        """The test function of ``function(field, view)``."""
+        if (field, view) not in self._tests:
+            space = self.function(field, view).function_space
+            operand = Operand(field, view, is_test=True)
+            self._tests[field, view] = self._discrete.symbols.declare(operand, space)
+        return self._tests[field, view]
+
+    def integral(self, key: Hashable, make_terms: Callable[[], list[Term]]) -> float:
+        """The sum over cells of some terms, tested with the constant pressure test function."""
+        discrete = self._discrete
+        discrete.tiles.warn_if_moved()
+        key = key, discrete.layout
+        loop = self._functionals.pop(key, None)
+        self._functionals[key] = loop = loop or CellLoop(
+            discrete.layout, discrete.compiler, make_terms()
+        )
+        if len(self._functionals) > _KEPT_FUNCTIONALS:
+            del self._functionals[next(iter(self._functionals))]
+        shares = loop.cell_residuals(self.x, self.history.rate())
+        return float(total(discrete.cells.comm, shares[:, self.equations.pressure.offset].sum()))
+
+    def half_square_norm(self, field: Field) -> float:
+        """½∫ of the square of a cell unknown."""
+        discrete = self._discrete
+        discrete.tiles.warn_if_moved()
+        squares = (self.x[discrete.layout.dofmap[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
+        return float(total(discrete.cells.comm, discrete.shapes.volumes @ squares)) / 2
+
+    def following(self, key: Hashable, create: Callable[[], Follower]) -> fem.Function:
+        """A function that is created at its first use, and from then on follows the state."""
+        if key not in self._functions:
+            self._update([follower := create()])
+            self._functions[key] = follower
+        return self._functions[key].function
+
+    def _update(self, samplers: Sequence[Follower]) -> None:
+        if samplers:
+            local = self.local()
+            for sampler in samplers:
+                sampler.update(local)

@@ -1,0 +1,1 @@
+"""Direct solvers of the condensed system."""

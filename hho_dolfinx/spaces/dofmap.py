@@ -1,0 +1,222 @@
+"""Where each unknown sits: in a cell's local vector, and in the distributed state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.collective import total
+from ..mesh.numbering import FacetNumbering
+from .hybrid import HybridSpace
+
+
+@dataclass(eq=False)
+class Field:
+    """An unknown whose components follow each other in the local vector, from ``offset``."""
+
+    name: str
+    shape: tuple[int, ...]
+    space: HybridSpace
+    offset: int
+    evolves: bool
+    """Whether its equation has a time derivative."""
+
+    @property
+    def end(self) -> int:
+        """Where the next field starts."""
+        return self.offset + prod(self.shape) * self.space.size
+
+    @property
+    def dofs(self) -> NDArray:
+        """Positions in the local vector, of shape ``(components, local unknowns)``."""
+        return np.arange(self.offset, self.end).reshape(-1, self.space.size)
+
+    @property
+    def cell_dofs(self) -> NDArray:
+        """Positions of the cell's unknowns, of shape ``(components, unknowns)``."""
+        return self.dofs[:, : self.space.cell_size]
+
+    @property
+    def side_dofs(self) -> NDArray:
+        """Positions of the sides' unknowns, of shape ``(sides, components, unknowns)``."""
+        dofs = self.dofs[:, self.space.cell_size :]
+        return dofs.reshape(len(dofs), -1, self.space.side_size).swapaxes(0, 1)
+
+
+class Sizes(NamedTuple):
+    """Counts over all ranks. Periodic partners are one facet, and unknowns are those on facets."""
+
+    cells: int
+    facets: int
+    unknowns: int
+
+
+class Layout:
+    """The state vector: the inner unknowns cell by cell, any extras, and a block for each facet.
+
+    Inner unknowns belong to one cell and are condensed. *Extras* belong to no cell, have the units
+    of a pressure, and are kept on rank 0. A rank's *ghosted* array ends with the blocks of facets
+    that other ranks own.
+
+    Attributes:
+        extras, num_extras: Where this rank's extras are, and how many there are in all.
+        num_inner: Where the facets' blocks start.
+        order: The local vector's positions, inner ones first, then each side's block.
+        dofmap: For each cell, the place of each local unknown in the ghosted array.
+        idle: For each shape, the inner unknowns that it does not have. They stay zero.
+        field_of: The number of the field of each local unknown.
+        num_entities: The number of cells and facets on all ranks.
+    """
+
+    def __init__(
+        self, fields: list[Field], numbering: FacetNumbering, extras_evolve: Sequence[bool] = ()
+    ) -> None:
+        """Lay out some fields, which must follow each other in the local vector."""
+        self.fields, self.numbering = fields, numbering
+        self.shapes = fields[0].space.shapes
+        cells = self.shapes.cells
+        self.comm, self.local_size = cells.comm, fields[-1].end
+
+        inner = [field.cell_dofs.ravel() for field in fields]
+        blocks = []
+        absent = np.zeros((self.shapes.count, self.local_size), dtype=np.uint8)
+        for field in fields:
+            shared, extra = np.split(field.side_dofs, [field.space.shared_size], axis=2)
+            blocks.append(shared.reshape(cells.num_sides, -1))
+            inner.append(extra.ravel())
+            absent[:, extra] = ~self.shapes.marked[:, :, None, None]
+        self.inner, self.blocks = np.concatenate(inner), np.hstack(blocks)
+        self.order = np.concatenate([self.inner, self.blocks.ravel()]).astype(np.int32)
+        self.idle = np.ascontiguousarray(absent[:, self.inner])
+        self.inner_size, self.block_size = len(self.inner), self.blocks.shape[1]
+
+        self.num_extras, self.extras_evolve = len(extras_evolve), list(extras_evolve)
+        in_cells = cells.count * self.inner_size
+        self.num_inner = in_cells + self.num_extras * (self.comm.rank == 0)
+        self.extras = slice(in_cells, self.num_inner)
+        self.num_owned = self.num_inner + numbering.num_owned * self.block_size
+        self.num_ghosted = self.num_owned + len(numbering.ghosts) * self.block_size
+        self.dofmap = np.zeros((cells.count, self.local_size), dtype=np.int32)
+        self.dofmap[:, self.inner] = np.arange(in_cells).reshape(-1, self.inner_size)
+        within = np.arange(self.block_size, dtype=np.int32)
+        starts = (self.num_inner + numbering.local * self.block_size).astype(np.int32)
+        self.dofmap[:, self.blocks] = starts[..., None] + within
+
+        sizes = [field.end - field.offset for field in fields]
+        self.field_of = np.repeat(np.arange(len(fields)), sizes)
+        facets = self.comm.allreduce(numbering.num_owned)
+        self.sizes = Sizes(cells.global_count, facets, facets * self.block_size)
+        self.num_entities = self.sizes.cells + facets
+
+        # The global position of facet 0's block, were all blocks laid out as on each rank.
+        first = self.comm.scan(self.num_owned) - self.num_owned
+        bases = np.array(
+            self.comm.allgather(first + self.num_inner - numbering.first * len(within))
+        )
+        ghosts = (bases[numbering.ghost_owners] + numbering.ghosts * len(within))[:, None] + within
+        self._buffer = np.zeros(self.num_ghosted)
+        self._vector = PETSc.Vec().createGhostWithArray(
+            ghosts.ravel().astype(PETSc.IntType),
+            self._buffer,
+            size=(self.num_owned, None),
+            comm=self.comm,
+        )
+
+    def create_vector(self) -> PETSc.Vec:
+        """A zero state."""
+        return PETSc.Vec().createMPI((self.num_owned, None), comm=self.comm)
+
+    def spread(self, local: NDArray, extra: float = 0) -> NDArray:
+        """The owned array in which every cell and every facet holds the same local values."""
+        owned = np.full(self.num_owned, extra, local.dtype)
+        self.by_cell(owned)[:] = local[self.inner]
+        owned[self.num_inner :].reshape(-1, self.block_size)[:] = local[self.blocks[0]]
+        return owned
+
+    def by_field(self, values: NDArray) -> NDArray:
+        """The owned array in which each unknown has the value of its field."""
+        pressure = next(i for i, field in enumerate(self.fields) if not field.evolves)
+        return self.spread(values[self.field_of], values[pressure])
+
+    def by_cell(self, owned: NDArray) -> NDArray:
+        """A view of the inner unknowns, with a row for each cell."""
+        return owned[: self.extras.start].reshape(-1, self.inner_size)
+
+    def get_extras(self, owned: NDArray) -> NDArray:
+        """The extras of a state, on all ranks. Collective."""
+        return self.comm.bcast(owned[self.extras].copy()) if self.num_extras else np.zeros(0)
+
+    def set_extras(self, owned: NDArray, values: NDArray) -> None:
+        """Put the extras into a state."""
+        if self.comm.rank == 0:
+            owned[self.extras] = values
+
+    def root_mean_squares(self, owned: NDArray) -> NDArray:
+        """The typical size of each field in a cell or on a facet. Collective."""
+        sums = np.zeros(len(self.fields))
+        parts = self.by_cell(owned), owned[self.num_inner :]
+        for part, dofs in zip(parts, (self.inner, self.blocks[0]), strict=True):
+            rows = part.reshape(-1, len(dofs))
+            sums += np.bincount(self.field_of[dofs], np.einsum("ij,ij->j", rows, rows))
+        return np.sqrt(total(self.comm, sums) / self.num_entities)
+
+    def indicator(self, dofs: NDArray) -> NDArray:
+        """Which owned unknowns sit at some positions of the local vector."""
+        local = np.zeros(self.local_size, dtype=bool)
+        local[dofs] = True
+        return self.spread(local)
+
+    @cached_property
+    def evolving(self) -> NDArray:
+        """Which owned unknowns have a time derivative in the equations."""
+        found = self.indicator(np.hstack([f.cell_dofs.ravel() for f in self.fields if f.evolves]))
+        self.set_extras(found, np.array(self.extras_evolve))
+        return found
+
+    @cached_property
+    def in_evolving_fields(self) -> NDArray:
+        """Those, and the unknowns that their fields have on the facets."""
+        return self.evolving | self.by_field(np.array([field.evolves for field in self.fields]))
+
+    def ghosted(self, owned: NDArray) -> NDArray:
+        """The ghosted array of a state. Collective; the next exchange overwrites the result."""
+        self._buffer[: self.num_owned] = owned
+        if self.comm.size > 1:
+            self._vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return self._buffer
+
+    def accumulated(self, ghosted: NDArray) -> NDArray:
+        """Add ghosts to their owners. Collective; the next exchange may overwrite the result."""
+        if self.comm.size == 1:
+            return ghosted
+        self._buffer[:] = ghosted
+        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return self._buffer[: self.num_owned]
+
+    def to_cells(self, owned: NDArray) -> NDArray:
+        """The local vector of each cell. Collective."""
+        return self.ghosted(owned)[self.dofmap]
+
+    def from_cells(self, local: NDArray) -> NDArray:
+        """The state with these local vectors, which must agree on shared facets."""
+        ghosted = np.zeros(self.num_ghosted)
+        ghosted[self.dofmap] = local
+        return ghosted[: self.num_owned]
+
+    def summed(self, local: NDArray) -> NDArray:
+        """The state with the sum of these local vectors on shared facets. Collective."""
+        return self.accumulated(
+            np.bincount(self.dofmap.ravel(), local.ravel(), self.num_ghosted)
+        ).copy()
+
+    def averaged(self, local: NDArray) -> NDArray:
+        """The state with the mean of these local vectors on shared facets. Collective."""
+        weights = np.ones_like(local)
+        weights[:, self.blocks] = self.shapes.cells.present[..., None]
+        return self.summed(weights * local) / np.maximum(self.summed(weights), 1)
