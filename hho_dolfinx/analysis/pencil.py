@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ..assembly.assembler import Jacobian
 from ..common.compiler import Compiler
-from ..la.border import Border, Coupling, Port
-from ..la.null_space import Gauge, Total
+from ..la.border import Border, Coupling, Functional
+from ..la.null_space import ConservedIntegral, NullSpace
 from ..solvers.protocols import System
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 
 _TURN = np.array([[0, -1], [1, 0]])
 """What i does to a pair of real and imaginary parts."""
@@ -52,12 +52,12 @@ class Pencil:
     def __init__(self, system: System, imaginary: float, is_transposed: bool) -> None:
         """Lay out the unknowns. Collective."""
         self._system, self._imaginary, self._is_transposed = system, imaginary, is_transposed
-        self.layout = single = system.layout
-        self.gauge, self.places = system.gauge, np.arange(single.num_owned)[None]
+        self.dofmap = single = system.dofmap
+        self.null_space, self.places = system.null_space, np.arange(single.num_owned)[None]
         if imaginary:
-            self._double(single, system.gauge)
+            self._double(single, system.null_space)
         self.redundant = self.places[:, system.redundant].ravel()
-        self.conserved: list[Total] = []
+        self.conserved: list[ConservedIntegral] = []
 
     @property
     def compiler(self) -> Compiler:
@@ -69,10 +69,14 @@ class Pencil:
         border = border.transposed() if border and self._is_transposed else border
         if border is None or not self._imaginary:
             return border
-        ports = [Port(places[at], values) for places in self.places for at, values in border.ports]
+        functionals = [
+            Functional(places[at], values)
+            for places in self.places
+            for at, values in border.functionals
+        ]
         both = Coupling.joined([border.coupling] * 2)
         corner = both.corner + self._imaginary * np.kron(_TURN, border.coupling.inertia)
-        return Border(self.layout, ports, both._replace(corner=corner))
+        return Border(self.dofmap, functionals, both._replace(corner=corner))
 
     def units(self, x: NDArray) -> NDArray:
         return np.tile(
@@ -87,8 +91,8 @@ class Pencil:
         return Jacobian(loop, x, rate, complex(shift, self._imaginary), self._is_transposed)
 
     def packed(self, vector: NDArray) -> NDArray:
-        """From a vector of the flow's layout, which is complex if σ is, to a real one."""
-        result = np.empty(self.layout.num_owned)
+        """From a vector of the flow's dofmap, which is complex if σ is, to a real one."""
+        result = np.empty(self.dofmap.num_owned)
         result[self.places] = [vector.real, vector.imag][: len(self.places)]
         return result
 
@@ -97,21 +101,23 @@ class Pencil:
         parts = vector[self.places]
         return parts[0] + 1j * parts[1] if self._imaginary else parts[0]
 
-    def _double(self, single: Layout, gauge: Gauge | None) -> None:
+    def _double(self, single: DofMap, null_space: NullSpace | None) -> None:
         copies = {
             field: replace(field, offset=field.offset + single.local_size)
             for field in single.fields
         }
-        self.layout = Layout(
-            [*copies, *copies.values()], single.numbering, single.extras_evolve * 2
+        self.dofmap = DofMap(
+            [*copies, *copies.values()], single.numbering, single.globals_evolve * 2
         )
         places = np.zeros((2, single.num_ghosted), dtype=np.intp)
-        places[:, single.dofmap] = np.split(self.layout.dofmap, 2, axis=1)
-        places[:, single.extras] = np.arange(self.layout.num_owned)[self.layout.extras].reshape(
+        places[:, single.of_cell] = np.split(self.dofmap.of_cell, 2, axis=1)
+        places[:, single.globals] = np.arange(self.dofmap.num_owned)[self.dofmap.globals].reshape(
             2, -1
         )
         self.places = places[:, : single.num_owned]
-        if gauge is not None:
-            self.gauge = Gauge(
-                self.layout, [*gauge.fields, *map(copies.__getitem__, gauge.fields)], gauge.pieces
+        if null_space is not None:
+            self.null_space = NullSpace(
+                self.dofmap,
+                [*null_space.fields, *map(copies.__getitem__, null_space.fields)],
+                null_space.pieces,
             )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..common.collective import total
 from ..common.errors import ConvergenceError
-from ..la.anderson import Secants
+from ..la.anderson import Anderson
 from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
 from ..solvers.protocols import System
 from .pencil import Pencil, product
@@ -82,7 +82,7 @@ class Resolvent:
 
     def _refined(self, right_side: NDArray) -> NDArray | None:
         """Corrections from the exact product, mixed as those of Newton's method are."""
-        pencil, weights, comm = self._pencil, self._weights, self._system.layout.comm
+        pencil, weights, comm = self._pencil, self._weights, self._system.dofmap.comm
 
         def norm(vector: NDArray) -> float:
             return math.sqrt(total(comm, (scaled := weights * vector) @ scaled))
@@ -90,7 +90,7 @@ class Resolvent:
         solution = self._linear.solve(right_side)
         if self._is_exact or not norm(solution):
             return solution
-        mixer, sizes = Secants(comm, weights * solution, solution), [1.0]
+        mixer, sizes = Anderson(comm, weights * solution, solution), [1.0]
         while len(sizes) < _MOST_SOLVES:
             image = product(
                 self._system,
@@ -101,8 +101,8 @@ class Resolvent:
                 self._is_transposed,
             )
             residual = right_side - pencil.packed(image)
-            if pencil.gauge is not None:
-                pencil.gauge.absorb(residual)
+            if pencil.null_space is not None:
+                pencil.null_space.absorb(residual)
             correction = self._linear.solve(residual)
             sizes.append(norm(correction) / norm(solution))
             mixer.add(weights * correction, solution + correction)

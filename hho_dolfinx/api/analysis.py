@@ -17,7 +17,7 @@ from ..analysis.stability.modes import Mode
 from ..analysis.stability.spectrum import Spectrum
 from ..common.collective import require_same
 from ..solvers import choice
-from ..solvers.linear.memory_estimate import Needs
+from ..solvers.linear.memory_estimate import MemoryEstimate
 from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
 from .core import Core
 
@@ -79,7 +79,7 @@ class Analysis(Core):
     def _linear_solver(
         self, system: LinearSystem, precision: DTypeLike = np.float32
     ) -> LinearSolver:
-        needs = Needs(system.layout.fields, system.layout.numbering)
+        estimate = MemoryEstimate(system.dofmap.fields, system.dofmap.numbering)
         wanted, parts = self._wanted_solver, (self._options, self._budget)
-        chosen = choice.choose(wanted, needs, 0, self._equations.discrete.tiles.dim, *parts)
+        chosen = choice.choose(wanted, estimate, 0, self._equations.discrete.tiles.dim, *parts)
         return choice.create(chosen, wanted, system, *parts, precision)

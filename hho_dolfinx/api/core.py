@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from ..assembly.library import CELL_LOOP_SOURCE
 from ..common.collective import anywhere
 from ..common.memory import MemoryBudget
-from ..common.notices import Sealed, Voice
+from ..common.notices import Log, Sealed
 from ..common.options import Options
 from ..la import block_matrix
 from ..physics.equations import Equations
@@ -19,7 +19,7 @@ from ..simulation.solver import Solver
 from ..simulation.state import State
 from ..simulation.system import FlowSystem
 from ..solvers import choice
-from ..solvers.linear.memory_estimate import Needs
+from ..solvers.linear.memory_estimate import MemoryEstimate
 
 _WORTH_COLLECTING = 2e7
 """Earlier flows hold their tables in cycles, which Python frees by count and not by bytes."""
@@ -38,15 +38,15 @@ class Core(Sealed):
     _budget: MemoryBudget
     _wanted_solver: str
     _solver: Solver
-    _say: Voice
+    _say: Log
 
     def _choose_solver(self, other_bytes: float = 0) -> str:
         discrete = self._equations.discrete
         if anywhere(discrete.tiles.comm, other_bytes > _WORTH_COLLECTING):
             gc.collect()
-        needs, dim = Needs(discrete.fields, discrete.numbering), discrete.tiles.dim
+        estimate, dim = MemoryEstimate(discrete.fields, discrete.numbering), discrete.tiles.dim
         return choice.choose(
-            self._wanted_solver, needs, other_bytes, dim, self._options, self._budget
+            self._wanted_solver, estimate, other_bytes, dim, self._options, self._budget
         )
 
     def _precision(self, chosen: str) -> DTypeLike:
@@ -64,7 +64,7 @@ class Core(Sealed):
     def _renew_solver(self, chosen: str | None = None) -> None:
         chosen, wanted = chosen or self._choose_solver(), self._wanted_solver
         if wanted == "auto":
-            unknowns = self._equations.layout.sizes.unknowns
+            unknowns = self._equations.dofmap.sizes.unknowns
             self._say(f"The solver is {chosen}, for {unknowns:,} coupled unknowns.")
         precision = self._precision(chosen)
         linear = choice.create(chosen, wanted, self._system, self._options, self._budget, precision)

@@ -28,32 +28,32 @@ class Files(Core):
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with all that is needed to go on as if unbroken."""
-        discrete, layout = self._equations.discrete, self._equations.layout
+        discrete, dofmap = self._equations.discrete, self._equations.dofmap
         self._state.synchronise_time()
         history = self._state.history.last(self._solver.remembered_states)
         carried: dict[str, Any] = {"wave_speed": self._system.wave_speed.found}
         columns = np.zeros((discrete.cells.count, 0))
-        if layout.num_extras:
-            extras = [layout.get_extras(x).tolist() for x in history.states]
-            carried |= {"lumped": discrete.circuit.names, "extras": extras}
+        if dofmap.num_globals:
+            lumped = [dofmap.get_globals(x).tolist() for x in history.states]
+            carried |= {"lumped": discrete.global_unknowns.names, "extras": lumped}
         if self._statistics is not None:
             carried["averaged time"], columns = (
                 self._statistics.duration,
                 self._statistics._columns(),
             )
         checkpoint.save(
-            Path(path), layout, self._setup, checkpoint.Stored(history, carried, columns)
+            Path(path), dofmap, self._setup, checkpoint.Stored(history, carried, columns)
         )
 
     def load(self, path: str | PathLike) -> None:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
         (history, carried, columns), state = self._read(Path(path)), self._state
-        circuit, layout = self._equations.discrete.circuit, self._equations.layout
+        global_unknowns, dofmap = self._equations.discrete.global_unknowns, self._equations.dofmap
         for index, x in enumerate(history.states):
-            if layout.num_extras and carried.get("lumped") == circuit.names:
-                layout.set_extras(x, carried["extras"][index])
+            if dofmap.num_globals and carried.get("lumped") == global_unknowns.names:
+                dofmap.set_globals(x, carried["extras"][index])
             else:
-                circuit.start(x, has_pressure=True)
+                global_unknowns.start(x, has_pressure=True)
         state.adopt(history)
         self._system.wave_speed.resume(carried.get("wave_speed"))
         state.is_consistent, state.run = len(history.times) > 1, Run(resumed_from=state.time)
@@ -67,10 +67,10 @@ class Files(Core):
         """A file may be of the simplices that earlier releases split mixed cells into."""
         equations, cells = self._equations, self._equations.discrete.cells
         if not checkpoint.is_of_tiles(path, cells, self._setup):
-            return checkpoint.load(path, equations.layout, self._setup)
+            return checkpoint.load(path, equations.dofmap, self._setup)
         equations.move_onto(Cells(cells.tiles, may_group=False))
         try:
-            stored = checkpoint.load(path, equations.layout, self._setup)
+            stored = checkpoint.load(path, equations.dofmap, self._setup)
         except ValueError:
             equations.move_onto(cells)
             raise

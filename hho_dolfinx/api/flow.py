@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh, MeshTags
 from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.memory import MemoryBudget
-from ..common.notices import Voice
+from ..common.notices import Log
 from ..common.options import Options
 from ..mesh.selection import Parts
 from ..physics.boundary.conditions import Condition, SignalLike, ValueLike
@@ -110,7 +110,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         equations.build(body_force, bulk_velocity)
         self._forms = Forms(equations)
         self._state = State(equations)
-        self._say = Voice(self._comm, verbose)
+        self._say = Log(self._comm, verbose)
         self._system = FlowSystem(equations, self._say)
         self._fluxes = Fluxes(self._state)
         self._renew_solver(choice)
@@ -211,7 +211,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
     @property
     def sizes(self) -> Sizes:
         """The numbers of ``cells``, ``facets`` and coupled ``unknowns``, over all ranks."""
-        return self._equations.layout.sizes
+        return self._equations.dofmap.sizes
 
 
 class Stokes(NavierStokes):

@@ -48,7 +48,7 @@ class Results(Core):
         equations, bulk = self._equations, self._equations.bulk
         if bulk is None:
             return np.zeros(equations.velocity.shape)
-        return bulk.force(equations.discrete.circuit.extras_of(bulk, self._state.x))
+        return bulk.force(equations.discrete.global_unknowns.globals_of(bulk, self._state.x))
 
     def kinetic_energy(self) -> float:
         """½∫u_T·u_T."""

@@ -74,7 +74,7 @@ class Scalar(Sealed):
 
     @diffusivity.setter
     def diffusivity(self, value: float) -> None:
-        assign(self._equations.layout.comm, self._kappa, value, "diffusivity", self._check)
+        assign(self._equations.dofmap.comm, self._kappa, value, "diffusivity", self._check)
 
     @property
     def unknowns(self) -> tuple[fem.Function, fem.Function]:

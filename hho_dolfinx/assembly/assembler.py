@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.native import ffi, padded, pointer
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 from .library import cell_loop_library
 from .terms import Constraints, Diffusion, Term
 
@@ -19,31 +19,31 @@ class CellLoop:
 
     def __init__(
         self,
-        layout: Layout,
+        dofmap: DofMap,
         compiler: Compiler,
         terms: Sequence[Term],
         diffusions: Sequence[Diffusion] = (),
         constraints: Constraints | None = None,
     ) -> None:
         """Describe the loop. Collective."""
-        self.layout, self.terms, self.diffusions = layout, list(terms), list(diffusions)
+        self.dofmap, self.terms, self.diffusions = dofmap, list(terms), list(diffusions)
         self.library = cell_loop_library(compiler)
-        cells = layout.shapes.cells
+        cells = dofmap.shapes.cells
         constraints = constraints or Constraints(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
-        vectors = np.zeros((len(constraints.cells), padded(layout.local_size)))
+        vectors = np.zeros((len(constraints.cells), padded(dofmap.local_size)))
         vectors[:, : constraints.vectors.shape[1]] = constraints.vectors
         starts = np.searchsorted(constraints.cells, np.arange(cells.count + 1))
         self._members = {
             "num_cells": cells.count,
             "num_sides": cells.num_sides,
             "side_counts": pointer(cells.side_counts),
-            "size": layout.local_size,
-            "inner_size": layout.inner_size,
-            "block_size": layout.block_size,
-            "shapes": pointer(layout.shapes.of_cell),
-            "dofmap": pointer(layout.dofmap),
-            "order": pointer(layout.order),
-            "idle": pointer(layout.idle),
+            "size": dofmap.local_size,
+            "inner_size": dofmap.inner_size,
+            "block_size": dofmap.block_size,
+            "shapes": pointer(dofmap.shapes.of_cell),
+            "dofmap": pointer(dofmap.of_cell),
+            "order": pointer(dofmap.order),
+            "inactive": pointer(dofmap.inactive),
             "num_terms": len(terms),
             "terms": ffi.new("term[]", [term.struct for term in terms]),
             "operators": ffi.new("stored_operator[]", sum(len(d.field.dofs) for d in diffusions)),
@@ -75,7 +75,7 @@ class CellLoop:
         """The shares of some cells, or all, in the residual at an owned state. Collective."""
         self.refresh()
         cells = (np.arange(self.struct.num_cells) if cells is None else cells).astype(np.int32)
-        out, state = np.zeros((len(cells), self.struct.size)), (self.layout.ghosted(x), rate)
+        out, state = np.zeros((len(cells), self.struct.size)), (self.dofmap.ghosted(x), rate)
         self.library.cell_residuals(
             self.struct, *map(pointer, state), len(cells), pointer(cells), pointer(out)
         )
@@ -93,18 +93,18 @@ class Jacobian(NamedTuple):
 
     def members(self) -> list:
         """Those of the C ``linearisation``, which keep its arrays alive. Collective."""
-        state = self.loop.layout.ghosted(self.x).copy(), self.rate
+        state = self.loop.dofmap.ghosted(self.x).copy(), self.rate
         shift = self.shift.real, self.shift.imag
         return [self.loop.struct, *map(pointer, state), *shift, self.is_transposed]
 
     def times(self, direction: NDArray, of_state: float = 1) -> NDArray:
         """Its real part times an owned vector, with a factor on ∂F/∂x. Collective."""
-        layout, members = self.loop.layout, self.members()
-        arrays = layout.ghosted(direction), np.zeros(layout.num_ghosted)
+        dofmap, members = self.loop.dofmap, self.members()
+        arrays = dofmap.ghosted(direction), np.zeros(dofmap.num_ghosted)
         self.loop.library.add_product(
             ffi.new("linearisation *", members), of_state, *map(pointer, arrays)
         )
-        return layout.accumulated(arrays[1]).copy()
+        return dofmap.accumulated(arrays[1]).copy()
 
 
 class Assembler:
@@ -116,20 +116,20 @@ class Assembler:
 
     def __init__(
         self,
-        layout: Layout,
+        dofmap: DofMap,
         compiler: Compiler,
         terms: Sequence[Term],
         diffusions: Sequence[Diffusion],
         constraints: Constraints | None,
     ) -> None:
         """Set up the loops. Call ``refresh`` before the first use. Collective."""
-        self.layout, self.compiler = layout, compiler
+        self.dofmap, self.compiler = dofmap, compiler
         loads = [term for term in terms if term.is_load]
         others = [term for term in terms if not term.is_load]
-        self.loop = CellLoop(layout, compiler, others, diffusions, constraints)
-        self._load_loop = CellLoop(layout, compiler, loads, (), constraints) if loads else None
-        self._load = np.zeros(layout.num_ghosted)
-        self._work = np.zeros(layout.num_ghosted)
+        self.loop = CellLoop(dofmap, compiler, others, diffusions, constraints)
+        self._load_loop = CellLoop(dofmap, compiler, loads, (), constraints) if loads else None
+        self._load = np.zeros(dofmap.num_ghosted)
+        self._work = np.zeros(dofmap.num_ghosted)
 
     @timed("HHOData")
     def refresh(self, speed: float) -> None:
@@ -148,5 +148,5 @@ class Assembler:
     def residual(self, x: NDArray, rate: NDArray) -> NDArray:
         """F at an owned state. Collective."""
         self._work[:] = self._load
-        self.loop.add_residual(self.layout.ghosted(x), rate, self._work)
-        return self.layout.accumulated(self._work).copy()
+        self.loop.add_residual(self.dofmap.ghosted(x), rate, self._work)
+        return self.dofmap.accumulated(self._work).copy()

@@ -47,7 +47,7 @@ typedef struct {
   const int *shapes;          // [cell]
   const int *dofmap;          // [cell][size]
   const int *order;           // [size]: inner unknowns first
-  const unsigned char *idle;  // [shape][inner_size]
+  const unsigned char *inactive;  // [shape][inner_size]
   int num_terms, num_operators;
   const term *terms;
   const stored_operator *operators;

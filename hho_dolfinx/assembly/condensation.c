@@ -72,7 +72,7 @@ int condense(const linearisation *of, const cell_loop *loop, const cell_factors 
     int n = own_size(loop, cell), outer = n - inner, sides = loop->side_counts[cell];
     ordered_jacobian(of, loop, cell, &terms, &w);
     for (int i = 0; i < inner; i++)
-      if (loop->idle[(size_t)loop->shapes[cell] * inner + i]) w.ordered[i * w.ld + i] = 1;
+      if (loop->inactive[(size_t)loop->shapes[cell] * inner + i]) w.ordered[i * w.ld + i] = 1;
 
     singular += eliminate_into(factors_of(loop, factors, cell), n, inner, &w);
     const double *schur = w.ordered + inner * (w.ld + 1);

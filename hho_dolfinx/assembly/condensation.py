@@ -12,36 +12,36 @@ from ..common import native
 from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.native import ffi, pointer
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 from .assembler import CellLoop, Jacobian
 from .library import cell_loop_library
 
 
-def create_matrix(layout: Layout) -> PETSc.Mat:
+def create_matrix(dofmap: DofMap) -> PETSc.Mat:
     """A matrix with room for one dense block for each pair of facets of a cell. Collective."""
-    numbering, cells = layout.numbering, layout.shapes.cells
+    numbering, cells = dofmap.numbering, dofmap.shapes.cells
     is_same = numbering.owners[:, :, None] == numbering.owners[:, None, :]
     same_rank = (is_same & cells.present[:, None]).sum(axis=2)
-    rows, columns = numbering.num_owned, layout.comm.allreduce(numbering.num_owned)
+    rows, columns = numbering.num_owned, dofmap.comm.allreduce(numbering.num_owned)
     counts = []
     for per_side in (same_rank - 1, cells.side_counts[:, None] - same_rank):
-        work = np.zeros(layout.num_ghosted)
-        np.add.at(work, layout.dofmap[:, layout.blocks[:, 0]], per_side * cells.present)
-        counts.append(layout.accumulated(work)[layout.num_inner :: layout.block_size] + 0)
+        work = np.zeros(dofmap.num_ghosted)
+        np.add.at(work, dofmap.of_cell[:, dofmap.blocks[:, 0]], per_side * cells.present)
+        counts.append(dofmap.accumulated(work)[dofmap.num_inner :: dofmap.block_size] + 0)
     near, far = np.minimum(counts[0] + 1, rows), np.minimum(counts[1], columns - rows)
-    size = (rows * layout.block_size, None)
+    size = (rows * dofmap.block_size, None)
     blocks = (near.astype(PETSc.IntType), far.astype(PETSc.IntType)) if rows else (0, 0)
-    return PETSc.Mat().createBAIJ((size, size), layout.block_size, blocks, comm=layout.comm)
+    return PETSc.Mat().createBAIJ((size, size), dofmap.block_size, blocks, comm=dofmap.comm)
 
 
 class Condensation:
     """Holds the cells' factors, and sweeps over them."""
 
-    def __init__(self, layout: Layout, compiler: Compiler, precision: DTypeLike = float) -> None:
+    def __init__(self, dofmap: DofMap, compiler: Compiler, precision: DTypeLike = float) -> None:
         """Allocate the factors, which are stored in some precision. Collective."""
-        self._layout, self._library = layout, cell_loop_library(compiler)
-        cells, inner = layout.shapes.cells, layout.inner_size
-        sizes = inner + layout.block_size * np.arange(cells.num_sides + 1)
+        self._dofmap, self._library = dofmap, cell_loop_library(compiler)
+        cells, inner = dofmap.shapes.cells, dofmap.inner_size
+        sizes = inner + dofmap.block_size * np.arange(cells.num_sides + 1)
         sizes = np.array([[self._library.factor_size(n, inner, i) for i in (0, 1)] for n in sizes])
         starts = np.cumsum(np.vstack([(0, 0), sizes[cells.side_counts]]), axis=0)
         self._storage = {
@@ -52,9 +52,9 @@ class Condensation:
             "is_single": np.dtype(precision) == np.float32,
         }
         self._factors = ffi.new("cell_factors *", self._storage)
-        self._facets = np.ascontiguousarray(layout.numbering.of_side, dtype=PETSc.IntType)
-        self._loop = CellLoop(layout, compiler, [])
-        self._work = np.zeros(layout.num_ghosted)
+        self._facets = np.ascontiguousarray(dofmap.numbering.of_side, dtype=PETSc.IntType)
+        self._loop = CellLoop(dofmap, compiler, [])
+        self._work = np.zeros(dofmap.num_ghosted)
 
     def condense_into(self, matrix: PETSc.Mat, jacobian: Jacobian) -> bool:
         """``condense``, with a matrix of ``create_matrix`` as the target. Collective."""
@@ -80,7 +80,7 @@ class Condensation:
             target,
             PETSc.InsertMode.ADD,
         )
-        worst = self._layout.comm.allreduce(2 if singular < 0 else min(singular, 1), MPI.MAX)
+        worst = self._dofmap.comm.allreduce(2 if singular < 0 else min(singular, 1), MPI.MAX)
         if worst == 2:
             raise MemoryError("PETSc could not store the facet matrix.")
         return worst == 0
@@ -91,11 +91,11 @@ class Condensation:
         self._work[: len(right_side)] = right_side
         self._work[len(right_side) :] = 0
         self._library.reduce(self._loop.struct, self._factors, pointer(self._work))
-        return self._layout.accumulated(self._work).copy()
+        return self._dofmap.accumulated(self._work).copy()
 
     @timed("HHOSubstitute")
     def recover(self, reduced: NDArray) -> None:
         """Complete the solution, once the facet part of ``reduced`` holds its facet unknowns."""
-        ghosted = self._layout.ghosted(reduced)
+        ghosted = self._dofmap.ghosted(reduced)
         self._library.recover(self._loop.struct, self._factors, pointer(ghosted))
         reduced[:] = ghosted[: len(reduced)]

@@ -108,7 +108,7 @@ def refuse_any(comm: MPI.Comm, points: NDArray, message: str) -> None:
         raise ValueError(message.replace("{count}", str(count)).replace("{point}", point))
 
 
-class Mail:
+class Exchange:
     """Takes rows of arrays to fixed ranks, and replies back. All methods are collective."""
 
     def __init__(self, comm: MPI.Comm, destinations: NDArray) -> None:

@@ -91,15 +91,15 @@ class MemoryBudget:
         ``freed`` bytes, which the solver holds at present, would be given back first.
         """
         needed -= freed if self._limit is None else 0
-        needs = self.comm.allgather(needed)
-        if self._limit is None and sum(needs) < _NEGLIGIBLE:
+        estimate = self.comm.allgather(needed)
+        if self._limit is None and sum(estimate) < _NEGLIGIBLE:
             return None
         neighbours = self._neighbours
-        together = sum(needs[rank] for rank in neighbours)
+        together = sum(estimate[rank] for rank in neighbours)
         if self._limit is None:
             demands = [(together, _free_on_machine()), (needed, _free_in_process())]
             for group in neighbours[self.comm.rank]:  # a job's holds all ranks, a task's one
-                need = sum(needs[rank] for rank, groups in neighbours.items() if group in groups)
+                need = sum(estimate[rank] for rank, groups in neighbours.items() if group in groups)
                 demands.append((need, _free_in_cgroup(group)))
         else:
             demands = [(together, self._limit * GIB)]

@@ -18,7 +18,7 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=2, skip_file_prefixes=_NOT_THE_USERS)
 
 
-class Voice:
+class Log:
     """Prints lines of progress on rank 0, if it is on."""
 
     def __init__(self, comm: MPI.Comm, is_on: bool) -> None:

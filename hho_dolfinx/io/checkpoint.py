@@ -15,7 +15,7 @@ from ..common.collective import anywhere, shared_errors
 from ..mesh.cells import Cells
 from ..mesh.tiles import Tiles
 from ..solvers.time.history import History
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 
 FORMAT_VERSION = 2
 _MAGIC = b"hho-dolfinx checkpoint\n"
@@ -26,7 +26,7 @@ class Stored(NamedTuple):
     """What a checkpoint holds.
 
     Attributes:
-        history: The states. Their extras are not stored with them.
+        history: The states. Their global unknowns are not stored with them.
         carried: The rest of the state, as JSON can hold it.
         columns: Further numbers, with a row for each cell.
     """
@@ -36,12 +36,12 @@ class Stored(NamedTuple):
     columns: NDArray
 
 
-def save(path: Path, layout: Layout, setup: dict[str, Any], stored: Stored) -> None:
+def save(path: Path, dofmap: DofMap, setup: dict[str, Any], stored: Stored) -> None:
     """Write beside ``path`` and then rename, so that a kill leaves the old file whole."""
-    cells, comm, (history, carried, columns) = layout.shapes.cells, layout.comm, stored
-    rows = np.hstack([_coordinates(cells), *map(layout.to_cells, history.states), columns])
+    cells, comm, (history, carried, columns) = dofmap.shapes.cells, dofmap.comm, stored
+    rows = np.hstack([_coordinates(cells), *map(dofmap.to_cells, history.states), columns])
     rows, numbers = rows.astype(_FLOAT), cells.numbers
-    content = {"version": 1, "setup": _identity(layout, setup), "times": history.times}
+    content = {"version": 1, "setup": _identity(dofmap, setup), "times": history.times}
     if columns.shape[1]:
         content |= {"version": 2, "columns": columns.shape[1]}
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
@@ -69,11 +69,11 @@ def save(path: Path, layout: Layout, setup: dict[str, Any], stored: Stored) -> N
         raise OSError(f"{path} could not be written. Is the disk full? {error}") from None
 
 
-def load(path: Path, layout: Layout, setup: dict[str, Any]) -> Stored:
+def load(path: Path, dofmap: DofMap, setup: dict[str, Any]) -> Stored:
     """Read a file, or raise on all ranks if it is not of this flow."""
-    cells, comm = layout.shapes.cells, layout.comm
+    cells, comm = dofmap.shapes.cells, dofmap.comm
     expected, numbers = _coordinates(cells), cells.numbers
-    identity = _identity(layout, setup)
+    identity = _identity(dofmap, setup)
     with shared_errors(comm):
         content, start = _read_header(path)
         for key, value in identity.items():
@@ -82,7 +82,7 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> Stored:
                     f"{path} is from a flow with another {key}: {content['setup'].get(key)}, "
                     f"where this one has {value}. Build the flow as it was when it was saved."
                 )
-        ends = expected.shape[1] + layout.local_size * np.arange(len(content["times"]) + 1)
+        ends = expected.shape[1] + dofmap.local_size * np.arange(len(content["times"]) + 1)
         width = int(ends[-1]) + content.get("columns", 0)
         shape = (cells.global_count, width)
         if path.stat().st_size != start + 8 * shape[0] * width:
@@ -95,8 +95,8 @@ def load(path: Path, layout: Layout, setup: dict[str, Any]) -> Stored:
     coordinates, *states, columns = np.split(rows, ends, axis=1)
     if anywhere(comm, abs(coordinates - expected) > 1e-8 * cells.diameter[:, None]):
         raise ValueError(f"{path} is from another mesh: the cells lie elsewhere.")
-    history = History(content["times"], [layout.from_cells(state) for state in states])
-    if anywhere(comm, layout.to_cells(history.states[-1]) != states[-1]):
+    history = History(content["times"], [dofmap.from_cells(state) for state in states])
+    if anywhere(comm, dofmap.to_cells(history.states[-1]) != states[-1]):
         raise ValueError(f"{path} is from a flow with other Periodic sides.")
     return Stored(history, carried, columns)
 
@@ -109,14 +109,14 @@ def is_of_tiles(path: Path, cells: Cells, setup: dict[str, Any]) -> bool:
     return cells.is_grouped and all(stored.get(key) == value for key, value in wanted.items())
 
 
-def _identity(layout: Layout, setup: dict[str, Any]) -> dict[str, Any]:
-    cells = layout.shapes.cells
+def _identity(dofmap: DofMap, setup: dict[str, Any]) -> dict[str, Any]:
+    cells = dofmap.shapes.cells
     return {
         "mesh": _description(cells),
         **setup,
-        "list of fields": [field.name for field in layout.fields],
-        "number of unknowns in a cell": layout.local_size,
-        "number of facets (see Periodic)": layout.sizes.facets,
+        "list of fields": [field.name for field in dofmap.fields],
+        "number of unknowns in a cell": dofmap.local_size,
+        "number of facets (see Periodic)": dofmap.sizes.facets,
     }
 
 

@@ -16,7 +16,7 @@ _REGULARISATION = 1e-12
 """Keeps the least squares regular where the changes of the input repeat each other."""
 
 
-class Secants:
+class Anderson:
     """An affine model of a map, which mixes known outputs as their inputs mix to a new one."""
 
     def __init__(self, comm: MPI.Comm, first_input: NDArray, first_output: NDArray) -> None:

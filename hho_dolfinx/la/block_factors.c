@@ -74,7 +74,7 @@ static int divide(int n, int count, entry *blocks, pack *left, entry *room) {
   return 1;
 }
 
-int factorise(block_factors *lu, const double *stiffening, void *own_row, void *room) {
+int factorise(block_factors *lu, const double *diagonal_shift, void *own_row, void *room) {
   unsigned before = flush_denormals();
   const block_matrix *a = lu->matrix;
   int size = a->size, is_regular = 1;
@@ -85,7 +85,7 @@ int factorise(block_factors *lu, const double *stiffening, void *own_row, void *
     int upper = a->starts[row + 1] - a->diagonal[row] - 1;
     entry *own = own_row, *middle = own + lower * area(lu);
     copy_row(a, row, own);
-    for (int i = 0; i < size; i++) middle[i * (size + 1)] *= 1 + stiffening[i];
+    for (int i = 0; i < size; i++) middle[i * (size + 1)] *= 1 + diagonal_shift[i];
     eliminate(lu, row, own, left, room);
     if (row < lu->num_pivots) is_regular = divide(size, upper, middle, left, room);
     store(lu, lu->lower[row], lower, own);

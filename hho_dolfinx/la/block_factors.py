@@ -53,7 +53,7 @@ class BlockFactors:
             **({"steps": allocate((count,), precision)} if is_rounded else {}),
         )
 
-    def factorise(self, stiffening: ArrayLike = 0.0) -> bool:
+    def factorise(self, diagonal_shift: ArrayLike = 0.0) -> bool:
         """Follow the matrix, with each pivot's diagonal raised by parts of itself.
 
         Returns whether the factors exist.
@@ -61,5 +61,5 @@ class BlockFactors:
         matrix = self._matrix
         longest = np.diff(matrix.graph.starts).max(initial=0)
         rows = allocate((2, longest + 1, matrix.size, matrix.size), matrix.blocks.dtype)
-        parts = np.full(matrix.size, stiffening, float)
+        parts = np.full(matrix.size, diagonal_shift, float)
         return bool(matrix.library.factorise(self.struct, pointer(parts), *map(pointer, rows)))

@@ -40,9 +40,9 @@ void round_matrix(block_matrix *a, const double *exact, void *steps);
 // y = the rows first ... last - 1 of A x. `work` has room for x, and a block more.
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work);
 
-// Raises entry i of each pivot's diagonal by the part stiffening[i]. Returns if the factors exist.
+// Raises entry i of each pivot's diagonal by the part diagonal_shift[i]. Returns if the factors exist.
 // The last two arguments each have room for the longest row, and a block more.
-int factorise(block_factors *lu, const double *stiffening, void *own_row, void *room);
+int factorise(block_factors *lu, const double *diagonal_shift, void *own_row, void *room);
 
 // The two triangular solves, in place. The second goes back to the row `first`.
 void forward(const block_factors *lu, void *vector);

@@ -9,18 +9,18 @@ from numpy.typing import NDArray
 
 from ..common.collective import total
 from ..common.errors import Singular
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 
 
-class Port(NamedTuple):
-    """This rank's part of a sparse vector. It spreads a load, or it measures a state."""
+class Functional(NamedTuple):
+    """This rank's part of a linear functional. It measures a state, or it spreads a load."""
 
     positions: NDArray
     values: NDArray
 
 
 class Coupling(NamedTuple):
-    """The linear equations of some extra unknowns e, with the ports as the rows of a matrix P.
+    """The linear equations of some global unknowns e, with functionals as the rows of a matrix P.
 
     The residual gains Pᵀ pushes e, and e obeys reads P x + corner e + inertia de/dt = known.
     """
@@ -51,10 +51,10 @@ def _block_diagonal(blocks: Sequence[NDArray]) -> NDArray:
 
 @dataclass(frozen=True)
 class Border:
-    """The part of a system that holds the extras of its layout. All methods are collective."""
+    """The part of a system that holds its global unknowns. All methods are collective."""
 
-    layout: Layout
-    ports: Sequence[Port]
+    dofmap: DofMap
+    functionals: Sequence[Functional]
     coupling: Coupling
 
     @property
@@ -64,36 +64,42 @@ class Border:
         return known[~(corner.any(axis=1) | inertia.any(axis=1))]
 
     def measure(self, x: NDArray) -> NDArray:
-        """What each port measures in a state."""
-        return total(self.layout.comm, [values @ x[positions] for positions, values in self.ports])
+        """What each functional measures in a state."""
+        return total(
+            self.dofmap.comm, [values @ x[positions] for positions, values in self.functionals]
+        )
 
-    def push(self, extras: NDArray, out: NDArray) -> None:
-        """Add the loads of some extras to a residual."""
+    def push(self, lumped: NDArray, out: NDArray) -> None:
+        """Add the loads of some global unknowns to a residual."""
         for (positions, values), load in zip(
-            self.ports, self.coupling.pushes @ extras, strict=True
+            self.functionals, self.coupling.pushes @ lumped, strict=True
         ):
             if load:
                 out[positions] += load * values
 
     def add_product(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
         """Add the part of the residual that is linear in the state and its rate."""
-        layout, (_, reads, corner, inertia, _) = self.layout, self.coupling
-        extras, measured = layout.get_extras(x), self.measure(x)
-        self.push(extras, out)
-        if layout.comm.rank == 0:
-            out[layout.extras] += reads @ measured + corner @ extras + inertia @ rate[layout.extras]
+        dofmap, (_, reads, corner, inertia, _) = self.dofmap, self.coupling
+        lumped, measured = dofmap.get_globals(x), self.measure(x)
+        self.push(lumped, out)
+        if dofmap.comm.rank == 0:
+            out[dofmap.globals] += (
+                reads @ measured + corner @ lumped + inertia @ rate[dofmap.globals]
+            )
 
     def add_residual(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
         """Add all of its residual."""
-        self.layout.set_extras(out, -self.coupling.known)
+        self.dofmap.set_globals(out, -self.coupling.known)
         self.add_product(x, rate, out)
 
     def misfit(self, x: NDArray) -> float:
         """How far a steady state is from its equations, beside the sizes of their terms."""
-        extras, (_, reads, corner, _, known) = self.layout.get_extras(x), self.coupling
-        gross = total(self.layout.comm, [abs(values) @ abs(x[at]) for at, values in self.ports])
-        sizes = abs(reads) @ gross + abs(corner) @ abs(extras) + abs(known)
-        gaps = abs(reads @ self.measure(x) + corner @ extras - known)
+        lumped, (_, reads, corner, _, known) = self.dofmap.get_globals(x), self.coupling
+        gross = total(
+            self.dofmap.comm, [abs(values) @ abs(x[at]) for at, values in self.functionals]
+        )
+        sizes = abs(reads) @ gross + abs(corner) @ abs(lumped) + abs(known)
+        gaps = abs(reads @ self.measure(x) + corner @ lumped - known)
         return float((gaps / np.where(sizes > 0, sizes, 1)).max())
 
     def transposed(self) -> "Border":
@@ -130,8 +136,8 @@ class Elimination:
 
     def complete(self, x: NDArray, known: NDArray | float = 0) -> NDArray:
         """Turn A⁻¹f into the solution, and return e for each group. Collective."""
-        extras = (self._inverse @ (known - self._measure(x))[..., None])[..., 0]
-        for extra, response in zip(extras.T, self._responses, strict=True):
+        lumped = (self._inverse @ (known - self._measure(x))[..., None])[..., 0]
+        for value, response in zip(lumped.T, self._responses, strict=True):
             if response is not None:
-                x -= response * extra[self._groups]
-        return extras
+                x -= response * value[self._groups]
+        return lumped

@@ -1,4 +1,4 @@
-"""Levels of fields that the equations determine only up to a constant."""
+"""Constants that the equations do not determine, and integrals that they conserve."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common.collective import total
-from ..spaces.dofmap import Field, Layout
+from ..spaces.dofmap import DofMap, Field
 
 
-class Gauge:
-    """Gives some scalar fields zero mean on some pieces of the mesh.
+class NullSpace:
+    """A mean-value constraint: some scalar fields have zero mean on some pieces of the mesh.
 
-    Each field on each piece has a *level*. The multiplier of its constraint acts as a uniform
-    source in the field's equation.
+    Each field on each piece has a *level*. The Lagrange multiplier of its constraint acts as a
+    uniform source in the field's equation.
 
     Attributes:
         count, num_fields: The numbers of levels and of fields. Levels run over fields first.
@@ -27,23 +27,23 @@ class Gauge:
         unknown_pieces: The piece of every unknown of the state, if there are several.
     """
 
-    def __init__(self, layout: Layout, fields: Sequence[Field], pieces: NDArray) -> None:
+    def __init__(self, dofmap: DofMap, fields: Sequence[Field], pieces: NDArray) -> None:
         """``pieces`` numbers the piece of each cell, or is -1 where it has a level. Collective."""
-        self._comm, self.pieces, inside = layout.comm, pieces, pieces >= 0
+        self._comm, self.pieces, inside = dofmap.comm, pieces, pieces >= 0
         self.fields, self.num_fields = fields, len(fields)
         num_pieces = 1 + self._comm.allreduce(int(pieces.max(initial=-1)), MPI.MAX)
         self.count = num_pieces * len(fields)
         means = [field.cell_dofs[0, 0] for field in fields]
-        self.cells = layout.dofmap[:, means][inside].ravel().astype(np.intp)
+        self.cells = dofmap.of_cell[:, means][inside].ravel().astype(np.intp)
         self.cell_levels = (pieces[inside, None] * len(fields) + np.arange(len(fields))).ravel()
-        volumes = layout.shapes.volumes[inside].repeat(len(fields))
+        volumes = dofmap.shapes.volumes[inside].repeat(len(fields))
         self.shares = volumes / self.sums(self.cell_levels, volumes)[self.cell_levels]
 
-        of_unknown = np.full(layout.num_ghosted, -1)
-        of_unknown[layout.dofmap] = pieces[:, None]
-        of_unknown = of_unknown[: layout.num_owned]
+        of_unknown = np.full(dofmap.num_ghosted, -1)
+        of_unknown[dofmap.of_cell] = pieces[:, None]
+        of_unknown = of_unknown[: dofmap.num_owned]
         self.unknown_pieces = of_unknown if num_pieces > 1 else 0
-        is_mean = layout.indicator(np.array([field.side_dofs[:, 0, 0] for field in fields]))
+        is_mean = dofmap.indicator(np.array([field.side_dofs[:, 0, 0] for field in fields]))
         self.facets = np.flatnonzero((of_unknown >= 0) & is_mean)
         turns = np.arange(len(self.facets)) % len(fields)
         self.facet_levels = of_unknown[self.facets] * len(fields) + turns
@@ -88,19 +88,19 @@ class Gauge:
         residual[self.cells] -= self.shares * sources[self.cell_levels]
 
 
-class Total:
+class ConservedIntegral:
     """The integral of a component that the equations conserve, such as momentum in a periodic box.
 
     A residual hardly shows an error in it, so an iterative solver must be told of it.
     """
 
-    def __init__(self, layout: Layout, field: Field, component: int) -> None:
+    def __init__(self, dofmap: DofMap, field: Field, component: int) -> None:
         """Locate the component's constant modes."""
-        self._comm, self._volumes = layout.comm, layout.shapes.volumes
+        self._comm, self._volumes = dofmap.comm, dofmap.shapes.volumes
         self._volume = total(self._comm, self._volumes.sum())
-        self._cells = layout.dofmap[:, field.cell_dofs[component, 0]]
+        self._cells = dofmap.of_cell[:, field.cell_dofs[component, 0]]
         means = np.append(field.cell_dofs[component, 0], field.side_dofs[:, component, 0])
-        self._means = np.flatnonzero(layout.indicator(means))
+        self._means = np.flatnonzero(dofmap.indicator(means))
 
     def misfit(self, rate: NDArray, change: NDArray) -> float:
         """How far a change of the residual is from adding up to the rate of the integral."""

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.collective import Mail
+from ..common.collective import Exchange
 from ..common.ragged import distinct, pairs, ranges
 from ..mesh.numbering import FacetNumbering
 
@@ -44,26 +44,26 @@ class Subdomain:
         )
         given = distinct(of_cells)
         foreign = given[~is_own(given // count)]
-        self._share_mail = Mail(comm, owners(foreign // count))
-        received = self._share_mail.send(foreign)
+        self._share_exchange = Exchange(comm, owners(foreign // count))
+        received = self._share_exchange.send(foreign)
         own = distinct(given[is_own(given // count)], received)
         self.facets = distinct(own % count, numbering.of_side)
         self.first, self.last = map(int, np.searchsorted(self.facets, [begin, end]))
 
         # Each owner lists the rows of the halo, and their part within the subdomain is kept.
         halo = self.facets[~is_own(self.facets)]
-        self._facet_mail = Mail(comm, owners(halo))
-        self._asked_facets = self._facet_mail.send(halo) - begin
+        self._facet_exchange = Exchange(comm, owners(halo))
+        self._asked_facets = self._facet_exchange.send(halo) - begin
         bounds = np.searchsorted(own, count * np.arange(begin, end + 1))
         lengths = np.diff(bounds)[self._asked_facets]
         listed = ranges(bounds[self._asked_facets], lengths)
-        rows = Mail(comm, np.repeat(self._facet_mail.senders, lengths)).send(own[listed])
+        rows = Exchange(comm, np.repeat(self._facet_exchange.senders, lengths)).send(own[listed])
         rows = rows[np.isin(rows % count, self.facets)]
 
         keys = distinct(own, rows)
-        self._slot_mail = Mail(comm, owners(rows // count))
+        self._slot_exchange = Exchange(comm, owners(rows // count))
         self._halo_slots = np.searchsorted(keys, rows)
-        self._asked_slots = np.searchsorted(keys, self._slot_mail.send(rows))
+        self._asked_slots = np.searchsorted(keys, self._slot_exchange.send(rows))
         self.starts = np.searchsorted(keys, count * np.append(self.facets, count)).astype(np.int32)
         self.columns = np.searchsorted(self.facets, keys % count).astype(np.int32)
         self.diagonal = np.searchsorted(keys, self.facets * (count + 1)).astype(np.int32)
@@ -74,20 +74,20 @@ class Subdomain:
 
     def with_halo(self, own: NDArray) -> NDArray:
         """Extend an array with a row for each own facet. Collective."""
-        halo = self._facet_mail.reply(own[self._asked_facets])
+        halo = self._facet_exchange.reply(own[self._asked_facets])
         return np.concatenate([halo[: self.first], own, halo[self.first :]])
 
     def complete(self, blocks: NDArray) -> None:
         """Sum the ranks' shares of an array with a block for each slot. Collective."""
         if self.comm.size == 1:
             return
-        senders = self._share_mail.senders
+        senders = self._share_exchange.senders
         parts = [senders == sender for sender in np.unique(senders)]
         for strip in np.array_split(blocks, _STRIPS, axis=1):
-            shares = self._share_mail.send(strip[self._given_slots])
+            shares = self._share_exchange.send(strip[self._given_slots])
             for part in parts:
                 strip[self._received_slots[part]] += shares[part]
-            strip[self._halo_slots] = self._slot_mail.reply(strip[self._asked_slots])
+            strip[self._halo_slots] = self._slot_exchange.reply(strip[self._asked_slots])
 
     def scatter(self, vector: PETSc.Vec, size: int) -> tuple[PETSc.Scatter, PETSc.Vec]:
         """A scatter from vectors with a block for each own facet, and its target. Collective."""

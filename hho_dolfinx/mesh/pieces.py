@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.collective import Mail
+from ..common.collective import Exchange
 from ..common.ragged import distinct
 from .numbering import FacetNumbering, components
 
@@ -22,7 +22,7 @@ def find_pieces(numbering: FacetNumbering) -> tuple[NDArray, int]:
 
     # A ghost facet joins a piece of this rank to one of the facet's owner.
     ghosts = np.column_stack([numbering.ghosts, labels[numbering.num_owned :]])
-    facets, theirs = Mail(comm, numbering.ghost_owners).send(ghosts).T
+    facets, theirs = Exchange(comm, numbering.ghost_owners).send(ghosts).T
     links = distinct(labels[facets - numbering.first] * sum(counts) + theirs)
     roots = components(sum(counts), *np.divmod(np.concatenate(comm.allgather(links)), sum(counts)))
     found, pieces = np.unique(roots, return_inverse=True)

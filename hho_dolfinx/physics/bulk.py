@@ -16,7 +16,7 @@ _SLANT = 1e-6
 
 
 class BulkForce(Lumped):
-    """Its extra is the force times the size of the domain, which is a pressure."""
+    """Its unknown is the force times the size of the domain, which is a pressure."""
 
     def __init__(self, discrete: Discretisation, s: Variables, velocity: SignalLike) -> None:
         """``velocity`` is a vector of numbers, or a constant. Collective."""
@@ -25,7 +25,7 @@ class BulkForce(Lumped):
         self._length, comm = discrete.tiles.length, discrete.tiles.comm
         self._volume = float(total(comm, discrete.shapes.volumes.sum()))
         require_same(comm, self.velocity.tolist(), "bulk_velocity")
-        self.ports = [discrete.term(v, discrete.all_cells, discrete.cell_degree) for v in s.v]
+        self.functionals = [discrete.term(v, discrete.all_cells, discrete.cell_degree) for v in s.v]
 
     @property
     def velocity(self) -> NDArray:
@@ -46,9 +46,9 @@ class BulkForce(Lumped):
             )
         return vector
 
-    def force(self, extras: NDArray) -> NDArray:
+    def force(self, lumped: NDArray) -> NDArray:
         """The force on a unit of volume."""
-        return extras[0] * self.velocity / np.linalg.norm(self.velocity) / self._length
+        return lumped[0] * self.velocity / np.linalg.norm(self.velocity) / self._length
 
     def coupling(self) -> Coupling:
         """The mean of u along the vector is its length."""

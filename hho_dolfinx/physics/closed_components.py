@@ -7,9 +7,9 @@ from ..assembly.assembler import CellLoop
 from ..assembly.regions import Region
 from ..assembly.terms import Term
 from ..common.collective import total
-from ..la.null_space import Gauge
+from ..la.null_space import NullSpace
 from ..mesh.pieces import find_pieces
-from ..spaces.dofmap import Field, Layout
+from ..spaces.dofmap import DofMap, Field
 from .discretisation import Discretisation
 
 _IMBALANCE = 1e-3
@@ -21,7 +21,7 @@ _SLANT = 1e-6
 _ROUND_OFF = 1e-14
 
 
-class Closure:
+class ClosedComponents:
     """Knows which pieces are closed. All methods are collective."""
 
     def __init__(
@@ -32,17 +32,20 @@ class Closure:
         self._pieces, self._count = find_pieces(discrete.numbering)
         self._is_sealed, self._is_rated = ~self._reached(open_sides), self._reached(rated_sides)
         self.mass_terms: list[Term] = []
-        self._gauge: tuple[Layout, Gauge | None] | None = None
+        self._null_space: tuple[DofMap, NullSpace | None] | None = None
 
     @property
-    def gauge(self) -> Gauge | None:
-        """The gauge of the closed pieces, if there are any."""
-        layout = self._discrete.layout
-        if self._gauge is None or self._gauge[0] is not layout:
+    def null_space(self) -> NullSpace | None:
+        """That of the pressure in the closed pieces, if there are any."""
+        dofmap = self._discrete.dofmap
+        if self._null_space is None or self._null_space[0] is not dofmap:
             closed = self._is_sealed & ~self._is_rated
             numbers = np.where(closed, np.cumsum(closed) - 1, -1)[self._pieces]
-            self._gauge = layout, Gauge(layout, [self._pressure], numbers) if closed.any() else None
-        return self._gauge[1]
+            self._null_space = (
+                dofmap,
+                NullSpace(dofmap, [self._pressure], numbers) if closed.any() else None,
+            )
+        return self._null_space[1]
 
     def is_sealed(self, sides: NDArray) -> bool:
         """Whether the pieces at some sides are all sealed."""
@@ -63,10 +66,10 @@ class Closure:
             change = self._added_mass(pressure=1) - self._added_mass(pressure=0)
             net, gross = self._sums(change.sum(axis=1)), self._sums(abs(change).sum(axis=1))
             self._is_sealed &= abs(net) <= 1e-8 * gross
-            self._gauge = None
+            self._null_space = None
 
     def check_balance(self, walls: list[tuple[NDArray, Region]], speed: float, time: float) -> None:
-        """Refuse data that pump fluid in or out, which the gauge would absorb without a word.
+        """Refuse data that pump fluid in or out, which a Lagrange multiplier would hide.
 
         ``walls`` holds prescribed velocities, and ``speed`` is what they are round-off beside.
         """
@@ -112,8 +115,8 @@ class Closure:
 
     def _added_mass(self, pressure: float) -> NDArray:
         """The mean of each mass equation of the added terms, at rest under a uniform pressure."""
-        layout, field = self._discrete.layout, self._pressure
+        dofmap, field = self._discrete.dofmap, self._pressure
         means = np.append(field.cell_dofs[0, 0], field.side_dofs[:, 0, 0])
-        loop = CellLoop(layout, self._discrete.compiler, self.mass_terms)
-        x = layout.indicator(means) * float(pressure)
+        loop = CellLoop(dofmap, self._discrete.compiler, self.mass_terms)
+        x = dofmap.indicator(means) * float(pressure)
         return loop.cell_residuals(x, 0 * x)[:, means]

@@ -19,11 +19,11 @@ from ..common.ragged import distinct, multiply
 from ..mesh.cells import Cells
 from ..mesh.numbering import FacetNumbering
 from ..spaces.basis import CellBasis
-from ..spaces.dofmap import Field, Layout
+from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.shapes import Shapes
 from .boundary.conditions import ValueLike
-from .global_unknowns import Circuit
+from .global_unknowns import GlobalUnknowns
 from .parameters import Parameters
 
 
@@ -52,7 +52,7 @@ class Discretisation:
     """The growing list of fields and terms.
 
     Attributes:
-        circuit: The unknowns that belong to no cell. It is complete before ``layout`` is used.
+        global_unknowns: Those that belong to no cell. They are complete before ``dofmap`` is used.
         all_cells, all_sides: Masks of everything.
         cell_degree, facet_degree: Quadrature degrees that are exact for cubic terms.
         data_degree: A degree for terms that hold smooth data. Pressure robustness and the
@@ -62,14 +62,14 @@ class Discretisation:
     def __init__(
         self,
         cells: Cells,
-        marked: NDArray,
+        enriched: NDArray,
         periodic: list[tuple[NDArray, NDArray]],
         parameters: Parameters,
         compiler: Compiler,
     ) -> None:
-        """Start empty. ``marked`` facets may have a higher degree. Collective."""
+        """Start empty. ``enriched`` facets may have a higher degree. Collective."""
         self.tiles, self.compiler, self.time = cells.tiles, compiler, parameters.time
-        self._marked, self._periodic, degrees = marked, periodic, parameters.degrees
+        self._enriched, self._periodic, degrees = enriched, periodic, parameters.degrees
         self._basis_degree = max(degrees.facet_velocity, degrees.pressure) + 1
         self.symbols = Symbols(self.tiles.mesh)
         self.all_cells = np.ones(self.tiles.count, dtype=bool)
@@ -80,13 +80,13 @@ class Discretisation:
         self.fields: list[Field] = []
         self.diffusions: list[Diffusion] = []
         self.constraints: Constraints | None = None
-        self.circuit = Circuit(lambda: self.layout, compiler)
+        self.global_unknowns = GlobalUnknowns(lambda: self.dofmap, compiler)
         self._groups: dict[Hashable, Terms] = {}
         self.move_onto(cells)
 
     def move_onto(self, cells: Cells) -> None:
         """Take a grouping of the tiles, with the fields and terms that there are. Collective."""
-        self.cells, self.shapes = cells, Shapes(cells, cells.sides_in(self._marked))
+        self.cells, self.shapes = cells, Shapes(cells, cells.sides_in(self._enriched))
         self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
         self.numbering = FacetNumbering(cells, self._periodic)
         self.all_sides[:] = cells.side_of >= 0  # in place, for terms and measures hold it
@@ -95,15 +95,18 @@ class Discretisation:
         for field in self.fields:
             field.space, field.offset = self.space(*field.space.definition), offset
             offset = field.end
-        for term in [*self.terms.all, *(t for part in self.circuit.parts for t in part.ports)]:
+        for term in [
+            *self.terms.all,
+            *(t for part in self.global_unknowns.parts for t in part.functionals),
+        ]:
             term.bind(self.regions(term.region.mask, term.region.degree))
-        self._forget("layout", "assembler")
+        self._forget("dofmap", "assembler")
 
     def space(
-        self, cell_degree: int, facet_degree: int, marked_degree: int | None, tensor: bool
+        self, cell_degree: int, facet_degree: int, enriched_degree: int | None, tensor: bool
     ) -> HybridSpace:
         """A hybrid space. Fields with equal degrees share it, and with it their operators."""
-        key = (cell_degree, facet_degree, marked_degree, tensor)
+        key = (cell_degree, facet_degree, enriched_degree, tensor)
         if key not in self._spaces:
             self._spaces[key] = HybridSpace(self.basis, *key)
         return self._spaces[key]
@@ -117,7 +120,7 @@ class Discretisation:
     def add_field(self, field: Field) -> None:
         """Make a field part of the state."""
         self.fields = [*self.fields, field]
-        self._forget("layout", "assembler")
+        self._forget("dofmap", "assembler")
 
     def value(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Value:
         """A user's value."""
@@ -167,16 +170,16 @@ class Discretisation:
         return sum(self._groups.values(), Terms())
 
     @cached_property
-    def layout(self) -> Layout:
-        """The layout of all fields. Collective."""
-        evolves = [flag for part in self.circuit.parts for flag in part.evolves]
-        return Layout(self.fields, self.numbering, evolves)
+    def dofmap(self) -> DofMap:
+        """The dofmap of all fields. Collective."""
+        evolves = [flag for part in self.global_unknowns.parts for flag in part.evolves]
+        return DofMap(self.fields, self.numbering, evolves)
 
     @cached_property
     def assembler(self) -> Assembler:
         """The assembler of all terms. Collective."""
         terms = self.terms.all
-        return Assembler(self.layout, self.compiler, terms, self.diffusions, self.constraints)
+        return Assembler(self.dofmap, self.compiler, terms, self.diffusions, self.constraints)
 
     def projection(self, field: Field, given: ValueLike, name: str) -> NDArray:
         """Each cell's unknowns for the L² projection of a user's value. Collective."""
@@ -196,7 +199,7 @@ class Discretisation:
 
     def with_mean_traces(self, x: NDArray, field: Field, sides: NDArray) -> NDArray:
         """A state whose unknowns on some sides are the mean of their cells' traces. Collective."""
-        space, local = field.space, self.layout.to_cells(x)
+        space, local = field.space, self.dofmap.to_cells(x)
         region = Region(self.shapes, sides, 2 * max(space.cell_degree, space.side_degree))
         table = space.table(View.CELL, region.rule.points)
         traces = multiply(table, region.rows, local[:, field.cell_dofs][region.cells])
@@ -204,17 +207,17 @@ class Discretisation:
         local[cells[:, None, None], field.side_dofs[own]] = region.project(
             space, View.FACET, traces
         )
-        return self._with_extras(local, x)
+        return self._with_globals(local, x)
 
     def replaced(self, x: NDArray, field: Field, own: NDArray) -> NDArray:
         """A state with other unknowns for one field. Collective."""
-        local = self.layout.to_cells(x)
+        local = self.dofmap.to_cells(x)
         local[:, field.offset : field.end] = own
-        return self._with_extras(local, x)
+        return self._with_globals(local, x)
 
-    def _with_extras(self, local: NDArray, x: NDArray) -> NDArray:
-        result = self.layout.averaged(local)
-        result[self.layout.extras] = x[self.layout.extras]
+    def _with_globals(self, local: NDArray, x: NDArray) -> NDArray:
+        result = self.dofmap.averaged(local)
+        result[self.dofmap.globals] = x[self.dofmap.globals]
         return result
 
     def _forget(self, *names: str) -> None:

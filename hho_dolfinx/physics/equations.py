@@ -16,7 +16,7 @@ from ..mesh.cells import Cells
 from ..mesh.selection import Parts
 from ..schemes import Scheme, Variables
 from ..schemes.derived import Creeping, Revolved
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 from ..spaces.hybrid import View
 from .axisymmetry import Axisymmetry
 from .boundary.conditions import SignalLike, ValueLike
@@ -24,7 +24,7 @@ from .boundary.kinds import IMPOSED, OPENINGS, Imposed
 from .boundary.located import Boundary
 from .boundary.openings import GivenRate
 from .bulk import BulkForce
-from .closed_components import Closure
+from .closed_components import ClosedComponents
 from .constraints import velocity_constraints
 from .discretisation import Discretisation, Terms
 from .global_unknowns import Lumped
@@ -51,17 +51,17 @@ class Equations:
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
         tiles, degrees = parts.tiles, parameters.degrees
         parts.check_cover(boundary.masks(), "the flow")
-        marked_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
+        enriched_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
         cells = Cells(tiles, may_group=False) if is_split else parts.cells
-        marked = boundary.sides(*OPENINGS) & (marked_degree is not None)
+        enriched = boundary.sides(*OPENINGS) & (enriched_degree is not None)
         self.discrete = discrete = Discretisation(
-            cells, marked, boundary.periodic, parameters, compiler
+            cells, enriched, boundary.periodic, parameters, compiler
         )
         # Warped faces need tensor polynomials. Only a stabilised pressure can afford them.
         spaces = (
-            discrete.space(degrees.velocity, degrees.facet_velocity, marked_degree, tiles.warped),
+            discrete.space(degrees.velocity, degrees.facet_velocity, enriched_degree, tiles.warped),
             discrete.space(
                 degrees.pressure,
                 degrees.facet_pressure,
@@ -83,9 +83,9 @@ class Equations:
         self._contributions: list[Callable[[Variables], Terms]] = []
 
     @property
-    def layout(self) -> Layout:
-        """The layout of the state."""
-        return self.discrete.layout
+    def dofmap(self) -> DofMap:
+        """The dofmap of the state."""
+        return self.discrete.dofmap
 
     def build(self, body_force: ValueLike | None, bulk_velocity: SignalLike | None) -> None:
         """Compile the terms, and check their data. Collective."""
@@ -108,7 +108,9 @@ class Equations:
             self.contribute(self.imposed[-1].terms)
         if bulk_velocity is not None:
             self.bulk = BulkForce(discrete, self.variables, bulk_velocity)
-        discrete.circuit.parts = [p for p in (*self.imposed, self.bulk) if isinstance(p, Lumped)]
+        discrete.global_unknowns.parts = [
+            p for p in (*self.imposed, self.bulk) if isinstance(p, Lumped)
+        ]
         self._constrain()
 
     def move_onto(self, cells: Cells) -> None:
@@ -116,9 +118,9 @@ class Equations:
         self.discrete.move_onto(cells)
         for imposed in self.imposed:
             imposed.locate()
-        mass_terms = self.closure.mass_terms
+        mass_terms = self.components.mass_terms
         self._constrain()
-        self.closure.review(mass_terms)
+        self.components.review(mass_terms)
 
     def _constrain(self) -> None:
         discrete = self.discrete
@@ -134,14 +136,14 @@ class Equations:
         rated = [each for each in self.imposed if isinstance(each, GivenRate)]
         groups = [each for each in self.imposed if each.is_open], rated
         masks = (sum((each.sides for each in group), discrete.no_sides) for group in groups)
-        self.closure = closure = Closure(discrete, self.pressure, *masks)
+        self.components = components = ClosedComponents(discrete, self.pressure, *masks)
         levelled = ~discrete.all_cells
         for each in rated:
-            tiles = closure.tiles_at(each.sides)
-            if closure.is_sealed(each.sides) and not anywhere(
+            tiles = components.tiles_at(each.sides)
+            if components.is_sealed(each.sides) and not anywhere(
                 discrete.tiles.comm, tiles & levelled
             ):
-                each.take_level(self.variables, tiles, partial(closure.is_sealed, each.sides))
+                each.take_level(self.variables, tiles, partial(components.is_sealed, each.sides))
                 levelled |= tiles
 
     def contribute(self, make: Callable[[Variables], Terms], made: Terms | None = None) -> None:

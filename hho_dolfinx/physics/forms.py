@@ -54,7 +54,7 @@ class Forms:
             on_boundary = mask.ndim == 2 and mask is not self._discrete.all_sides
             (boundary if on_boundary else interior).append(term)
         self._discrete.add_terms(Terms(interior, boundary))
-        self._equations.closure.review(interior + boundary)
+        self._equations.components.review(interior + boundary)
 
     def functional(self, form: ufl.Form) -> list[Term]:
         """Terms whose residual, for the constant test function of each cell, sums to the form."""

@@ -147,7 +147,7 @@ class Fluxes:
         if name not in self._loops:
             diffusions = discrete.diffusions if name == "balance" else []
             self._loops[name] = CellLoop(
-                discrete.layout, discrete.compiler, make_terms(), diffusions
+                discrete.dofmap, discrete.compiler, make_terms(), diffusions
             )
         return self._loops[name]
 

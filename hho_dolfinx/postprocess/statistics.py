@@ -62,7 +62,7 @@ class Statistics:
 
     def _sample(self, x: NDArray) -> NDArray:
         size = self._velocity.cell_dofs.size + self._pressure.cell_dofs.size
-        return self._state.equations.layout.by_cell(x)[:, :size].copy()
+        return self._state.equations.dofmap.by_cell(x)[:, :size].copy()
 
     def _observe(self, history: History) -> None:
         """Welford's update, which loses no digits where the fluctuations are small."""

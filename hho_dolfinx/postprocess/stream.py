@@ -54,7 +54,7 @@ class StreamFunction:
             blocks = np.einsum("tq,tqai,tqaj->tij", weights, gradients, gradients, optimize=True)
             for rows, block in zip(numbers[part], blocks, strict=True):
                 matrix.setValues(rows, rows, block, PETSc.InsertMode.ADD)
-        for pin in self._pins(numbers):  # a spring, which the loads do not stretch
+        for pin in self._pins(numbers):  # which a compatible right side does not feel
             matrix.setValue(pin, pin, 1.0, PETSc.InsertMode.ADD)
         matrix.assemble()
         self._solver = SparseSolver(matrix, 2, Options("hho_stream_", None), budget)

@@ -129,7 +129,7 @@ class TransposedStress:
                 for rims, wall, wanted in zip(self._rims, walls, is_needed, strict=True)
             ]
         else:
-            local = equations.layout.to_cells(x)
+            local = equations.dofmap.to_cells(x)
             every = self._gathered([rims.integrals(local) for rims in self._rims])
             found = self._split(self._shares[0] * every + self._shares[1] * every[self._partners])
         for imposed, rims, by_rim in zip(equations.imposed, self._rims, found, strict=True):

@@ -30,7 +30,7 @@ def initial_state(
     given = 0 if pressure is None else pressure
     own_pressure = discrete.projection(p, given, "The initial pressure")
     x = discrete.replaced(x, p, own_pressure)
-    discrete.circuit.start(x, has_pressure=pressure is not None)
+    discrete.global_unknowns.start(x, has_pressure=pressure is not None)
     x = _consistent(equations, solver, x, present.time)
     if pressure is not None:
         x = discrete.replaced(x, p, own_pressure)
@@ -51,20 +51,20 @@ def taken_over(equations: Equations, solver: Solver, present: State, source: Sta
             x = discrete.replaced(x, own[field.name], projection)
         else:
             warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
-    if discrete.circuit.names == theirs.circuit.names:
-        discrete.layout.set_extras(x, theirs.layout.get_extras(source.x))
+    if discrete.global_unknowns.names == theirs.global_unknowns.names:
+        discrete.dofmap.set_globals(x, theirs.dofmap.get_globals(source.x))
     else:
-        discrete.circuit.start(x)
+        discrete.global_unknowns.start(x)
     return _consistent(equations, solver, x, present.time)
 
 
 def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:
     """Whether a velocity is the present one and a small change, which a projection would drown."""
-    layout, symbols = present.equations.layout, present.equations.discrete.symbols
+    dofmap, symbols = present.equations.dofmap, present.equations.discrete.symbols
     is_own = isinstance(given, Expr) and symbols.frozen(given) is not given
     size = present.equations.velocity.cell_dofs.size
-    new, old = (layout.by_cell(state)[:, :size] for state in (x, present.x))
-    change, whole = np.sqrt(total(layout.comm, [((new - old) ** 2).sum(), (old**2).sum()]))
+    new, old = (dofmap.by_cell(state)[:, :size] for state in (x, present.x))
+    change, whole = np.sqrt(total(dofmap.comm, [((new - old) ** 2).sum(), (old**2).sum()]))
     return (is_own or present.is_steady) and change < _SMALL * whole
 
 

@@ -62,11 +62,11 @@ class Probe:
                 f"{(counts == 0).sum()} of the points lie outside the mesh, such as {shown}. "
                 'With outside="nan" they get NaN.'
             )
-        dofmap, ends = (
-            self._discrete.layout.dofmap[located.cells],
+        of_cell, ends = (
+            self._discrete.dofmap.of_cell[located.cells],
             np.cumsum([len(f.dofs) for f in fields]),
         )
-        sums = self.sums(located, [x[dofmap[:, field.cell_dofs]] for field in fields])
+        sums = self.sums(located, [x[of_cell[:, field.cell_dofs]] for field in fields])
         means = total(self._comm, sums) / np.where(counts, counts, np.nan)[:, None]
         parts = zip(fields, np.split(means, ends[:-1], axis=1), strict=True)
         return [part.reshape(len(given), *field.shape) for field, part in parts]

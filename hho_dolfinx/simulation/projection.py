@@ -107,13 +107,13 @@ def _inflows(system: System, rest: NDArray, time: float) -> NDArray:
     """The sizes of what the boundary values let in, and of each prescribed flow rate."""
     system.move_to(time)
     momentum, mass, *_ = system.sizes(system.residual(rest, 0 * rest))
-    length = system.layout.shapes.cells.mean_size
+    length = system.dofmap.shapes.cells.mean_size
     lets_in = mass * length > _TANGENTIAL * momentum * system.crossing_time(rest, length)
     return abs(np.append(mass * lets_in, () if system.border is None else system.border.prescribed))
 
 
 def _short_step(system: System, x: NDArray, time: float, dt: float, part: float) -> float:
-    shortest = min(system.crossing_time(x, system.layout.shapes.cells.mean_size), dt)
+    shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), dt)
     return max(part * shortest, _LEAST_TICKS * math.ulp(time))
 
 
@@ -137,10 +137,10 @@ class _ShortSteps:
         self._looks_back = needs_pressure and not is_tiny
         self._step = _short_step(newton.system, x, time, dt, part)
         self._multiplier = np.zeros_like(x)
-        self._evolves = newton.system.layout.in_evolving_fields
+        self._evolves = newton.system.dofmap.in_evolving_fields
 
     def __call__(self, keeps_jumps: bool, leaves_rest: bool = False) -> NDArray:
-        system, layout = self._system, self._system.layout
+        system, dofmap = self._system, self._system.dofmap
         self._newton.factors.expire()
         try:
             self._move_to(1)
@@ -153,7 +153,7 @@ class _ShortSteps:
         finally:
             self._move_to(0)
         has_jumped = system.sizes(first - second) > _DRIFT * self._part * system.sizes(second)
-        is_smooth = layout.evolving | self._evolves & ~layout.by_field(has_jumped)
+        is_smooth = dofmap.evolving | self._evolves & ~dofmap.by_field(has_jumped)
         return np.where(is_smooth, 2 * first - second, algebraic)
 
     def _leave_rest(self) -> NDArray:

@@ -30,7 +30,7 @@ class Slope(NamedTuple):
     by_point: NDArray
 
 
-class Drive:
+class ReferenceScales:
     """Reads the data. All methods are collective.
 
     Attributes:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..common.errors import ConvergenceError
 from ..common.options import Options
-from ..solvers.nonlinear.lagged_jacobian import Factors, LinearSolver
+from ..solvers.nonlinear.lagged_jacobian import LaggedJacobian, LinearSolver
 from ..solvers.nonlinear.newton import Newton
 from ..solvers.protocols import System
 from ..solvers.time.history import History
@@ -57,13 +57,13 @@ class Solver:
 
     def __init__(self, system: System, options: Options, linear: LinearSolver) -> None:
         """Create the objects and let them read their options. Collective."""
-        PETSc.garbage_cleanup(system.layout.comm)
+        PETSc.garbage_cleanup(system.dofmap.comm)
         self.system, self._options = system, options
-        self.ts = ts = PETSc.TS().create(system.layout.comm)
+        self.ts = ts = PETSc.TS().create(system.dofmap.comm)
         ts.setOptionsPrefix(options.prefix)
         self.snes = ts.getSNES()
         self.snes.ksp.setOptionsPrefix(f"{options.prefix}outer_")
-        self.factors = Factors(system, linear)
+        self.factors = LaggedJacobian(system, linear)
         # Ours is PETSc's newtonls with a better step.
         own_type = {"snes_type": "python"} if options.get("snes_type") == "newtonls" else {}
         with options.active(_DEFAULTS, own_type) as database:

@@ -47,9 +47,9 @@ class State:
     def __init__(self, equations: Equations) -> None:
         """Start at rest."""
         self.equations, self._discrete = equations, equations.discrete
-        self.comm = equations.layout.comm
-        self.history = History([self.time], [np.zeros(equations.layout.num_owned)])
-        self._discrete.circuit.start(self.x)
+        self.comm = equations.dofmap.comm
+        self.history = History([self.time], [np.zeros(equations.dofmap.num_owned)])
+        self._discrete.global_unknowns.start(self.x)
         self.is_consistent = self.is_steady = False
         self.observers: list[Callable[[History], None]] = []
         self.run = Run()
@@ -71,7 +71,7 @@ class State:
     def local(self) -> NDArray:
         """The local vector of each cell."""
         self._discrete.tiles.warn_if_moved()
-        return self._discrete.layout.to_cells(self.x)
+        return self._discrete.dofmap.to_cells(self.x)
 
     def adopt(self, history: History) -> None:
         """Make the end of a history the present."""
@@ -91,10 +91,10 @@ class State:
     def add_field(self, field: Field) -> None:
         """Extend the state by a field that is zero."""
         local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
-        extras = self.x[self._discrete.layout.extras]
+        lumped = self.x[self._discrete.dofmap.globals]
         self._discrete.add_field(field)
-        x = self._discrete.layout.from_cells(local)
-        x[self._discrete.layout.extras] = extras
+        x = self._discrete.dofmap.from_cells(local)
+        x[self._discrete.dofmap.globals] = lumped
         self.restart(x)
 
     def function(self, field: Field, view: View) -> fem.Function:
@@ -153,10 +153,10 @@ class State:
         """The sum over cells of some terms, tested with the constant pressure test function."""
         discrete = self._discrete
         discrete.tiles.warn_if_moved()
-        key = key, discrete.layout
+        key = key, discrete.dofmap
         loop = self._functionals.pop(key, None)
         self._functionals[key] = loop = loop or CellLoop(
-            discrete.layout, discrete.compiler, make_terms()
+            discrete.dofmap, discrete.compiler, make_terms()
         )
         if len(self._functionals) > _KEPT_FUNCTIONALS:
             del self._functionals[next(iter(self._functionals))]
@@ -167,7 +167,7 @@ class State:
         """½∫ of the square of a cell unknown."""
         discrete = self._discrete
         discrete.tiles.warn_if_moved()
-        squares = (self.x[discrete.layout.dofmap[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
+        squares = (self.x[discrete.dofmap.of_cell[:, field.cell_dofs]] ** 2).sum(axis=(1, 2))
         return float(total(discrete.cells.comm, discrete.shapes.volumes @ squares)) / 2
 
     def following(self, key: Hashable, create: Callable[[], Follower]) -> fem.Function:

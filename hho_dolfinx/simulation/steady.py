@@ -86,7 +86,7 @@ class SteadySolve:
         self._newton, self._system = newton, newton.system
         self._time, self._tolerance, self._say = time, tolerance, say
         self._budget = newton.snes.getTolerances()[3]
-        self._length = self._system.layout.shapes.tiles.length
+        self._length = self._system.dofmap.shapes.tiles.length
         self._runs: list[Run] = []
         self._pseudo_steps = 0
 

@@ -1,4 +1,4 @@
-"""A flow's equations as the solvers see them: with their data, their scales and their gauge."""
+"""A flow's equations as the solvers see them: with their data, scales and null space."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,13 +11,13 @@ from ..assembly.assembler import Assembler
 from ..common.collective import largest
 from ..common.errors import ConvergenceError
 from ..la.border import Border
-from ..la.null_space import Gauge
+from ..la.null_space import NullSpace
 from ..mesh.reference import is_box
 from ..physics.equations import Equations
 from ..solvers.protocols import System
-from ..spaces.dofmap import Layout
+from ..spaces.dofmap import DofMap
 from ..spaces.hybrid import STABILISATION
-from .reference_scales import Drive
+from .reference_scales import ReferenceScales
 from .wave_speed import Evidence, WaveSpeed
 
 _HELD = 1e-3
@@ -55,26 +55,31 @@ class FlowSystem(System):
         self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
         self._told: float | None = None
         self._first_sizes = np.zeros(2)
-        self._redundant: tuple[Layout, NDArray] | None = None
+        self._redundant: tuple[DofMap, NDArray] | None = None
         walls = [each.sides for each in equations.imposed if each.velocity is not None]
-        self._has_walls = equations.closure.reaches_every_piece(sum(walls, self._discrete.no_sides))
-        self.drive, self._border = Drive(equations), self._discrete.circuit.border()
+        self._has_walls = equations.components.reaches_every_piece(
+            sum(walls, self._discrete.no_sides)
+        )
+        self.reference, self._border = (
+            ReferenceScales(equations),
+            self._discrete.global_unknowns.border(),
+        )
         if self.wave_speed.is_automatic:
-            self.wave_speed.follow(self.evidence(np.zeros(self.layout.num_owned), math.inf))
+            self.wave_speed.follow(self.evidence(np.zeros(self.dofmap.num_owned), math.inf))
             self.wave_speed.resume(None)
         self._check_balance()
 
     @property
-    def layout(self) -> Layout:
-        return self._discrete.layout
+    def dofmap(self) -> DofMap:
+        return self._discrete.dofmap
 
     @property
     def assembler(self) -> Assembler:
         return self._discrete.assembler
 
     @property
-    def gauge(self) -> Gauge | None:
-        return self._equations.closure.gauge
+    def null_space(self) -> NullSpace | None:
+        return self._equations.components.null_space
 
     @property
     def border(self) -> Border | None:
@@ -82,11 +87,11 @@ class FlowSystem(System):
 
     @property
     def redundant(self) -> NDArray:
-        if self._redundant is None or self._redundant[0] is not self.layout:
+        if self._redundant is None or self._redundant[0] is not self.dofmap:
             degrees = self._parameters.degrees
             repeats = is_box(self._tiles.type) and degrees.facet_pressure > degrees.pressure
             top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.arange(0)
-            self._redundant = self.layout, np.flatnonzero(self.layout.indicator(top_modes))
+            self._redundant = self.dofmap, np.flatnonzero(self.dofmap.indicator(top_modes))
         return self._redundant[1]
 
     @property
@@ -140,8 +145,8 @@ class FlowSystem(System):
         self._parameters.time.value = time
         for check in self._equations.checks:
             check()
-        self.drive.read()
-        self._border = self._discrete.circuit.border()
+        self.reference.read()
+        self._border = self._discrete.global_unknowns.border()
         self._check_balance()
         self._refresh()
 
@@ -173,12 +178,12 @@ class FlowSystem(System):
         return self._choose(self.wave_speed.settle, x, math.inf)
 
     def levelled(self, x: NDArray) -> NDArray:
-        if self.sizes(x)[1] or not (level := self.drive.level()):
+        if self.sizes(x)[1] or not (level := self.reference.level()):
             return x
         pressure = self._equations.pressure
         means = np.append(pressure.cell_dofs[0, 0], pressure.side_dofs[:, 0, 0])
-        x = x + level * self.layout.indicator(means)
-        self._discrete.circuit.level(x, level)
+        x = x + level * self.dofmap.indicator(means)
+        self._discrete.global_unknowns.level(x, level)
         return x
 
     def typical_sizes(self, x: NDArray) -> NDArray:
@@ -209,9 +214,9 @@ class FlowSystem(System):
 
     def evidence(self, x: NDArray, step: float = math.inf) -> Evidence:
         """What tells the speed of a state, with the data as last read. Collective."""
-        cells, speeds = self._discrete.cells, (self.drive.speed, self._peak(x))
+        cells, speeds = self._discrete.cells, (self.reference.speed, self._peak(x))
         viscous, stepping = self.viscosity / cells.tiles.length, cells.mean_size / step
-        return Evidence(*speeds, viscous, stepping, self.drive.pressure)
+        return Evidence(*speeds, viscous, stepping, self.reference.pressure)
 
     def _blame_coarse_cells(self, error: ConvergenceError) -> None:
         if hasattr(error, "__notes__"):  # attempts nest, as in set_state
@@ -247,13 +252,13 @@ class FlowSystem(System):
     def _peak(self, x: NDArray) -> float:
         """The largest root mean square of the velocity in a cell."""
         size = self._equations.velocity.cell_dofs.size
-        own = self.layout.by_cell(x)[:, :size]
+        own = self.dofmap.by_cell(x)[:, :size]
         return math.sqrt(largest(self._tiles.comm, np.einsum("ij,ij->i", own, own)))
 
     def _check_balance(self) -> None:
         speed = self.wave_speed.speed + self.viscosity / self._tiles.length
         time = float(self._parameters.time.value)
-        self._equations.closure.check_balance(self.drive.walls, speed, time)
+        self._equations.components.check_balance(self.reference.walls, speed, time)
 
     def _refresh(self) -> None:
         self.assembler.refresh(

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..assembly.regions import Region
 from ..assembly.values import Foreign
-from ..common.collective import Mail, refuse_any
+from ..common.collective import Exchange, refuse_any
 from ..common.ragged import multiply
 from ..mesh.point_search import TIE
 from ..spaces.dofmap import Field
@@ -53,11 +53,11 @@ class Transferred(Foreign):
             for box in self._bounds
         ]
         ranks, rows = np.nonzero(np.array(near))
-        mail = Mail(self._comm, ranks)
-        located = probe.locate(mail.send(x[rows]), reach, self._degree, lambda own: own)
+        exchange = Exchange(self._comm, ranks)
+        located = probe.locate(exchange.send(x[rows]), reach, self._degree, lambda own: own)
         sums = probe.sums(located, [self._polynomials[located.cells]])
         counts = np.bincount(located.rows, minlength=len(sums))
-        answers = mail.reply(np.column_stack([located.distances, counts, sums]))
+        answers = exchange.reply(np.column_stack([located.distances, counts, sums]))
         least = np.full(len(x), np.inf)
         np.minimum.at(least, rows, answers[:, 0])
         answers[answers[:, 0] > least[rows] + TIE] = 0

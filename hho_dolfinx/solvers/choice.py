@@ -13,8 +13,8 @@ from ..common.memory import MemoryBudget
 from ..common.notices import warn
 from ..common.options import Options
 from .linear.direct import DirectSolver
-from .linear.global_elimination import BorderedSolver
-from .linear.memory_estimate import Needs
+from .linear.global_elimination import GlobalElimination
+from .linear.memory_estimate import MemoryEstimate
 from .linear.substructures import SubstructuredSolver
 from .multigrid.krylov import IterativeSolver
 from .nonlinear.lagged_jacobian import LinearSolver, LinearSystem
@@ -38,23 +38,28 @@ _DIRECT_OPTIONS = ("ksp_type", "pc_type", "pc_factor_", "pc_precision", "mat_mum
 
 
 def choose(
-    wanted: Any, needs: Needs, others: float, dim: int, options: Options, budget: MemoryBudget
+    wanted: Any,
+    estimate: MemoryEstimate,
+    others: float,
+    dim: int,
+    options: Options,
+    budget: MemoryBudget,
 ) -> str:
     """``"direct"`` or ``"iterative"``, or an error if it cannot fit beside ``others`` bytes."""
     if not isinstance(wanted, str) or wanted not in SOLVERS:
         raise ValueError(f"Unknown solver {wanted!r}. Use one of {', '.join(map(repr, SOLVERS))}.")
     require_same(budget.comm, wanted, "solver")
-    others += needs.common
+    others += estimate.common
     if options.get("pc_type", "mg") != "mg" or (
         wanted == "auto" and options.chosen(*_DIRECT_OPTIONS)
     ):
         wanted = "iterative" if options.get("pc_type") == "mg" else "direct"
     elif wanted == "auto":
-        is_large = needs.unknowns > _LARGEST_DIRECT[dim] and needs.facets > _FEWEST_FACETS
-        is_tight = budget.shortfall(others + needs.direct()) or needs.overflow(is_direct=True)
+        is_large = estimate.unknowns > _LARGEST_DIRECT[dim] and estimate.facets > _FEWEST_FACETS
+        is_tight = budget.shortfall(others + estimate.direct()) or estimate.overflow(is_direct=True)
         wanted = "iterative" if is_large or is_tight else "direct"
-    own = needs.direct(with_factors=False) if wanted == "direct" else needs.iterative(4)
-    if overflow := needs.overflow(wanted == "direct"):
+    own = estimate.direct(with_factors=False) if wanted == "direct" else estimate.iterative(4)
+    if overflow := estimate.overflow(wanted == "direct"):
         raise MemoryError(overflow)
     subject = "Even before MUMPS, the problem" if wanted == "direct" else "The problem"
     budget.require(others + own, f"{subject} needs about")
@@ -81,36 +86,43 @@ def create(
 
     ``precision`` is that of a direct solver's factors, where the choice is ours.
     """
-    parts, needs = (system, options, budget), Needs(system.layout.fields, system.layout.numbering)
-    mumps = Rung(partial(DirectSolver, *parts), needs.direct())
+    parts, estimate = (
+        (system, options, budget),
+        MemoryEstimate(system.dofmap.fields, system.dofmap.numbering),
+    )
+    mumps = Rung(partial(DirectSolver, *parts), estimate.direct())
     if choice == "iterative":
         # Iterations that a user asks for give way only where the factors are tiny.
         is_tiny = not (
-            options.chosen("ksp_", "mg_") or anywhere(budget.comm, needs.direct() > _TINY)
+            options.chosen("ksp_", "mg_") or anywhere(budget.comm, estimate.direct() > _TINY)
         )
         rungs = [
             Rung(
-                partial(IterativeSolver, *parts, kind, not is_tiny), needs.iterative(kind().nbytes)
+                partial(IterativeSolver, *parts, kind, not is_tiny),
+                estimate.iterative(kind().nbytes),
             )
             for kind in (np.float32, np.float64)
         ]
-        if is_tiny or (wanted == "auto" and not needs.overflow(is_direct=True)):
+        if is_tiny or (wanted == "auto" and not estimate.overflow(is_direct=True)):
             notice = "The iterative solver has stalled, so the direct solver takes over"
             rungs.append(mumps._replace(notice=notice))
     elif (
         wanted == "direct"
-        or system.layout.block_size < _SMALLEST_BLOCK
+        or system.dofmap.block_size < _SMALLEST_BLOCK
         or options.chosen("ksp_", "pc_", "mat_")
         or anywhere(budget.comm, len(system.redundant))
     ):
         rungs = [mumps]
     else:
-        rungs = [Rung(partial(SubstructuredSolver, *parts, precision), needs.direct() / 3), mumps]
-    solver = Ladder(rungs, budget) if len(rungs) > 1 else rungs[0].create()
-    return BorderedSolver(system, solver) if system.layout.num_extras else solver
+        rungs = [
+            Rung(partial(SubstructuredSolver, *parts, precision), estimate.direct() / 3),
+            mumps,
+        ]
+    solver = Fallbacks(rungs, budget) if len(rungs) > 1 else rungs[0].create()
+    return GlobalElimination(system, solver) if system.dofmap.num_globals else solver
 
 
-class Ladder:
+class Fallbacks:
     """A ``LinearSolver`` that climbs to a sturdier one when it fails.
 
     Each rung is taken only if it fits into memory.

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ..assembly.assembler import Assembler, Jacobian
 from ..common.compiler import Compiler
 from ..la.border import Border
-from ..la.null_space import Gauge, Total
-from ..spaces.dofmap import Layout
+from ..la.null_space import ConservedIntegral, NullSpace
+from ..spaces.dofmap import DofMap
 
 ROUND_OFF = 2e-15
 """A backward error below this cannot be improved."""
@@ -30,11 +30,11 @@ _SHORT_STEP = 0.01
 class System(ABC):
     """Equations, with their units and their known singularities."""
 
-    _conserved: tuple[Assembler, list[Total]] | None = None
+    _conserved: tuple[Assembler, list[ConservedIntegral]] | None = None
 
     @property
     @abstractmethod
-    def layout(self) -> Layout:
+    def dofmap(self) -> DofMap:
         """The layout of the state."""
 
     @property
@@ -44,7 +44,7 @@ class System(ABC):
 
     @property
     @abstractmethod
-    def gauge(self) -> Gauge | None:
+    def null_space(self) -> NullSpace | None:
         """The gauge, if one is needed."""
 
     @property
@@ -149,23 +149,27 @@ class System(ABC):
 
         Extras amplify its errors, and so do short steps.
         """
-        if self.layout.num_extras:
+        if self.dofmap.num_globals:
             return False
-        return _SHORT_STEP * shift * self.crossing_time(x, self.layout.shapes.cells.mean_size) < 1
+        return _SHORT_STEP * shift * self.crossing_time(x, self.dofmap.shapes.cells.mean_size) < 1
 
     @property
-    def conserved(self) -> list[Total]:
+    def conserved(self) -> list[ConservedIntegral]:
         """The integrals that nothing but the data can change. Collective."""
         if self.is_anchored:
             return []
         if self._conserved is None or self._conserved[0] is not self.assembler:
-            layout, rest = self.layout, np.zeros(self.layout.num_owned)
-            scales = layout.by_field(self.scales(self.typical_sizes(rest), 0.0))
+            dofmap, rest = self.dofmap, np.zeros(self.dofmap.num_owned)
+            scales = dofmap.by_field(self.scales(self.typical_sizes(rest), 0.0))
             x, rate = scales * np.random.default_rng(0).standard_normal((2, len(rest)))
-            rate /= self.crossing_time(x, layout.shapes.cells.mean_size)
+            rate /= self.crossing_time(x, dofmap.shapes.cells.mean_size)
             change = self.residual(x, rate) - self.residual(rest, rest)
-            evolving = (field for field in layout.fields if field.evolves)
-            totals = [Total(layout, field, i) for field in evolving for i in range(len(field.dofs))]
+            evolving = (field for field in dofmap.fields if field.evolves)
+            totals = [
+                ConservedIntegral(dofmap, field, i)
+                for field in evolving
+                for i in range(len(field.dofs))
+            ]
             self._conserved = self.assembler, [t for t in totals if t.misfit(rate, change) < _EXACT]
         return self._conserved[1]
 
@@ -174,27 +178,27 @@ class System(ABC):
         residual = self.assembler.residual(x, rate)
         if self.border is not None:
             self.border.add_residual(x, rate, residual)
-        if self.gauge is not None:
-            self.gauge.absorb(residual)
+        if self.null_space is not None:
+            self.null_space.absorb(residual)
         return residual
 
     def prepare_guess(self, x: NDArray) -> None:
         """Put the undetermined parts of a first guess to zero. Collective."""
         x[self.redundant] = 0
-        if self.gauge is not None:
-            self.gauge.centre(x)
+        if self.null_space is not None:
+            self.null_space.centre(x)
 
     def sizes(self, x: NDArray) -> NDArray:
         """The root mean square of each field, over cells and facets. Collective."""
         if len(self.redundant):
             x = x.copy()
             x[self.redundant] = 0
-        return self.layout.root_mean_squares(x)
+        return self.dofmap.root_mean_squares(x)
 
     def weights(self, sizes: NDArray, shift: float) -> NDArray:
         """Factors that make the 2-norm of a change a relative size, whatever the units."""
-        weights = self.layout.by_field(
-            1 / self.scales(sizes, shift) / self.layout.num_entities**0.5
+        weights = self.dofmap.by_field(
+            1 / self.scales(sizes, shift) / self.dofmap.num_entities**0.5
         )
         weights[self.redundant] = 0
         return weights
@@ -204,7 +208,7 @@ class System(ABC):
     ) -> float:
         """By what fraction a state would have to be disturbed to explain its residual."""
         signs = np.random.default_rng(0).standard_normal(len(x))
-        scales = self.layout.by_field(self.scales(self.sizes(x), shift))
+        scales = self.dofmap.by_field(self.scales(self.sizes(x), shift))
         base = residual(x)
         response = self.sizes(residual(x + _DISTURBANCE * signs * scales) - base)
         return float(_DISTURBANCE * np.max(self.sizes(base) / (response + np.finfo(float).tiny)))

@@ -57,25 +57,25 @@ class Sizes(NamedTuple):
     unknowns: int
 
 
-class Layout:
-    """The state vector: the inner unknowns cell by cell, any extras, and a block for each facet.
+class DofMap:
+    """The state vector: the inner unknowns cell by cell, global ones, and a block for each facet.
 
-    Inner unknowns belong to one cell and are condensed. *Extras* belong to no cell, have the units
-    of a pressure, and are kept on rank 0. A rank's *ghosted* array ends with the blocks of facets
-    that other ranks own.
+    Inner unknowns belong to one cell and are condensed. Global unknowns belong to no cell, have the
+    units of a pressure, and are kept on rank 0. A rank's *ghosted* array ends with the blocks of
+    facets that other ranks own.
 
     Attributes:
-        extras, num_extras: Where this rank's extras are, and how many there are in all.
+        globals, num_globals: Where this rank's global unknowns are, and how many there are in all.
         num_inner: Where the facets' blocks start.
         order: The local vector's positions, inner ones first, then each side's block.
-        dofmap: For each cell, the place of each local unknown in the ghosted array.
-        idle: For each shape, the inner unknowns that it does not have. They stay zero.
+        of_cell: For each cell, the place of each local unknown in the ghosted array.
+        inactive: For each shape, the inner unknowns that it does not have. They stay zero.
         field_of: The number of the field of each local unknown.
         num_entities: The number of cells and facets on all ranks.
     """
 
     def __init__(
-        self, fields: list[Field], numbering: FacetNumbering, extras_evolve: Sequence[bool] = ()
+        self, fields: list[Field], numbering: FacetNumbering, globals_evolve: Sequence[bool] = ()
     ) -> None:
         """Lay out some fields, which must follow each other in the local vector."""
         self.fields, self.numbering = fields, numbering
@@ -87,26 +87,26 @@ class Layout:
         blocks = []
         absent = np.zeros((self.shapes.count, self.local_size), dtype=np.uint8)
         for field in fields:
-            shared, extra = np.split(field.side_dofs, [field.space.shared_size], axis=2)
+            shared, enriched = np.split(field.side_dofs, [field.space.shared_size], axis=2)
             blocks.append(shared.reshape(cells.num_sides, -1))
-            inner.append(extra.ravel())
-            absent[:, extra] = ~self.shapes.marked[:, :, None, None]
+            inner.append(enriched.ravel())
+            absent[:, enriched] = ~self.shapes.enriched[:, :, None, None]
         self.inner, self.blocks = np.concatenate(inner), np.hstack(blocks)
         self.order = np.concatenate([self.inner, self.blocks.ravel()]).astype(np.int32)
-        self.idle = np.ascontiguousarray(absent[:, self.inner])
+        self.inactive = np.ascontiguousarray(absent[:, self.inner])
         self.inner_size, self.block_size = len(self.inner), self.blocks.shape[1]
 
-        self.num_extras, self.extras_evolve = len(extras_evolve), list(extras_evolve)
+        self.num_globals, self.globals_evolve = len(globals_evolve), list(globals_evolve)
         in_cells = cells.count * self.inner_size
-        self.num_inner = in_cells + self.num_extras * (self.comm.rank == 0)
-        self.extras = slice(in_cells, self.num_inner)
+        self.num_inner = in_cells + self.num_globals * (self.comm.rank == 0)
+        self.globals = slice(in_cells, self.num_inner)
         self.num_owned = self.num_inner + numbering.num_owned * self.block_size
         self.num_ghosted = self.num_owned + len(numbering.ghosts) * self.block_size
-        self.dofmap = np.zeros((cells.count, self.local_size), dtype=np.int32)
-        self.dofmap[:, self.inner] = np.arange(in_cells).reshape(-1, self.inner_size)
+        self.of_cell = np.zeros((cells.count, self.local_size), dtype=np.int32)
+        self.of_cell[:, self.inner] = np.arange(in_cells).reshape(-1, self.inner_size)
         within = np.arange(self.block_size, dtype=np.int32)
         starts = (self.num_inner + numbering.local * self.block_size).astype(np.int32)
-        self.dofmap[:, self.blocks] = starts[..., None] + within
+        self.of_cell[:, self.blocks] = starts[..., None] + within
 
         sizes = [field.end - field.offset for field in fields]
         self.field_of = np.repeat(np.arange(len(fields)), sizes)
@@ -132,9 +132,9 @@ class Layout:
         """A zero state."""
         return PETSc.Vec().createMPI((self.num_owned, None), comm=self.comm)
 
-    def spread(self, local: NDArray, extra: float = 0) -> NDArray:
+    def spread(self, local: NDArray, of_globals: float = 0) -> NDArray:
         """The owned array in which every cell and every facet holds the same local values."""
-        owned = np.full(self.num_owned, extra, local.dtype)
+        owned = np.full(self.num_owned, of_globals, local.dtype)
         self.by_cell(owned)[:] = local[self.inner]
         owned[self.num_inner :].reshape(-1, self.block_size)[:] = local[self.blocks[0]]
         return owned
@@ -146,16 +146,16 @@ class Layout:
 
     def by_cell(self, owned: NDArray) -> NDArray:
         """A view of the inner unknowns, with a row for each cell."""
-        return owned[: self.extras.start].reshape(-1, self.inner_size)
+        return owned[: self.globals.start].reshape(-1, self.inner_size)
 
-    def get_extras(self, owned: NDArray) -> NDArray:
-        """The extras of a state, on all ranks. Collective."""
-        return self.comm.bcast(owned[self.extras].copy()) if self.num_extras else np.zeros(0)
+    def get_globals(self, owned: NDArray) -> NDArray:
+        """The global unknowns of a state, on all ranks. Collective."""
+        return self.comm.bcast(owned[self.globals].copy()) if self.num_globals else np.zeros(0)
 
-    def set_extras(self, owned: NDArray, values: NDArray) -> None:
-        """Put the extras into a state."""
+    def set_globals(self, owned: NDArray, values: NDArray) -> None:
+        """Put the global unknowns into a state."""
         if self.comm.rank == 0:
-            owned[self.extras] = values
+            owned[self.globals] = values
 
     def root_mean_squares(self, owned: NDArray) -> NDArray:
         """The typical size of each field in a cell or on a facet. Collective."""
@@ -176,7 +176,7 @@ class Layout:
     def evolving(self) -> NDArray:
         """Which owned unknowns have a time derivative in the equations."""
         found = self.indicator(np.hstack([f.cell_dofs.ravel() for f in self.fields if f.evolves]))
-        self.set_extras(found, np.array(self.extras_evolve))
+        self.set_globals(found, np.array(self.globals_evolve))
         return found
 
     @cached_property
@@ -201,18 +201,18 @@ class Layout:
 
     def to_cells(self, owned: NDArray) -> NDArray:
         """The local vector of each cell. Collective."""
-        return self.ghosted(owned)[self.dofmap]
+        return self.ghosted(owned)[self.of_cell]
 
     def from_cells(self, local: NDArray) -> NDArray:
         """The state with these local vectors, which must agree on shared facets."""
         ghosted = np.zeros(self.num_ghosted)
-        ghosted[self.dofmap] = local
+        ghosted[self.of_cell] = local
         return ghosted[: self.num_owned]
 
     def summed(self, local: NDArray) -> NDArray:
         """The state with the sum of these local vectors on shared facets. Collective."""
         return self.accumulated(
-            np.bincount(self.dofmap.ravel(), local.ravel(), self.num_ghosted)
+            np.bincount(self.of_cell.ravel(), local.ravel(), self.num_ghosted)
         ).copy()
 
     def averaged(self, local: NDArray) -> NDArray:

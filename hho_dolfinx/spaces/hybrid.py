@@ -44,7 +44,7 @@ class HybridSpace:
         cell_size: The number of unknowns in a cell.
         side_size: The number of local unknowns on a side.
         shared_size: How many of these exist on every facet. The others are zero except on the
-            marked sides, which lie on the boundary and so belong to one cell.
+            enriched sides, which lie on the boundary and so belong to one cell.
         size: The number of local unknowns, with room for as many sides as any cell has.
     """
 
@@ -53,14 +53,14 @@ class HybridSpace:
         basis: CellBasis,
         cell_degree: int,
         facet_degree: int,
-        marked_degree: int | None = None,
+        enriched_degree: int | None = None,
         tensor: bool = False,
     ) -> None:
-        """Define the space. ``marked_degree`` is the facet degree on the marked sides."""
+        """Define the space. ``enriched_degree`` is the facet degree on the enriched sides."""
         self.basis, self.shapes, self.tensor = basis, basis.shapes, tensor
         self.cell_degree, self.facet_degree = cell_degree, facet_degree
-        self.definition = cell_degree, facet_degree, marked_degree, tensor
-        self.side_degree = facet_degree if marked_degree is None else marked_degree
+        self.definition = cell_degree, facet_degree, enriched_degree, tensor
+        self.side_degree = facet_degree if enriched_degree is None else enriched_degree
         cells = self.shapes.cells
         self.cell_size = reference.dimension(cells.dim, cell_degree)
         self.shared_size, self.side_size = (
@@ -151,7 +151,7 @@ class HybridSpace:
 
     def _facet_table(self, view: View, points: Points) -> NDArray:
         values = self._facet_basis.values(points)
-        present = self.shapes.marked[points.shapes, points.sides]
+        present = self.shapes.enriched[points.shapes, points.sides]
         values[..., self.shared_size :] *= present[:, None, None]
         if view is View.DEFECT:
             return values @ self._defects(points)

@@ -46,11 +46,11 @@ class Quadrature:
     normals: NDArray
 
 
-def _congruent(tiles: Tiles, marked: NDArray) -> tuple[NDArray, NDArray]:
+def _congruent(tiles: Tiles, enriched: NDArray) -> tuple[NDArray, NDArray]:
     """One tile of each kind, and the kind of each tile."""
     exponent = np.ceil(np.log2(tiles.diameter) + 0.37)
     rounded = np.rint(tiles.nodes * 2.0 ** (44 - exponent)[:, None, None])
-    parts = [rounded, exponent, tiles.side_vertices, marked]
+    parts = [rounded, exponent, tiles.side_vertices, enriched]
     if tiles.revolution:
         parts.append(np.rint(tiles.origin[:, 1] * 2.0 ** (40 - exponent)))
     keys = np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
@@ -65,21 +65,21 @@ class Shapes:
         of_cell: The shape of each cell.
         examples: One cell of each shape.
         twins: For each tile, the one that stands for it in the example of its cell's shape.
-        marked: The marked sides of each shape.
+        enriched: The enriched sides of each shape.
         side_counts: The number of sides of each shape.
     """
 
-    def __init__(self, cells: Cells, marked: NDArray) -> None:
-        """Group the cells. Cells whose ``marked`` sides differ count as different shapes."""
+    def __init__(self, cells: Cells, enriched: NDArray) -> None:
+        """Group the cells. Cells whose ``enriched`` sides differ count as different shapes."""
         self.cells, self.tiles = cells, cells.tiles
         if cells.is_grouped:
             self.examples = inverse = np.arange(cells.count)
             self.twins = np.arange(self.tiles.count)
         else:
-            self.examples, inverse = _congruent(self.tiles, marked)
+            self.examples, inverse = _congruent(self.tiles, enriched)
             self.twins = self.examples[inverse]
         self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
-        self.marked, self.side_counts = marked[self.examples], cells.side_counts[self.examples]
+        self.enriched, self.side_counts = enriched[self.examples], cells.side_counts[self.examples]
 
     @cached_property
     def volumes(self) -> NDArray:

@@ -113,9 +113,9 @@ def dense_eigenvalues(flow):
         / 2e-6
     )
     stiff[np.diag_indices(size)] += ~stiff.any(axis=1)
-    if system.gauge is not None:
-        stiff[np.ix_(system.gauge.cells, system.gauge.cells)] += np.outer(
-            *[system.gauge.shares] * 2
+    if system.null_space is not None:
+        stiff[np.ix_(system.null_space.cells, system.null_space.cells)] += np.outer(
+            *[system.null_space.shares] * 2
         )
     inverses = scipy.linalg.eigvals(np.linalg.solve(stiff, mass))
     return -1 / inverses[abs(inverses) > 1e-4]

@@ -31,7 +31,7 @@ def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
     )
     system, parts = flow._system, (flow._options, flow._budget)
     system.move_to(0.0)
-    x, load = np.random.default_rng(COMM.rank).standard_normal((2, system.layout.num_owned))
+    x, load = np.random.default_rng(COMM.rank).standard_normal((2, system.dofmap.num_owned))
     found = []
     for solver in (
         DirectSolver(system, *parts),
@@ -95,18 +95,18 @@ def test_incomplete_factors_are_those_of_dense_algebra(size, precision, toleranc
         columns=columns.astype(np.int32),
         diagonal=np.flatnonzero(rows == columns).astype(np.int32),
     )
-    units, stiffening = 10.0 ** rng.uniform(-3, 3, count), rng.random(size)
+    units, diagonal_shift = 10.0 ** rng.uniform(-3, 3, count), rng.random(size)
     lu = pattern[..., None, None] * rng.standard_normal((count, count, size, size)) / size
     lu[np.diag_indices(count)] += 4 * np.eye(size)
     matrix = Blocks(graph, size, precision, Compiler(COMM, None))
     matrix.blocks[:] = (lu.mT * np.outer(units, 1 / units)[..., None, None])[pattern]
     factors, given = BlockFactors.beside(matrix), rng.standard_normal((count, size))
-    assert factors.factorise(stiffening)
+    assert factors.factorise(diagonal_shift)
     matrix.work[:] = units[:, None] * given
     matrix.library.forward(factors.struct, pointer(matrix.work))
     matrix.library.backward(factors.struct, 0, pointer(matrix.work))
 
-    lu[np.diag_indices(count)] *= 1 + np.diag(stiffening)
+    lu[np.diag_indices(count)] *= 1 + np.diag(diagonal_shift)
     for k in range(count):
         later = slice(k + 1, None)
         lu[k, later] = np.linalg.solve(lu[k, k], lu[k, later])

@@ -153,7 +153,7 @@ def test_a_term_in_the_rate_adds_mass():
     np.testing.assert_allclose(sample(flow)[:, 0], 0.5)
 
 
-def test_a_term_that_fixes_the_pressure_level_replaces_the_gauge():
+def test_a_term_that_fixes_the_pressure_level_replaces_the_null_space():
     flow = hho.NavierStokes(box("triangle", 2), 1, 1.0, bcs=[hho.Dirichlet(everywhere, 0)])
     flow.add_residual((flow.unknowns[1] - 7) * flow.tests[1] * flow.dx)
     flow.solve_steady()

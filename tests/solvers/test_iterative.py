@@ -239,7 +239,7 @@ def test_the_kernels_against_dense_algebra(precision, error):
     )
     system, parts = flow._system, (flow._options, flow._budget)
     system.move_to(0.0)
-    x = np.random.default_rng(0).random(system.layout.num_owned)
+    x = np.random.default_rng(0).random(system.dofmap.num_owned)
     direct = DirectSolver(system, *parts)
     rough = krylov.IterativeSolver(system, *parts, precision)
     for solver in (direct, rough):
@@ -251,7 +251,7 @@ def test_the_kernels_against_dense_algebra(precision, error):
     rough._matrix.multiply(given, found)
     assert_close(found.array, matrix @ given.array, atol=error)
     rough._smoother.apply(given, found)
-    raised = rough._smoother.stiffening * matrix.diagonal()
+    raised = rough._smoother.diagonal_shift * matrix.diagonal()
     stiffened = lu_factor(matrix + np.diag(raised))
     assert_close(found.array, lu_solve(stiffened, given.array), atol=100 * error)
 
@@ -285,7 +285,7 @@ def test_a_rounded_matrix_keeps_four_digits_and_all_for_one_vector(cells, degree
 def test_the_matrix_is_rounded_only_where_its_digits_are_not_needed():
     flow = cavity(box("triangle", 4), solver="iterative")
     flow.solve_steady()
-    solver, x = rung(flow), flow._system.layout.create_vector().array + 1
+    solver, x = rung(flow), flow._system.dofmap.create_vector().array + 1
 
     def is_rounded(shift):
         solver.factorise(x, 0 * x, shift)
@@ -299,7 +299,7 @@ def test_the_matrix_is_rounded_only_where_its_digits_are_not_needed():
     mesh.geometry.x[:, 1] **= 6
     layered = cavity(mesh, solver="iterative")
     layered._system.move_to(0.0)
-    solver, x = rung(layered), layered._system.layout.create_vector().array + 1
+    solver, x = rung(layered), layered._system.dofmap.create_vector().array + 1
     assert not is_rounded(0.0)
 
 

@@ -54,7 +54,7 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
     (u, *_), (v, *_), (c, _) = flow.unknowns, flow.tests, scalar.unknowns
     flow.add_residual(ufl.sin(c) * ufl.dot(u, v) * flow.dx)
     flow.add_stress(ufl.exp(c) * flow.gradient(u) / 10, 0.1 + c**2)
-    x = 0.1 * np.random.default_rng(0).standard_normal(flow._equations.layout.num_owned)
+    x = 0.1 * np.random.default_rng(0).standard_normal(flow._equations.dofmap.num_owned)
     product = condensed_inverse(flow, x) @ dense_jacobian(flow._system, x)
     assert_close(product, np.eye(len(x)), atol=1e-6)
 
@@ -62,10 +62,10 @@ def test_the_condensed_solve_inverts_the_uncondensed_difference_jacobian(scheme,
 @pytest.mark.parametrize("scheme", ["hll-paper", "hdiv"])
 def test_a_closed_domain_is_solved_as_the_bordered_system(scheme):
     flow = cavity(box("triangle", 2), 1, scheme=scheme, solver="direct")
-    size, gauge = flow._equations.layout.num_owned, flow._system.gauge
+    size, null_space = flow._equations.dofmap.num_owned, flow._system.null_space
     x = 0.1 * np.random.default_rng(0).standard_normal(size)
     inverse = condensed_inverse(flow, x)
     bordered = np.pad(dense_jacobian(flow._system, x), (0, 1))
-    bordered[gauge.cells, -1] = bordered[-1, gauge.cells] = gauge.shares
+    bordered[null_space.cells, -1] = bordered[-1, null_space.cells] = null_space.shares
     expected = np.linalg.inv(bordered)[:-1, :-1]
     assert_close(inverse, expected, atol=1e-7 * abs(expected).max())

@@ -37,7 +37,7 @@ class Adjoint:
         """Check the controls."""
         self._equations, self._discrete, self._system = equations, equations.discrete, system
         self._x, self._wanted, self._speed = x, wanted, system.wave_speed.constant
-        self._local = equations.layout.to_cells(x)
+        self._local = equations.dofmap.to_cells(x)
         self._finds_speed = system.wave_speed.is_automatic and self._discrete.uses(self._speed)
         self._controls = Controls(self._discrete, [*wanted, *[self._speed] * self._finds_speed])
 
@@ -47,13 +47,13 @@ class Adjoint:
         loop.refresh()
         gradient = Jacobian(loop, self._x, 0 * self._x, 0.0, True).times(test) + objective.by_state
         multiplier = -self._solve(resolvent, gradient)
-        self._add_terms(loop.terms, loop.diffusions, discrete.layout.to_cells(test))
+        self._add_terms(loop.terms, loop.diffusions, discrete.dofmap.to_cells(test))
         self._add_terms(discrete.terms.all, discrete.diffusions, self._unconstrained(multiplier))
         for slope in objective.by_values:
             controls.add_value(*slope)
         if (nu := self._equations.parameters.nu) in controls:
             controls.add(nu, (), objective.by_nu)
-        self._add_circuit(multiplier)
+        self._add_global_unknowns(multiplier)
         for control in self._wanted:
             if control not in controls.reached:
                 raise ValueError(
@@ -82,7 +82,7 @@ class Adjoint:
 
     def _unconstrained(self, multiplier: NDArray) -> NDArray:
         """Each cell's part of λ, without that of the equations that constraints have replaced."""
-        local, held = self._discrete.layout.to_cells(multiplier), self._discrete.constraints
+        local, held = self._discrete.dofmap.to_cells(multiplier), self._discrete.constraints
         if held is not None:
             own = local[:, : held.vectors.shape[1]]
             parts = (own[held.cells] * held.vectors).sum(axis=1, keepdims=True) * held.vectors
@@ -102,31 +102,31 @@ class Adjoint:
         for field, coefficient in ((d.field, d.coefficient) for d in diffusions):
             if coefficient in controls:
                 unit = Diffusion(field, fem.Constant(discrete.tiles.mesh, 1.0))
-                loop = CellLoop(discrete.layout, discrete.compiler, [], [unit])
+                loop = CellLoop(discrete.dofmap, discrete.compiler, [], [unit])
                 controls.add(coefficient, (), np.vdot(loop.cell_residuals(self._x, self._x), test))
                 controls.reached.add(coefficient)
 
-    def _add_circuit(self, multiplier: NDArray) -> None:
-        circuit = self._discrete.circuit
+    def _add_global_unknowns(self, multiplier: NDArray) -> None:
+        global_unknowns = self._discrete.global_unknowns
 
         def tested() -> float:
-            border, residual = circuit.border(), np.zeros_like(self._x)
+            border, residual = global_unknowns.border(), np.zeros_like(self._x)
             assert border is not None
             border.add_residual(self._x, 0 * self._x, residual)
             return float(multiplier @ residual)
 
         for constant in self._controls.constants:
-            if any(constant in part.constants for part in circuit.parts):
+            if any(constant in part.constants for part in global_unknowns.parts):
                 self._controls.reached.add(constant)
                 for index, slope in _differences(constant, tested):
                     self._controls.add(constant, index, slope)
 
     def _speed_slopes(self) -> list[float | NDArray]:
         """The derivatives of log a. An automatic a is a fixed multiple of a speed of the data."""
-        system, drive = self._system, self._system.drive
+        system, reference = self._system, self._system.reference
 
         def logarithm() -> float:
-            drive.read()
+            reference.read()
             return float(np.log(system.evidence(self._x).base() or 1))
 
         functions = Controls(
@@ -134,7 +134,9 @@ class Adjoint:
         )
         seen = system.evidence(self._x)
         is_moved, share = seen.is_moved(seen.driven()), seen.elasticity()
-        for value, region, slope in drive.speed_slopes() if is_moved else drive.pressure_slopes():
+        for value, region, slope in (
+            reference.speed_slopes() if is_moved else reference.pressure_slopes()
+        ):
             functions.add_value(value, region, slope * (1 if is_moved else share))
 
         def slopes(control: Control) -> float | NDArray:
@@ -146,7 +148,7 @@ class Adjoint:
         try:
             return list(map(slopes, self._wanted))
         finally:
-            drive.read()
+            reference.read()
 
 
 def _differences(

@@ -57,25 +57,25 @@ def objective_of(given: ufl.Form | Force, fluxes: Fluxes, forms: Forms) -> Objec
             f"The objective must be a UFL form or hho.Force, not {type(given).__name__}."
         )
     equations = fluxes.state.equations
-    loop = CellLoop(equations.layout, equations.discrete.compiler, forms.functional(given))
-    ones = equations.layout.indicator(equations.pressure.cell_dofs[0, 0]).astype(float)
+    loop = CellLoop(equations.dofmap, equations.discrete.compiler, forms.functional(given))
+    ones = equations.dofmap.indicator(equations.pressure.cell_dofs[0, 0]).astype(float)
     return Objective(Tested(loop, ones))
 
 
 def _force(force: Force, fluxes: Fluxes) -> Objective:
     equations, x = fluxes.state.equations, fluxes.state.x
-    layout, velocity, section = equations.layout, equations.velocity, fluxes.section(force.where)
+    dofmap, velocity, section = equations.dofmap, equations.velocity, fluxes.section(force.where)
     length = np.linalg.norm(np.asarray(force.direction, dtype=float))
     direction = fluxes.without_radial(
-        length * unit_vector(layout.comm, force.direction, velocity.shape[0], "direction")
+        length * unit_vector(dofmap.comm, force.direction, velocity.shape[0], "direction")
     )
-    if anywhere(layout.comm, section.mask & equations.boundary.sides(Periodic)):
+    if anywhere(dofmap.comm, section.mask & equations.boundary.sides(Periodic)):
         raise ValueError("A Force on a periodic side cannot be differentiated.")
-    local = np.zeros(layout.dofmap.shape)
+    local = np.zeros(dofmap.of_cell.shape)
     local[section.cells[:, None, None], velocity.side_dofs[..., 0]] = (
         -section.weights[..., None] * direction
     )
-    tested = Tested(fluxes.balance(), layout.summed(local))
+    tested = Tested(fluxes.balance(), dofmap.summed(local))
 
     local[:], nu, by_values = 0, float(equations.parameters.nu.value), []
     for each, slope in zip(
@@ -93,4 +93,4 @@ def _force(force: Force, fluxes: Fluxes) -> Objective:
                 multiply(table.mT, region.rows, slope.swapaxes(0, 1)),
             )
     by_side = fluxes.transposed.by_side(section.mask, x)[section.cells] @ direction
-    return Objective(tested, layout.summed(local), -np.vdot(section.weights, by_side), by_values)
+    return Objective(tested, dofmap.summed(local), -np.vdot(section.weights, by_side), by_values)

@@ -21,13 +21,13 @@ class Mass:
 
     def __init__(self, system: System, x: NDArray, is_transposed: bool) -> None:
         """Find those blocks, a column of all at a time, and see if they are all. Collective."""
-        layout, times = system.layout, partial(product, system, x, of_j=0, of_m=1)
+        dofmap, times = system.dofmap, partial(product, system, x, of_j=0, of_m=1)
         self._times = partial(times, is_transposed=is_transposed)
-        probe = 1 + np.random.default_rng(layout.comm.rank).random(len(x))
+        probe = 1 + np.random.default_rng(dofmap.comm.rank).random(len(x))
         self.active = np.flatnonzero(times(probe, is_transposed=not is_transposed))
 
-        fields = [field for field in layout.fields if field.evolves]
-        self._places = [layout.dofmap[:, field.cell_dofs] for field in fields]
+        fields = [field for field in dofmap.fields if field.evolves]
+        self._places = [dofmap.of_cell[:, field.cell_dofs] for field in fields]
         self._blocks = [np.zeros((*at.shape, at.shape[-1])) for at in self._places]
         for column in range(max(field.space.cell_size for field in fields)):
             unit = np.zeros(len(x))
@@ -37,7 +37,7 @@ class Mass:
             for at, blocks in zip(self._places, self._blocks, strict=True):
                 blocks[..., column : column + 1] = image[at, None]
         is_all = np.allclose(self._by_blocks(probe), self._times(probe), _ROUND_OFF, atol=0)
-        self._is_stored = not anywhere(layout.comm, not is_all)
+        self._is_stored = not anywhere(dofmap.comm, not is_all)
 
     def __call__(self, vector: NDArray) -> NDArray:
         """The product with a real or complex vector. Collective."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...common.collective import total
 from ...io.paraview import write_snapshot
 from ...simulation.state import State
-from ...spaces.dofmap import Field, Layout
+from ...spaces.dofmap import DofMap, Field
 from ...spaces.hybrid import View
 from .spectrum import Eigenpair
 
@@ -35,10 +35,10 @@ class Mode:
     def __init__(self, state: State, pair: Eigenpair, sizes: NDArray) -> None:
         """Normalise a vector. ``sizes`` are the typical ones of the fields. Collective."""
         self.value, self.residual = pair.value, pair.residual
-        self._samplers, layout = state.samplers, state.equations.layout
-        self._comm, self._fields, self._degree = layout.comm, layout.fields, state.plot_degree
-        local = layout.to_cells(pair.vector.real) + 1j * layout.to_cells(pair.vector.imag)
-        self._local = local / _amplitude(layout, local, sizes)
+        self._samplers, dofmap = state.samplers, state.equations.dofmap
+        self._comm, self._fields, self._degree = dofmap.comm, dofmap.fields, state.plot_degree
+        local = dofmap.to_cells(pair.vector.real) + 1j * dofmap.to_cells(pair.vector.imag)
+        self._local = local / _amplitude(dofmap, local, sizes)
 
     @cached_property
     def velocity(self) -> Pair:
@@ -73,13 +73,13 @@ class Mode:
         return part("real", self._local.real), part("imaginary", self._local.imag)
 
 
-def _amplitude(layout: Layout, local: NDArray, sizes: NDArray) -> complex:
+def _amplitude(dofmap: DofMap, local: NDArray, sizes: NDArray) -> complex:
     """The norm of the first field that the mode has, with the phase of a generic mean of it."""
-    volumes, numbers = layout.shapes.volumes, layout.shapes.cells.numbers
-    parts = [local[:, field.cell_dofs.ravel()] for field in layout.fields]
-    norms = np.sqrt(total(layout.comm, [volumes @ (abs(part) ** 2).sum(axis=1) for part in parts]))
+    volumes, numbers = dofmap.shapes.volumes, dofmap.shapes.cells.numbers
+    parts = [local[:, field.cell_dofs.ravel()] for field in dofmap.fields]
+    norms = np.sqrt(total(dofmap.comm, [volumes @ (abs(part) ** 2).sum(axis=1) for part in parts]))
     is_present = norms / sizes > _ABSENT * (norms / sizes).max()
     first = next(i for i in (0, *range(2, len(sizes)), 1) if is_present[i])
     generic = np.sin(np.outer(numbers + np.e, np.sqrt(2 + np.arange(parts[first].shape[1]))) ** 2)
-    mean = layout.comm.allreduce(np.vdot(generic, parts[first]))
+    mean = dofmap.comm.allreduce(np.vdot(generic, parts[first]))
     return norms[first] * mean / abs(mean)

@@ -55,22 +55,22 @@ class Spectrum:
     ) -> None:
         """Nothing is solved yet."""
         import_slepc()
-        layout = system.layout
+        dofmap = system.dofmap
         self._system, self._x, self._is_adjoint = system, x, is_adjoint
-        self._create, self._options, self._comm = create, options, layout.comm
+        self._create, self._options, self._comm = create, options, dofmap.comm
         self._mass = Mass(system, x, is_adjoint)
         self._active = self._mass.active
         self._size = self._comm.allreduce(len(self._active))
         self.sizes = field_sizes(system, x, is_adjoint)
-        masses = np.ones(layout.num_owned)
-        layout.by_cell(masses)[:] = layout.shapes.volumes[:, None]
-        shares = masses / layout.shapes.tiles.volume
+        masses = np.ones(dofmap.num_owned)
+        dofmap.by_cell(masses)[:] = dofmap.shapes.volumes[:, None]
+        shares = masses / dofmap.shapes.tiles.volume
         if system.border is not None:
-            layout.set_extras(masses, system.border.coupling.inertia.diagonal())
-            shares[layout.extras] = 1
-        self._scales = (np.sqrt(shares) / layout.by_field(self.sizes))[self._active]
+            dofmap.set_globals(masses, system.border.coupling.inertia.diagonal())
+            shares[dofmap.globals] = 1
+        self._scales = (np.sqrt(shares) / dofmap.by_field(self.sizes))[self._active]
         self._residual_scales = self._scales / masses[self._active]
-        self._rate = 1 / system.crossing_time(x, layout.shapes.tiles.length)
+        self._rate = 1 / system.crossing_time(x, dofmap.shapes.tiles.length)
 
     def nearest(self, count: int, near: complex) -> list[Eigenpair]:
         """The ``count`` nearest to a number, the fastest growing first."""
@@ -89,7 +89,7 @@ class Spectrum:
             :count
         ]
         cell_rate = 1 / self._system.crossing_time(
-            self._x, self._system.layout.shapes.cells.mean_size
+            self._x, self._system.dofmap.shapes.cells.mean_size
         )
         finite = [
             pair for pair in pairs if abs(pair.value - near) < _INFINITE * (cell_rate + abs(near))
@@ -146,7 +146,7 @@ class Spectrum:
         )
         # One Krylov space sees a multiple eigenvalue once, so symmetric flows are searched again.
         is_symmetric = not self._system.is_anchored or not self._system.sizes(self._x)[0]
-        is_symmetric |= bool(len(self._system.layout.numbering.periods))
+        is_symmetric |= bool(len(self._system.dofmap.numbering.periods))
         while not search.is_exhausted:
             least = search.modulus(count)
             largest = search.extend(1 if least else count)

@@ -11,17 +11,17 @@ from .hanging import facets_of
 from .keys import find, keys_of
 from .loops import Loops
 from .standard import SIMPLEX
-from .validation import Survey
+from .validation import Validation
 
 
 class Sides:
     """The distinct facets of the cells, each cut once into *pieces*, which are facets of tiles."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, validation: Validation) -> None:
         """Match the facets, and cut them."""
-        self._dim, facets = survey.dim, facets_of(survey.faces, survey.dim)
+        self._dim, facets = validation.dim, facets_of(validation.faces, validation.dim)
         # Where a standard cell has a say, its view of a face comes first.
-        order = np.lexsort((survey.is_free[facets.cells], facets.keys))
+        order = np.lexsort((validation.is_free[facets.cells], facets.keys))
         keys, cells = facets.keys[order], facets.cells[order]
         is_first = np.r_[True, keys[1:] != keys[:-1]]
         self.neighbours = np.c_[cells[:-1], cells[1:]][~is_first[1:]]
@@ -30,7 +30,7 @@ class Sides:
         if self._dim == 2:
             self.pieces, self._owners = distinct.nodes.reshape(-1, 2), np.arange(len(distinct))
         else:
-            self.pieces, self._owners = _triangles(survey, distinct)
+            self.pieces, self._owners = _triangles(validation, distinct)
         self._counts = np.bincount(self._owners)
         self._starts = np.cumsum(self._counts) - self._counts
 
@@ -56,10 +56,10 @@ class Sides:
         return sides, leads
 
 
-def _triangles(survey: Survey, faces: Loops) -> tuple[NDArray, NDArray]:
+def _triangles(validation: Validation, faces: Loops) -> tuple[NDArray, NDArray]:
     """The triangles of faces, and the face of each, in ascending order."""
-    is_free = survey.is_free[faces.cells]
-    triangles, owners = triangulate(survey.x, faces[is_free])
+    is_free = validation.is_free[faces.cells]
+    triangles, owners = triangulate(validation.x, faces[is_free])
     found = [(triangles, np.flatnonzero(is_free)[owners])]
     for chosen, rows in faces[~is_free].by_size():  # a fan, as standard cells cut their faces
         first, size = rows.argmin(axis=1)[:, None], rows.shape[1]
@@ -68,6 +68,6 @@ def _triangles(survey: Survey, faces: Loops) -> tuple[NDArray, NDArray]:
             found.append((fan, np.flatnonzero(~is_free)[chosen]))
     triangles, owners = map(np.concatenate, zip(*found, strict=True))
     # The largest triangle of a face comes first and leads it, for a needle has no sure normal.
-    axes = survey.x[triangles[:, 1:]] - survey.x[triangles[:, :1]]
+    axes = validation.x[triangles[:, 1:]] - validation.x[triangles[:, :1]]
     order = np.lexsort((-np.linalg.norm(np.cross(axes[:, 0], axes[:, 1]), axis=1), owners))
     return triangles[order], owners[order]

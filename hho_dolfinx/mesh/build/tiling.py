@@ -13,7 +13,7 @@ from .polyhedra import tetrahedra
 from .raw import RawMesh
 from .sides import Sides
 from .standard import SIMPLEX
-from .validation import Survey
+from .validation import Validation
 
 _FOLDED = "has zero volume, is inverted in part or crosses itself. Repair the mesh."
 
@@ -42,33 +42,33 @@ class Tiling:
 def tile(raw: RawMesh, split: bool) -> Tiling:
     """Check and cut a mesh. With ``split``, the simplices are cells of their own."""
     try:
-        survey = Survey(raw)
-        kinds = [part.shape for part in survey.standard]
+        validation = Validation(raw)
+        kinds = [part.shape for part in validation.standard]
         plain = (*SIMPLEX.values(), "quadrilateral", *(() if split else ("hexahedron",)))
-        if len(kinds) == 1 and kinds[0] in plain and not survey.is_free.any():
-            return _without_unused_nodes(_uncut(raw, survey))
-        return _without_unused_nodes(_cut(raw, survey, split))
+        if len(kinds) == 1 and kinds[0] in plain and not validation.is_free.any():
+            return _without_unused_nodes(_uncut(raw, validation))
+        return _without_unused_nodes(_cut(raw, validation, split))
     except BadCellError as error:
         label = error.cell if raw.labels is None else raw.labels[error.cell]
         raise ValueError(f"cell {label} {error}") from None
 
 
-def _uncut(raw: RawMesh, survey: Survey) -> Tiling:
-    (part,) = survey.standard
-    groups = _cell_groups(raw, survey, part.vertices, part.cells)
-    size = 2 if survey.dim == 2 else len(part.faces[0])
-    for tag, facets in survey.facet_groups.items():
-        groups[survey.dim - 1, tag] = facets[facets.sizes == size].nodes.reshape(-1, size)
-    return Tiling(part.shape, part.order, survey.x, part.nodes, groups, raw.names)
+def _uncut(raw: RawMesh, validation: Validation) -> Tiling:
+    (part,) = validation.standard
+    groups = _cell_groups(raw, validation, part.vertices, part.cells)
+    size = 2 if validation.dim == 2 else len(part.faces[0])
+    for tag, facets in validation.facet_groups.items():
+        groups[validation.dim - 1, tag] = facets[facets.sizes == size].nodes.reshape(-1, size)
+    return Tiling(part.shape, part.order, validation.x, part.nodes, groups, raw.names)
 
 
-def _cut(raw: RawMesh, survey: Survey, split: bool) -> Tiling:
-    dim, simplex = survey.dim, SIMPLEX[survey.dim]
-    order, parts, cells, turns = _cut_standard_cells(survey)
-    sides = Sides(survey)
-    x = survey.x
-    if survey.is_free.any():
-        x, vertices, parents = _cut_free_cells(survey, sides)
+def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
+    dim, simplex = validation.dim, SIMPLEX[validation.dim]
+    order, parts, cells, turns = _cut_standard_cells(validation)
+    sides = Sides(validation)
+    x = validation.x
+    if validation.is_free.any():
+        x, vertices, parents = _cut_free_cells(validation, sides)
         is_negative = np.linalg.det(x[vertices[:, 1:]] - x[vertices[:, :1]]) < 0
         vertices[is_negative, :2] = vertices[is_negative, 1::-1]
         straight = weights_at(simplex, 1, lagrange(simplex, order).points) @ x[vertices]
@@ -78,36 +78,40 @@ def _cut(raw: RawMesh, survey: Survey, split: bool) -> Tiling:
         turns.insert(0, np.zeros_like(parents))
     x, nodes = numbered(x, parts, order)
     parents = np.concatenate(cells)
-    sequence = np.lexsort((parents, np.concatenate(turns), survey.blocks[parents]))
+    sequence = np.lexsort((parents, np.concatenate(turns), validation.blocks[parents]))
     tiles, parents = np.vstack(nodes)[sequence], parents[sequence]
 
-    groups = _cell_groups(raw, survey, tiles[:, : dim + 1], parents)
-    for tag, facets in survey.facet_groups.items():
+    groups = _cell_groups(raw, validation, tiles[:, : dim + 1], parents)
+    for tag, facets in validation.facet_groups.items():
         groups[dim - 1, tag] = sides.pieces[sides.pieces_of(facets.keys)[0]]
     tiling = Tiling(simplex, order, x, tiles, groups, raw.names)
     if not split:
-        kept = np.flatnonzero(survey.originals == np.arange(len(survey.originals)))
-        numbers = np.zeros_like(survey.originals)
+        kept = np.flatnonzero(validation.originals == np.arange(len(validation.originals)))
+        numbers = np.zeros_like(validation.originals)
         numbers[kept if raw.labels is None else kept[raw.labels[kept].argsort()]] = range(len(kept))
         tiling.grouping = Grouping(numbers[parents], *sides.on(tiles, parents))
         tiling.neighbours = numbers[sides.neighbours]
     return tiling
 
 
-def _cut_standard_cells(survey: Survey) -> tuple[int, list[Placed], list[NDArray], list[NDArray]]:
+def _cut_standard_cells(
+    validation: Validation,
+) -> tuple[int, list[Placed], list[NDArray], list[NDArray]]:
     """At the lowest order that serves: the tiles, their cells, and their turns within a block."""
-    x, error, dim = survey.x, survey.error, survey.dim
-    order = max((part.order for part in survey.standard), default=1)
+    x, error, dim = validation.x, validation.error, validation.dim
+    order = max((part.order for part in validation.standard), default=1)
     if dim == 3:
-        if not any(part.are_curved(x, error).any() for part in survey.standard if part.order > 1):
-            survey.standard = [part.straightened() for part in survey.standard]
-        order = max((part.order_of_faces(x, error) for part in survey.standard), default=1)
-    highest = max((part.full_order for part in survey.standard), default=1) if order > 1 else 1
+        if not any(
+            part.are_curved(x, error).any() for part in validation.standard if part.order > 1
+        ):
+            validation.standard = [part.straightened() for part in validation.standard]
+        order = max((part.order_of_faces(x, error) for part in validation.standard), default=1)
+    highest = max((part.full_order for part in validation.standard), default=1) if order > 1 else 1
     placed: list[Placed] = []
     cells: list[NDArray] = []
     turns: list[NDArray] = []
-    while len(placed) < len(survey.standard):
-        part = survey.standard[len(placed)]
+    while len(placed) < len(validation.standard):
+        part = validation.standard[len(placed)]
         tiles = part.cut(x)
         positions = part.positions(x, tiles, order)
         signs = part.orientations(positions, tiles, order)
@@ -117,8 +121,8 @@ def _cut_standard_cells(survey: Survey) -> tuple[int, list[Placed], list[NDArray
             else:  # a straight cell that is not convex may still be a sound polytope
                 bad = part[signs == 0]
                 refuse(bad.cells[bad.are_curved(x, error) | (len(bad.corners) == dim + 1)], _FOLDED)
-                survey.release(bad.cells)
-                return _cut_standard_cells(survey)
+                validation.release(bad.cells)
+                return _cut_standard_cells(validation)
             placed, cells, turns = [], [], []
             continue
         if dim == 3 and (signs < 0).any():
@@ -133,21 +137,21 @@ def _cut_standard_cells(survey: Survey) -> tuple[int, list[Placed], list[NDArray
     return order, placed, cells, turns
 
 
-def _cut_free_cells(survey: Survey, sides: Sides) -> tuple[NDArray, NDArray, NDArray]:
-    faces = survey.faces[survey.is_free[survey.faces.cells]]
-    if survey.dim == 2:
-        triangles, owners = triangulate(survey.x, faces)
-        return survey.x, triangles, faces.cells[owners]
+def _cut_free_cells(validation: Validation, sides: Sides) -> tuple[NDArray, NDArray, NDArray]:
+    faces = validation.faces[validation.is_free[validation.faces.cells]]
+    if validation.dim == 2:
+        triangles, owners = triangulate(validation.x, faces)
+        return validation.x, triangles, faces.cells[owners]
     faces = faces[np.argsort(faces.cells, kind="stable")]
     pieces, counts = sides.pieces_of(faces.keys)
-    return tetrahedra(survey.x, sides.pieces[pieces], np.repeat(faces.cells, counts))
+    return tetrahedra(validation.x, sides.pieces[pieces], np.repeat(faces.cells, counts))
 
 
 def _cell_groups(
-    raw: RawMesh, survey: Survey, vertices: NDArray, cells: NDArray
+    raw: RawMesh, validation: Validation, vertices: NDArray, cells: NDArray
 ) -> dict[tuple[int, int], NDArray]:
     return {
-        (survey.dim, tag): vertices[np.isin(cells, survey.originals[members])]
+        (validation.dim, tag): vertices[np.isin(cells, validation.originals[members])]
         for tag, members in raw.cell_groups.items()
     }
 

@@ -17,7 +17,7 @@ from .standard import Standard
 _MISSING = "refers to nodes that it does not have: an index is out of range."
 
 
-class Survey:
+class Validation:
     """A conforming mesh without repeated cells. They keep their places in the raw mesh.
 
     Attributes:

@@ -104,10 +104,10 @@ def complete(x: NDArray, blocks: list[Block]) -> NDArray:
     for size, weights in ((4, {1: -1 / 4, 2: 1 / 2}), (8, {1: 1 / 8, 2: -1 / 4, 4: 1 / 2})):
         centres, keys, positions = [], [], []
         for block in blocks:
-            layout = _quadratic_nodes(block.shape)
-            for column, entity in enumerate(layout):
+            dofmap = _quadratic_nodes(block.shape)
+            for column, entity in enumerate(dofmap):
                 if len(entity) == size:
-                    around = [(i, weights[len(n)]) for i, n in enumerate(layout) if n < entity]
+                    around = [(i, weights[len(n)]) for i, n in enumerate(dofmap) if n < entity]
                     centres.append(block.nodes[:, column])
                     keys.append(np.sort(block.nodes[:, list(entity)], axis=1))
                     positions.append(sum(w * x[block.nodes[:, i]].astype(float) for i, w in around))

@@ -54,14 +54,14 @@ class GivenPressure(Opening):
 
 
 class Terminal(Opening, Lumped):
-    """An opening whose uniform pressure is its first extra. Its first port measures the outflow."""
+    """An opening whose uniform pressure is a global unknown. A functional gives the outflow."""
 
     holds = "tangential"
 
     def _declare(self, s: Variables) -> None:
         discrete = self._discrete
         self._area = float(total(discrete.tiles.comm, self.region.weights.sum()))
-        self.ports = [discrete.term(dot(s.v_F, s.n), self.sides, discrete.data_degree)]
+        self.functionals = [discrete.term(dot(s.v_F, s.n), self.sides, discrete.data_degree)]
 
     def terms(self, s: Variables) -> Terms:
         return self._terms(self._scheme.opening(s) - dot(self._backflow(s), s.v_F))
@@ -83,21 +83,23 @@ class GivenRate(Terminal):
 
     def take_level(self, s: Variables, tiles: NDArray, is_sealed: Callable[[], bool]) -> None:
         """Hold the mean pressure on some tiles, for as long as they are sealed. Collective."""
-        self.ports[1:] = [self._discrete.term(s.q, tiles, self._discrete.cell_degree)]
+        self.functionals[1:] = [self._discrete.term(s.q, tiles, self._discrete.cell_degree)]
         self._is_sealed = is_sealed
 
     def velocities(self) -> NDArray:
         return -self._inflow() / self._area * self.region.normals
 
     def coupling(self) -> Coupling:
-        ports, zero = np.eye(len(self.ports)), np.zeros((1, 1))
-        if len(ports) > 1 and self._is_sealed():
-            return Coupling(ports[:, :1], ports[1:], zero, zero, np.zeros(1))
-        return Coupling(ports[:, :1], ports[:1], zero, zero, np.array([-self._inflow()]))
+        functionals, zero = np.eye(len(self.functionals)), np.zeros((1, 1))
+        if len(functionals) > 1 and self._is_sealed():
+            return Coupling(functionals[:, :1], functionals[1:], zero, zero, np.zeros(1))
+        return Coupling(
+            functionals[:, :1], functionals[:1], zero, zero, np.array([-self._inflow()])
+        )
 
 
 class Reservoir(Terminal):
-    """``Windkessel``. Its second extra is p_c, and its second port measures the pressure."""
+    """``Windkessel``. Its second unknown is p_c, and a second functional gives the pressure."""
 
     evolves = False, True
 
@@ -109,7 +111,7 @@ class Reservoir(Terminal):
             self._signal("distal_pressure"),
         ]
         self.constants = {constant for signal in self._signals for constant in signal.constants}
-        self.ports.append(self._discrete.term(s.q_F, self.sides, self._discrete.data_degree))
+        self.functionals.append(self._discrete.term(s.q_F, self.sides, self._discrete.data_degree))
 
     def tractions(self) -> NDArray:
         return -self._signals[-1]() * self.region.normals

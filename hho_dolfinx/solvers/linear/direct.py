@@ -12,7 +12,7 @@ from ...common.events import timed
 from ...common.memory import MemoryBudget
 from ...common.options import Options
 from ...la.border import Elimination
-from ...la.null_space import Gauge
+from ...la.null_space import NullSpace
 from ..lu import SparseSolver
 from ..nonlinear.lagged_jacobian import LinearSystem
 
@@ -34,8 +34,8 @@ class Condensed(ABC):
 
     def __init__(self, system: LinearSystem, precision: DTypeLike) -> None:
         """Allocate the cells' factors. Collective."""
-        self._system, self._first_facet = system, system.layout.num_inner
-        self._cells = Condensation(system.layout, system.compiler, precision)
+        self._system, self._first_facet = system, system.dofmap.num_inner
+        self._cells = Condensation(system.dofmap, system.compiler, precision)
 
     @abstractmethod
     def _assemble(self, jacobian: Jacobian) -> NDArray | None:
@@ -51,24 +51,24 @@ class Condensed(ABC):
 
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
-        system, gauge = self._system, self._system.gauge
+        system, null_space = self._system, self._system.null_space
         if (diagonal := self._assemble(system.jacobian(x, rate, shift))) is None:
             raise Singular
         self._added = added = np.zeros_like(diagonal)
         redundant = system.redundant - self._first_facet
         added[redundant] = _REGULARISATION * diagonal[redundant]
-        if gauge is not None:
-            springs = diagonal[gauge.pins - self._first_facet]
-            springs[springs == 0] = 1
-            added[gauge.pins - self._first_facet] = springs
+        if null_space is not None:
+            penalties = diagonal[null_space.pins - self._first_facet]
+            penalties[penalties == 0] = 1
+            added[null_space.pins - self._first_facet] = penalties
         self._factorise_facets(added)
-        if gauge is not None:
-            self._border = self._trade_springs(gauge, springs)
+        if null_space is not None:
+            self._border = self._mean_value_constraint(null_space, penalties)
 
     def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply the inverse. Collective."""
         result = self._solve_pinned(right_side)
-        if self._system.gauge is not None:
+        if self._system.null_space is not None:
             self._border.complete(result)
         return result
 
@@ -90,20 +90,21 @@ class Condensed(ABC):
         self._cells.recover(result)
         return result
 
-    def _trade_springs(self, gauge: Gauge, springs: NDArray) -> Elimination:
+    def _mean_value_constraint(self, null_space: NullSpace, penalties: NDArray) -> Elimination:
         """The mean and its multiplier would be a dense row and column of the matrix.
 
-        So the matrix has a spring on one unknown instead. Two extras, a uniform source and the
-        stretch of the spring, trade the spring for the constraint.
+        So a penalty pins one unknown instead, which makes the matrix regular. Two global unknowns
+        then turn that into the mean-value constraint: its Lagrange multiplier, which is a uniform
+        source, and the pinned value, whose load undoes the penalty.
         """
-        count = gauge.num_fields
-        loads = np.zeros((2, count, self._system.layout.num_owned))
-        loads[0, gauge.cell_levels % count, gauge.cells] = gauge.shares
-        loads[1, gauge.pin_levels % count, gauge.pins] = -springs
+        count = null_space.num_fields
+        loads = np.zeros((2, count, self._system.dofmap.num_owned))
+        loads[0, null_space.cell_levels % count, null_space.cells] = null_space.shares
+        loads[1, null_space.pin_levels % count, null_space.pins] = -penalties
 
         responses = [self._solve_pinned(load) for part in loads for load in part]
-        corner = np.tile(np.diag(np.repeat([0, -1], count)), (gauge.count // count, 1, 1))
-        return Elimination(responses, gauge.means_and_pins, corner, gauge.unknown_pieces)
+        corner = np.tile(np.diag(np.repeat([0, -1], count)), (null_space.count // count, 1, 1))
+        return Elimination(responses, null_space.means_and_pins, corner, null_space.unknown_pieces)
 
 
 class DirectSolver(Condensed):
@@ -116,8 +117,8 @@ class DirectSolver(Condensed):
     def __init__(self, system: LinearSystem, options: Options, budget: MemoryBudget) -> None:
         """Allocate the facet matrix. Collective."""
         super().__init__(system, float)
-        self.matrix = create_matrix(system.layout)
-        self.facets = SparseSolver(self.matrix, system.layout.shapes.cells.dim, options, budget)
+        self.matrix = create_matrix(system.dofmap)
+        self.facets = SparseSolver(self.matrix, system.dofmap.shapes.cells.dim, options, budget)
         self._solution, self._right_side = self.matrix.createVecs()
 
     def _assemble(self, jacobian: Jacobian) -> NDArray | None:

@@ -1,4 +1,4 @@
-"""A linear solver for a system with extras, made of one for the system without them."""
+"""A linear solver for a system with global unknowns, made of one for the system without them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +10,16 @@ _SOLVE, _CYCLE = 0.4, 0.2
 """What a solve and each of its cycles cost, beside a Newton correction with its residual."""
 
 
-class BorderedSolver:
-    """A ``LinearSolver``. Each extra that pushes costs one more solve with each factorisation."""
+class GlobalElimination:
+    """A ``LinearSolver``. Each global unknown costs up to one solve with each factorisation."""
 
     def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
-        """``inner`` ignores the extras."""
+        """``inner`` ignores the global unknowns."""
         self._system, self.inner, self._responses_cost = system, inner, 0.0
 
     @property
     def cost(self) -> float:
-        """That of the inner solver, and the solves for the extras."""
+        """That of the inner solver, and the solves for the global unknowns."""
         return self.inner.cost + self._responses_cost
 
     @property
@@ -30,18 +30,18 @@ class BorderedSolver:
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         self.inner.factorise(x, rate, shift)
-        border, layout = self._system.border, self._system.layout
+        border, dofmap = self._system.border, self._system.dofmap
         assert border is not None
         pushes, reads, corner, inertia, _ = border.coupling
 
-        def response(extras: NDArray) -> NDArray | None:
-            if not (pushes @ extras).any():
+        def response(lumped: NDArray) -> NDArray | None:
+            if not (pushes @ lumped).any():
                 return None
-            border.push(extras, load := np.zeros(layout.num_owned))
+            border.push(lumped, load := np.zeros(dofmap.num_owned))
             return self.inner.solve(load, is_kept=True)
 
         cycles = self.iterations
-        responses = [response(extras) for extras in np.eye(layout.num_extras)]
+        responses = [response(lumped) for lumped in np.eye(dofmap.num_globals)]
         solves = sum(each is not None for each in responses)
         self._responses_cost = _SOLVE * solves + _CYCLE * (self.iterations - cycles)
         self._elimination = Elimination(
@@ -52,9 +52,9 @@ class BorderedSolver:
 
     def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
-        layout, result = self._system.layout, self.inner.solve(right_side, is_kept)
-        (extras,) = self._elimination.complete(result, layout.get_extras(right_side))
-        layout.set_extras(result, extras)
+        dofmap, result = self._system.dofmap, self.inner.solve(right_side, is_kept)
+        (lumped,) = self._elimination.complete(result, dofmap.get_globals(right_side))
+        dofmap.set_globals(result, lumped)
         return result
 
     def sharpen(self, gently: bool = False) -> bool:

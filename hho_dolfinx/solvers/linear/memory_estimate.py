@@ -21,7 +21,7 @@ _FILL = {2: (1.4, 0.13), 3: (0.5, 0.36)}
 """MUMPS needs a n^b times the entries of a matrix of n block rows. Fitted to cavities."""
 
 
-class Needs:
+class MemoryEstimate:
     """The bytes that this rank will need, and whether its indices suffice.
 
     Attributes:

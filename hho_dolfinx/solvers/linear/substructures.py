@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...assembly.assembler import Jacobian
-from ...common.collective import Mail, anywhere, largest, total
+from ...common.collective import Exchange, anywhere, largest, total
 from ...common.errors import Stalled
 from ...common.events import timed
 from ...common.memory import MemoryBudget
@@ -34,11 +34,14 @@ _ROUGHEST = 0.01
 
 def _interface_numbers(numbering: FacetNumbering) -> tuple[NDArray, int]:
     """For each facet of this rank, its number on the interface or -1, and how many it owns."""
-    mail = Mail(numbering.comm, numbering.ghost_owners)
-    asked, numbers = mail.send(numbering.ghosts) - numbering.first, np.full(numbering.num_owned, -1)
+    exchange = Exchange(numbering.comm, numbering.ghost_owners)
+    asked, numbers = (
+        exchange.send(numbering.ghosts) - numbering.first,
+        np.full(numbering.num_owned, -1),
+    )
     own = distinct(asked)
     numbers[own] = numbering.comm.scan(len(own)) - len(own) + np.arange(len(own))
-    return np.append(numbers, mail.reply(numbers[asked])), len(own)
+    return np.append(numbers, exchange.reply(numbers[asked])), len(own)
 
 
 class Interface:
@@ -53,11 +56,11 @@ class Interface:
         budget: MemoryBudget,
     ) -> None:
         """``numbers`` are those of this rank's facets on it."""
-        comm, size = system.layout.comm, system.layout.block_size
+        comm, size = system.dofmap.comm, system.dofmap.block_size
         self._numbers = numbers.astype(PETSc.IntType)
         ends, order = np.cumsum(comm.allgather(num_owned)), np.argsort(numbers)
-        mail = Mail(comm, np.searchsorted(ends, numbers[order], side="right"))
-        rows, widths = mail.send(np.column_stack([numbers[order], 0 * order + len(order)])).T
+        exchange = Exchange(comm, np.searchsorted(ends, numbers[order], side="right"))
+        rows, widths = exchange.send(np.column_stack([numbers[order], 0 * order + len(order)])).T
         counts = np.bincount(rows - (ends[comm.rank] - num_owned), widths, num_owned)
         limits = num_owned, ends[-1] - num_owned
         room = tuple(
@@ -66,7 +69,7 @@ class Interface:
         self._matrix = PETSc.Mat().createBAIJ(
             ((num_owned * size, None),) * 2, size, room, comm=comm
         )
-        self._solver = SparseSolver(self._matrix, system.layout.shapes.cells.dim, options, budget)
+        self._solver = SparseSolver(self._matrix, system.dofmap.shapes.cells.dim, options, budget)
         self._solution, self._right_side = self._matrix.createVecs()
         self._own = PETSc.Vec().createSeq(len(numbers) * size)
         wanted = PETSc.IS().createBlock(size, self._numbers, PETSc.COMM_SELF)
@@ -102,13 +105,13 @@ class SubstructuredSolver(Condensed):
     ) -> None:
         """Order the facets, and allocate the factors. Collective."""
         super().__init__(system, precision)
-        layout, numbering, cells = (
-            system.layout,
-            system.layout.numbering,
-            system.layout.shapes.cells,
+        dofmap, numbering, cells = (
+            system.dofmap,
+            system.dofmap.numbering,
+            system.dofmap.shapes.cells,
         )
         numbers, num_shared = _interface_numbers(numbering)
-        count, size = len(numbers), layout.block_size
+        count, size = len(numbers), dofmap.block_size
         edges = np.divmod(
             pairs(numbering.local[cells.present], cells.side_counts, count), max(count, 1)
         )
@@ -121,9 +124,9 @@ class SubstructuredSolver(Condensed):
         nodes = fill.places.argsort()
         self._diagonal = self._lu.diagonal_of(fill.slots(nodes, nodes))
         self._interface = None
-        if anywhere(layout.comm, num_shared):
+        if anywhere(dofmap.comm, num_shared):
             self._interface = Interface(system, numbers[numbers >= 0], num_shared, options, budget)
-        flops, entries = total(layout.comm, [2 * fill.products * size**3, entries])
+        flops, entries = total(dofmap.comm, [2 * fill.products * size**3, entries])
         self.cost = CONDENSATION_COST + flops / entries / FLOPS_PER_ENTRY
         self._tried_shift = math.nan
 
@@ -149,18 +152,18 @@ class SubstructuredSolver(Condensed):
 
     @timed("HHOFactorise")
     def _factorise_facets(self, added: NDArray) -> None:
-        lu, layout = self._lu, self._system.layout
+        lu, dofmap = self._lu, self._system.dofmap
         diagonal = lu.blocks[self._diagonal].astype(float)
         diagonal[self._own] += added.reshape(-1, lu.size)
         lu.blocks[self._diagonal] = diagonal
         scales, units = (
             np.where(diagonal == 0, 1, abs(diagonal)) ** -0.5,
-            self._units[layout.field_of[layout.blocks[0]]],
+            self._units[dofmap.field_of[dofmap.blocks[0]]],
         )
         self._left, self._right = scales * units, scales / units
         self._own_left, self._own_right = self._left[self._own], self._right[self._own]
         is_sound = lu.library.scale(lu.struct, pointer(self._left), pointer(self._right))
-        if anywhere(layout.comm, not (is_sound and self._factors.factorise())):
+        if anywhere(dofmap.comm, not (is_sound and self._factors.factorise())):
             raise Stalled("the blocks of the facet matrix have no pivots")
         if self._interface is not None:
             self._interface.factorise(self._complement())
@@ -178,7 +181,7 @@ class SubstructuredSolver(Condensed):
 
     @timed("HHOSolveFacets")
     def _solve_facets(self, vector: NDArray) -> None:
-        lu, own, first, comm = self._lu, self._own, self._fill.num_pivots, self._system.layout.comm
+        lu, own, first, comm = self._lu, self._own, self._fill.num_pivots, self._system.dofmap.comm
         scaled = self._own_left * vector.reshape(-1, lu.size)
         size = largest(comm, abs(scaled)) or 1  # for single precision
         lu.work[first:], lu.work[own] = 0, scaled / size
@@ -192,13 +195,13 @@ class SubstructuredSolver(Condensed):
 
     def _try(self, jacobian: Jacobian) -> None:
         """Solve for a known vector. Of a complex system, the product is not at hand."""
-        layout, facets = self._system.layout, slice(self._first_facet, None)
-        if layout is not jacobian.loop.layout:
+        dofmap, facets = self._system.dofmap, slice(self._first_facet, None)
+        if dofmap is not jacobian.loop.dofmap:
             return
-        scales, known = self._own_right.ravel(), np.zeros(layout.num_owned)
+        scales, known = self._own_right.ravel(), np.zeros(dofmap.num_owned)
         known[facets] = scales * np.random.default_rng(0).standard_normal(len(scales))
         image = jacobian.times(known)
         image[facets] += self._added * known[facets]
         errors = (self._solve_pinned(image) - known)[facets] / scales
-        if not total(layout.comm, errors @ errors) <= _ROUGHEST**2 * layout.sizes.unknowns:
+        if not total(dofmap.comm, errors @ errors) <= _ROUGHEST**2 * dofmap.sizes.unknowns:
             raise Stalled("the factors of the facet matrix have lost their digits")

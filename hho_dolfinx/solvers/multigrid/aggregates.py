@@ -12,7 +12,7 @@ from petsc4py import PETSc
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.collective import Mail
+from ...common.collective import Exchange
 from ...common.ragged import distinct
 from ...la.block_rows import BlockRows
 from ..lu import SparseSolver
@@ -44,8 +44,8 @@ class Aggregates:
         self._places = (width * groups[:, None] + np.arange(width)).ravel()
 
         reached, ends = distinct(blocks.columns), np.cumsum(comm.allgather(blocks.count))
-        mail = Mail(comm, np.searchsorted(ends, reached, side="right"))
-        of_reached = mail.reply(self._rows[mail.send(reached) - blocks.first])
+        exchange = Exchange(comm, np.searchsorted(ends, reached, side="right"))
+        of_reached = exchange.reply(self._rows[exchange.send(reached) - blocks.first])
         self._columns = of_reached[np.searchsorted(reached, blocks.columns)]
 
         self._matrix = PETSc.Mat().create(comm)

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from ...assembly.regions import Region
 from ...common import native
-from ...common.collective import Mail
+from ...common.collective import Exchange
 from ...common.events import timed
 from ...common.native import pointer
 from ...common.ragged import distinct, pairs
 from ...la.block_matrix import BlockMatrix
-from ...la.null_space import Gauge
+from ...la.null_space import NullSpace
 from ...la.overlap import Subdomain
-from ...spaces.dofmap import Layout
+from ...spaces.dofmap import DofMap
 from ...spaces.hybrid import View
 from .checkerboard import stiffen_checkerboards
 
@@ -27,18 +27,18 @@ _ZERO = 1e-12
 """Weights are about 1. Those of most modes of a straight facet are round-off."""
 
 
-def _projected_hats(layout: Layout) -> tuple[NDArray, NDArray]:
+def _projected_hats(dofmap: DofMap) -> tuple[NDArray, NDArray]:
     """The vertices of each own facet, and the unknowns of its block for the hat function of each.
 
     Facets with fewer vertices than others repeat one, with zeros. Collective.
     """
-    numbering, cells, tiles = layout.numbering, layout.shapes.cells, layout.shapes.tiles
+    numbering, cells, tiles = dofmap.numbering, dofmap.shapes.cells, dofmap.shapes.tiles
     first_sides = np.unique(numbering.local, return_index=True)[1][: numbering.num_owned]
     mask = np.zeros(tiles.facets.size, dtype=bool)
     mask[cells.facets_of.table(first_sides)[0]] = True
-    spaces = [field.space for field in layout.fields for _ in field.dofs]
+    spaces = [field.space for field in dofmap.fields for _ in field.dofs]
     degree = max(2, *(2 * space.side_degree for space in spaces))
-    region = Region(layout.shapes, mask.reshape(tiles.facets.shape), degree)
+    region = Region(dofmap.shapes, mask.reshape(tiles.facets.shape), degree)
 
     corners = tiles.side_vertices[region.tiles, region.facets]
     element = basix.create_element(basix.ElementFamily.P, tiles.type, 1)
@@ -50,15 +50,15 @@ def _projected_hats(layout: Layout) -> tuple[NDArray, NDArray]:
 
     vertices = numbering.vertices[0][region.tiles[:, None], corners]
     facets = np.broadcast_to(numbering.local[region.cells, region.sides, None], vertices.shape)
-    count = layout.comm.allreduce(numbering.vertices[1])
+    count = dofmap.comm.allreduce(numbering.vertices[1])
     keys, slots = np.unique(facets * count + vertices, return_inverse=True)
     owners = keys // count
     places = np.arange(len(keys)) - np.searchsorted(owners, owners)
-    most = layout.comm.allreduce(int(places.max(initial=0)) + 1, MPI.MAX)
+    most = dofmap.comm.allreduce(int(places.max(initial=0)) + 1, MPI.MAX)
     nodes = np.zeros((numbering.num_owned, most), dtype=PETSc.IntType)
     nodes[owners] = keys[:, None] % count
     nodes[owners, places] = keys % count
-    weights = np.zeros((numbering.num_owned, layout.block_size, most))
+    weights = np.zeros((numbering.num_owned, dofmap.block_size, most))
     np.add.at(weights.mT, (facets, places[slots].reshape(facets.shape)), by_row[region.rows].mT)
     weights[abs(weights) < _ZERO] = 0
     return nodes, weights
@@ -72,21 +72,21 @@ class CoarseSpace:
         matrix: The Galerkin matrix, with a block for each vertex and a stiffer pressure.
     """
 
-    def __init__(self, layout: Layout, subdomain: Subdomain) -> None:
+    def __init__(self, dofmap: DofMap, subdomain: Subdomain) -> None:
         """Allocate both matrices. Collective."""
-        self._layout, self._subdomain = layout, subdomain
-        sizes = [field.space.shared_size for field in layout.fields for _ in field.dofs]
-        self._width, self._num_owned = len(sizes), layout.numbering.vertices[1]
+        self._dofmap, self._subdomain = dofmap, subdomain
+        sizes = [field.space.shared_size for field in dofmap.fields for _ in field.dofs]
+        self._width, self._num_owned = len(sizes), dofmap.numbering.vertices[1]
         self._components = np.repeat(np.arange(self._width, dtype=np.int32), sizes)
-        self._evolves = np.array([field.evolves for field in layout.fields for _ in field.dofs])
-        nodes, weights = _projected_hats(layout)
+        self._evolves = np.array([field.evolves for field in dofmap.fields for _ in field.dofs])
+        nodes, weights = _projected_hats(dofmap)
         self._nodes, self._weights = subdomain.with_halo(nodes), subdomain.with_halo(weights)
         self._scales = np.ones(self._weights.shape[:2])
         self.prolongation = self._create_prolongation(nodes, weights)
         self.matrix = self._create_matrix()
 
     @timed("HHOGalerkin")
-    def update(self, fine: BlockMatrix, scales: NDArray, gauge: Gauge | None) -> None:
+    def update(self, fine: BlockMatrix, scales: NDArray, null_space: NullSpace | None) -> None:
         """Follow a facet matrix whose unknowns are the true ones over ``scales``. Collective."""
         graph, change = self._subdomain, self._scales / scales
         self._scales = scales
@@ -111,8 +111,8 @@ class CoarseSpace:
 
         raised = self.matrix.createVecLeft()
         raised.set(1 + _REGULARISATION)
-        if gauge is not None:  # a spring, which a compatible right side does not stretch
-            facets, within = np.divmod(gauge.pins - self._layout.num_inner, fine.size)
+        if null_space is not None:  # pinned, which a compatible right side does not feel
+            facets, within = np.divmod(null_space.pins - self._dofmap.num_inner, fine.size)
             pins = self._nodes[graph.first + facets, 0] * self._width + self._components[within]
             raised.setValues(pins, np.ones(len(pins)), PETSc.InsertMode.ADD)
             raised.assemble()
@@ -125,19 +125,19 @@ class CoarseSpace:
         sizes = (len(starts) - 1, None), (self._num_owned * self._width, None)
         counts = np.diff(starts) if len(nodes) else 0
         near = np.minimum(counts, self._num_owned * self._width)  # a rank may own no vertex
-        matrix = PETSc.Mat().createAIJ(sizes, nnz=(near, counts), comm=self._layout.comm)
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=(near, counts), comm=self._dofmap.comm)
         matrix.setValuesCSR(starts, columns, weights[is_kept])
         matrix.assemble()
         return matrix
 
     def _create_matrix(self) -> PETSc.Mat:
-        comm, cells = self._layout.comm, self._layout.shapes.cells
+        comm, cells = self._dofmap.comm, self._dofmap.shapes.cells
         ends = np.cumsum(comm.allgather(self._num_owned))
         count, begin = int(ends[-1]), ends[comm.rank] - self._num_owned
-        vertices = self._layout.numbering.vertices[0]
+        vertices = self._dofmap.numbering.vertices[0]
         of_cells = distinct((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
         keys = distinct(pairs(of_cells % count, np.bincount(of_cells // count), count))
-        keys = Mail(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
+        keys = Exchange(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
         rows, columns = np.array(np.divmod(distinct(keys), count)) - begin
         is_near = (columns >= 0) & (columns < self._num_owned)
         blocks = tuple(

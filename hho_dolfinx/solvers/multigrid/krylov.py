@@ -84,22 +84,22 @@ class IterativeSolver:
         is_patient: bool = True,
     ) -> None:
         """Allocate all but the coarse factors. If not patient, it gives up early. Collective."""
-        layout, compiler = system.layout, system.compiler
-        self._system, self._options, self._first_facet = system, options, layout.num_inner
-        self._cells = Condensation(layout, compiler, precision)
-        self._subdomain = subdomain = Subdomain(layout.numbering)
-        self._matrix = BlockMatrix(subdomain, layout.block_size, precision, compiler)
+        dofmap, compiler = system.dofmap, system.compiler
+        self._system, self._options, self._first_facet = system, options, dofmap.num_inner
+        self._cells = Condensation(dofmap, compiler, precision)
+        self._subdomain = subdomain = Subdomain(dofmap.numbering)
+        self._matrix = BlockMatrix(subdomain, dofmap.block_size, precision, compiler)
         self._smoother = Smoother(self._matrix)
         self._is_patient, self._is_hurried, self._has_given_up = is_patient, False, False
-        self._coarse = CoarseSpace(layout, subdomain)
-        dim = layout.shapes.cells.dim
+        self._coarse = CoarseSpace(dofmap, subdomain)
+        dim = dofmap.shapes.cells.dim
         self.coarse_solver = CoarseSolver(self._coarse.matrix, dim, options, budget)
         self._solution, self._right_side = (self._matrix.create_vector() for _ in range(2))
         self._guard, self.iterations = Guard(), 0
         self._is_damped = self._was_damped = bool(options.chosen("mg_levels_ksp_"))
         # PETSc's own preconditioners need a matrix of its own.
-        self._assembled = create_matrix(layout) if options.chosen("mg_levels_pc_type") else None
-        self._is_layered = flat_part(layout) > _LAYERED
+        self._assembled = create_matrix(dofmap) if options.chosen("mg_levels_pc_type") else None
+        self._is_layered = flat_part(dofmap) > _LAYERED
         self._wants_review = self._assembled is None and not self._is_layered
         self.ksp = self._create_ksp()
         self._first_tolerance = self.ksp.rtol
@@ -116,7 +116,7 @@ class IterativeSolver:
         self._subdomain.complete(matrix.blocks)
         scales = self._equilibrate(system.units(x))
         self._prepare_smoother()
-        self._coarse.update(matrix, scales, system.gauge)
+        self._coarse.update(matrix, scales, system.null_space)
         PETSc.garbage_cleanup(self._subdomain.comm)  # on several ranks, nothing else frees scratch
         self.coarse_solver.factorise()
         if self.ksp.rtol > _WARY and not self._is_layered and system.tolerates_rounding(x, shift):
@@ -124,15 +124,17 @@ class IterativeSolver:
 
     def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
         """Apply an approximate inverse. Collective."""
-        gauge = self._system.gauge
-        result = self._cells.reduce(right_side if gauge is None else gauge.balanced(right_side))
+        null_space = self._system.null_space
+        result = self._cells.reduce(
+            right_side if null_space is None else null_space.balanced(right_side)
+        )
         self._right_side.array[:] = self._row_scales * result[self._first_facet :]
         self._project(self._right_side)
         self._solve_facets(is_kept)
         result[self._first_facet :] = self._column_scales * self._solution.array_r
         self._cells.recover(result)
-        if gauge is not None:
-            gauge.centre(result)
+        if null_space is not None:
+            null_space.centre(result)
         for total in self._system.conserved if self._shift else ():
             total.enforce(result, right_side, self._shift)
         return result
@@ -158,35 +160,35 @@ class IterativeSolver:
 
     def _equilibrate(self, units: NDArray) -> NDArray:
         """Scale the matrix, given a factor for each field that brings it to common units."""
-        layout, graph = self._system.layout, self._subdomain
+        dofmap, graph = self._system.dofmap, self._subdomain
         diagonal = abs(self._matrix.diagonal())
         scales = np.where(diagonal > 0, diagonal, 1) ** -0.5
-        by_unknown = units[layout.field_of[layout.blocks[0]]]
+        by_unknown = units[dofmap.field_of[dofmap.blocks[0]]]
         left, right = scales * by_unknown, scales / by_unknown
         if not self._matrix.scale(left, right):
             raise Stalled("the facet matrix holds numbers that are not finite")
         own = slice(graph.first, graph.last)
         self._row_scales, self._column_scales = left[own].ravel(), right[own].ravel()
-        if (gauge := self._system.gauge) is not None:
-            self._balance = 1 / self._row_scales[gauge.facets - self._first_facet]
-            squares = gauge.sums(gauge.facet_levels, self._balance**2)
-            self._balance /= np.sqrt(squares)[gauge.facet_levels]
+        if (null_space := self._system.null_space) is not None:
+            self._balance = 1 / self._row_scales[null_space.facets - self._first_facet]
+            squares = null_space.sums(null_space.facet_levels, self._balance**2)
+            self._balance /= np.sqrt(squares)[null_space.facet_levels]
         return scales
 
     def _project(self, residual: PETSc.Vec) -> None:
         """Take out each closed piece's net mass, which the gauge absorbs. Collective."""
-        if (gauge := self._system.gauge) is not None:
-            rows, values = gauge.facets - self._first_facet, residual.array
-            net = gauge.sums(gauge.facet_levels, self._balance * values[rows])
-            values[rows] -= self._balance * net[gauge.facet_levels]
+        if (null_space := self._system.null_space) is not None:
+            rows, values = null_space.facets - self._first_facet, residual.array
+            net = null_space.sums(null_space.facet_levels, self._balance * values[rows])
+            values[rows] -= self._balance * net[null_space.facet_levels]
 
     def _prepare_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
             return
-        layout = self._system.layout
-        is_uniform = self._shift or anywhere(layout.comm, len(self._system.redundant))
-        shares = np.ones(layout.block_size) if is_uniform else steady_shares(layout)
+        dofmap = self._system.dofmap
+        is_uniform = self._shift or anywhere(dofmap.comm, len(self._system.redundant))
+        shares = np.ones(dofmap.block_size) if is_uniform else steady_shares(dofmap)
         if not self._smoother.factorise(shares):
             raise Stalled(f"the incomplete factors of the facet solver do not exist. {_REMEDY}")
 
@@ -252,7 +254,7 @@ class IterativeSolver:
         self._project(y)
 
     def _create_ksp(self) -> PETSc.KSP:
-        comm, prefix = self._system.layout.comm, self._options.prefix
+        comm, prefix = self._system.dofmap.comm, self._options.prefix
         me = weakref.proxy(self)  # PETSc holds the callbacks, in a cycle that Python cannot see
         sizes = (self._solution.getSizes(),) * 2
         shell = Shell(mult=lambda _, x, y: me._multiply(x, y))
@@ -269,7 +271,7 @@ class IterativeSolver:
             viewer.printfASCII(
                 "Restricted additive Schwarz with overlap 1 and block ILU(0), "
                 f"of a matrix in {me._matrix.blocks.dtype}, with the diagonal raised by "
-                f"{me._smoother.stiffening:.0%}\n"
+                f"{me._smoother.diagonal_shift:.0%}\n"
             )
 
         smoother = ksp.pc.getMGSmoother(1)

@@ -9,7 +9,7 @@ from ...common.collective import anywhere
 from ...common.events import timed
 from ...la.block_factors import BlockFactors
 from ...la.block_matrix import BlockMatrix
-from ...spaces.dofmap import Layout
+from ...spaces.dofmap import DofMap
 
 _STIFFENINGS = (0.05, 0.1, 0.2, 0.4)
 """ILU is taken of the matrix with its diagonal raised by such a part (Manteuffel's shift).
@@ -29,18 +29,18 @@ _CONSTRAINTS_SHARE, _FLAT = 0.4, 10
 aspect ratio they get none, for it would drown their weak coupling along the cell."""
 
 
-def flat_part(layout: Layout) -> float:
+def flat_part(dofmap: DofMap) -> float:
     """The part of all cells whose weak couplings more stiffening would drown. Collective."""
-    cells = layout.shapes.cells
+    cells = dofmap.shapes.cells
     is_flat = cells.diameter**cells.dim > _FLAT ** (cells.dim - 1) * cells.volumes
-    return layout.comm.allreduce(int(is_flat.sum())) / cells.global_count
+    return dofmap.comm.allreduce(int(is_flat.sum())) / cells.global_count
 
 
-def steady_shares(layout: Layout) -> NDArray:
+def steady_shares(dofmap: DofMap) -> NDArray:
     """The ``shares`` for a steady solve. Collective."""
-    share = 0 if flat_part(layout) else _CONSTRAINTS_SHARE
-    by_field = np.array([1 if field.evolves else share for field in layout.fields])
-    return by_field[layout.field_of[layout.blocks[0]]]
+    share = 0 if flat_part(dofmap) else _CONSTRAINTS_SHARE
+    by_field = np.array([1 if field.evolves else share for field in dofmap.fields])
+    return by_field[dofmap.field_of[dofmap.blocks[0]]]
 
 
 class Smoother:
@@ -49,7 +49,7 @@ class Smoother:
     def __init__(self, matrix: BlockMatrix) -> None:
         """Allocate the factors."""
         self._matrix, self._factors = matrix, BlockFactors.beside(matrix)
-        self.stiffening = _STIFFENINGS[0]
+        self.diagonal_shift = _STIFFENINGS[0]
 
     @timed("HHOIncomplete")
     def factorise(self, shares: NDArray) -> bool:
@@ -58,8 +58,8 @@ class Smoother:
         ``shares`` holds the part of the first stiffening that each row of a block gets.
         """
         self._shares = shares
-        is_first = self.stiffening == _STIFFENINGS[0]
-        exist = self._factors.factorise(self.stiffening * np.where(is_first, shares, 1))
+        is_first = self.diagonal_shift == _STIFFENINGS[0]
+        exist = self._factors.factorise(self.diagonal_shift * np.where(is_first, shares, 1))
         return not anywhere(self._matrix.subdomain.comm, not exist)
 
     @timed("HHOSmooth")
@@ -72,12 +72,12 @@ class Smoother:
         """If its gain is over a limit and a larger diagonal ends that, keep that and say so."""
         if self._gain(residual) < limit:
             return False
-        present = self.stiffening
+        present = self.diagonal_shift
         for larger in _STIFFENINGS[_STIFFENINGS.index(present) + 1 :]:
-            self.stiffening = larger
+            self.diagonal_shift = larger
             if self.factorise(self._shares) and self._gain(residual) < limit:
                 return True
-        self.stiffening = present
+        self.diagonal_shift = present
         self.factorise(self._shares)
         return False
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.collective import total
-from ...la.anderson import Secants
+from ...la.anderson import Anderson
 from ..protocols import ROUND_OFF, System
-from .lagged_jacobian import Factors
+from .lagged_jacobian import LaggedJacobian
 
 _NOISE = 1e-7
 """A true Newton step this small fails to contract only through the conditioning of the problem."""
@@ -132,7 +132,7 @@ class Iteration:
     """
 
     system: System
-    factors: Factors
+    factors: LaggedJacobian
     run: Run
     residual: Callable[[NDArray], NDArray]
     shift: float
@@ -174,7 +174,7 @@ class Iteration:
                 return x
         if damping < 1 or not self.corrects:
             return trial
-        mixer = Secants(system.layout.comm, weights * step, x - step)
+        mixer = Anderson(system.dofmap.comm, weights * step, x - step)
         return self._correct(mixer, weights, trial, correction, history)
 
     def _is_misled(self, x: NDArray, step: NDArray, weights: NDArray) -> bool:
@@ -221,7 +221,7 @@ class Iteration:
         return not (run.converged or run.failure)
 
     def _correct(
-        self, mixer: Secants, weights: NDArray, x: NDArray, correction: NDArray, sizes: list[float]
+        self, mixer: Anderson, weights: NDArray, x: NDArray, correction: NDArray, sizes: list[float]
     ) -> NDArray:
         """Go on with the present factors until converged, or until new ones pay.
 
@@ -293,4 +293,4 @@ class Iteration:
         return self.factors.solve(self.residual(x))
 
     def _norm(self, x: NDArray) -> float:
-        return math.sqrt(total(self.system.layout.comm, x @ x))
+        return math.sqrt(total(self.system.dofmap.comm, x @ x))

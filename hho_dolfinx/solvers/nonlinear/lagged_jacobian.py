@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ...assembly.assembler import Jacobian
 from ...common.compiler import Compiler
 from ...la.border import Border
-from ...la.null_space import Gauge, Total
-from ...spaces.dofmap import Layout
+from ...la.null_space import ConservedIntegral, NullSpace
+from ...spaces.dofmap import DofMap
 from ..protocols import System
 
 _SAME_SHIFT = 1e-6
@@ -32,17 +32,17 @@ class LinearSystem(Protocol):
     """What a linear solver knows of the equations. ``System`` says what each member means."""
 
     @property
-    def layout(self) -> Layout: ...
+    def dofmap(self) -> DofMap: ...
     @property
     def compiler(self) -> Compiler: ...
     @property
-    def gauge(self) -> Gauge | None: ...
+    def null_space(self) -> NullSpace | None: ...
     @property
     def border(self) -> Border | None: ...
     @property
     def redundant(self) -> NDArray: ...
     @property
-    def conserved(self) -> list[Total]: ...
+    def conserved(self) -> list[ConservedIntegral]: ...
     def units(self, x: NDArray) -> NDArray: ...
     def tolerates_rounding(self, x: NDArray, shift: float) -> bool: ...
     def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian: ...
@@ -84,7 +84,7 @@ class LinearSolver(Protocol):
         """While on, raise ``TooHard`` where iterations drag on, and try no remedy that lasts."""
 
 
-class Factors:
+class LaggedJacobian:
     """Keeps a linear solver's factors for as long as they serve. It alone knows their age.
 
     Attributes:

@@ -12,7 +12,7 @@ from ...common.callbacks import Guard, Shell
 from ...common.errors import LinearFailure, Stalled, reason_name
 from ..protocols import ROUND_OFF, System
 from .iteration import Iteration, Run, Settings
-from .lagged_jacobian import Factors
+from .lagged_jacobian import LaggedJacobian
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -32,17 +32,19 @@ class Newton:
         run: The record since the last ``begin``.
     """
 
-    def __init__(self, snes: PETSc.SNES, system: System, factors: Factors, corrects: bool) -> None:
+    def __init__(
+        self, snes: PETSc.SNES, system: System, factors: LaggedJacobian, corrects: bool
+    ) -> None:
         """Take over the step, the convergence test and the preconditioner."""
         self.snes, self.system, self.factors, self._corrects = snes, system, factors, corrects
         self.guard, self.run = Guard(), Run(Settings(0.0))
         self._on_iteration: Callable[[], None] = lambda: None
         self._shift, self._is_final = 0.0, False
         self._last: NDArray | None = None
-        self._trial, self._trial_residual = (system.layout.create_vector() for _ in range(2))
+        self._trial, self._trial_residual = (system.dofmap.create_vector() for _ in range(2))
 
         sizes = (self._trial.getSizes(),) * 2
-        self.jacobian = PETSc.Mat().createPython(sizes, Shell(mult=self._mult), system.layout.comm)
+        self.jacobian = PETSc.Mat().createPython(sizes, Shell(mult=self._mult), system.dofmap.comm)
         self.jacobian.setUp()
         snes.setType("python")
         snes.setPythonContext(Shell(step=self._step))
@@ -83,7 +85,7 @@ class Newton:
             self.residual(x, rate(x), out)
             out.array[:] += offset
 
-        snes, x = self.snes, self.system.layout.create_vector()
+        snes, x = self.snes, self.system.dofmap.create_vector()
         work = x.duplicate()
         x.array[:] = guess
         self.system.prepare_guess(x.array)

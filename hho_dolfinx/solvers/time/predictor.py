@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.collective import total
-from ...la.anderson import Secants
+from ...la.anderson import Anderson
 from ..protocols import System
 from .history import SAME_TIME, History
 
@@ -48,7 +48,7 @@ class Predictor:
         if self._last_stage is not None:
             x[:] = self._last_stage
         elif self._guess is Guess.COLLAPSE:
-            x[:] = system.levelled(last * system.layout.in_evolving_fields)
+            x[:] = system.levelled(last * system.dofmap.in_evolving_fields)
         elif self._guess is Guess.PLAIN:
             if self._is_multistep:
                 x[:] = last
@@ -85,7 +85,7 @@ class Extrapolation:
 
             def norm(change: NDArray) -> float:
                 change *= weights
-                return float(total(system.layout.comm, change @ change))
+                return float(total(system.dofmap.comm, change @ change))
 
             before, self._count = self._count, history.best_count(self._count, norm)
             self._rest = _REST * (self._count == before)
@@ -102,17 +102,17 @@ class StageGuesses:
 
     def __init__(self, system: System, start: NDArray, step: float) -> None:
         """Know nothing yet. ``start`` sets the scale of each field. Collective."""
-        self.step, self._comm = step, system.layout.comm
+        self.step, self._comm = step, system.dofmap.comm
         self._weights = system.weights(system.sizes(start), 1 / step)
-        self._evolving = np.flatnonzero(system.layout.evolving)
-        self._secants: Secants | None = None
+        self._evolving = np.flatnonzero(system.dofmap.evolving)
+        self._anderson: Anderson | None = None
         self._pending: tuple[NDArray, list[NDArray]] | None = None
         self._is_trusted = False
 
     def guess(self, offset: NDArray, plain: NDArray) -> NDArray:
         """A guess for a new stage: ``plain``, unless the last prediction beat it. Collective."""
         key = (self._weights * offset)[self._evolving]
-        predicted = plain if self._secants is None else self._secants.predict(key, cautious=True)
+        predicted = plain if self._anderson is None else self._anderson.predict(key, cautious=True)
         self._pending = key, [plain, predicted]
         return predicted if self._is_trusted else plain
 
@@ -124,7 +124,7 @@ class StageGuesses:
         misses = (guesses - solution) * self._weights
         plain, predicted = total(self._comm, np.einsum("ij,ij->i", misses, misses))
         self._is_trusted = predicted < plain
-        if self._secants is None:
-            self._secants = Secants(self._comm, key, solution)
+        if self._anderson is None:
+            self._anderson = Anderson(self._comm, key, solution)
         else:
-            self._secants.add(key, solution)
+            self._anderson.add(key, solution)

@@ -103,7 +103,7 @@ class StageData:
         first = sample(0.0)
         inner, last = sample(stages.nodes[1]) - first, sample(1.0) - first
         self._changes = None
-        if anywhere(system.layout.comm, inner.any() or last.any()):
+        if anywhere(system.dofmap.comm, inner.any() or last.any()):
             others = (sample(node) - first for node in stages.nodes[2:-1])
             self._changes = np.array([inner, *others, last])
 

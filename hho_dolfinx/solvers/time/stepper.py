@@ -64,8 +64,8 @@ class Stepper:
         self._ts, self._newton, self._system = ts, newton, newton.system
         self.is_adaptive, self._is_watched = is_adaptive, is_watched
         self.starts_suddenly = False
-        layout = self._system.layout
-        self._x, self._work = layout.create_vector(), layout.create_vector()
+        dofmap = self._system.dofmap
+        self._x, self._work = dofmap.create_vector(), dofmap.create_vector()
         ts.setSolution(self._x)
         self._history = History([], [])
         self._synchronised: NDArray | None = None  # the state that the TS is at
@@ -79,7 +79,7 @@ class Stepper:
         self._attach()
         if is_adaptive:
             # Only unknowns with a time derivative have a truncation error.
-            self._absolute, self._given_absolute = layout.create_vector(), ts.getTolerances()[1]
+            self._absolute, self._given_absolute = dofmap.create_vector(), ts.getTolerances()[1]
 
     @property
     def reads_pressure(self) -> bool:
@@ -123,7 +123,7 @@ class Stepper:
         if self._last_residual is None or self._synchronised is not history.states[-1]:
             return False
         changed = self._residual_at_end(history) != self._last_residual
-        return anywhere(self._system.layout.comm, changed)
+        return anywhere(self._system.dofmap.comm, changed)
 
     def interrupt(self) -> None:
         """Note that the SNES is about to be used for something else."""
@@ -205,8 +205,8 @@ class Stepper:
         if absolute == 0:
             sizes = system.typical_sizes(x)
             sizes = np.where(sizes > 0, sizes, _UNLIMITED)
-            absolute = self._ts.getTolerances()[0] * system.layout.by_field(sizes)
-        self._absolute.array[:] = np.where(system.layout.evolving, absolute, _UNLIMITED)
+            absolute = self._ts.getTolerances()[0] * system.dofmap.by_field(sizes)
+        self._absolute.array[:] = np.where(system.dofmap.evolving, absolute, _UNLIMITED)
         self._ts.setTolerances(atol=self._absolute)
 
     def _move_to(self, time: float, force: bool = False) -> None:
@@ -288,7 +288,7 @@ class Stepper:
         """TS shows its formula for dx/dt only in its calls of the residual."""
         self._wants_rate = True
         try:
-            return self._newton.evaluate(np.zeros(self._system.layout.num_owned))
+            return self._newton.evaluate(np.zeros(self._system.dofmap.num_owned))
         finally:
             self._wants_rate = False
 
