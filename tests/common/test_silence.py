@@ -86,7 +86,7 @@ def test_a_mesh_that_has_moved_is_noticed(call):
     "name",
     ["snes_rtoll", "ksp_rtol", "ts_dt", "snes_stol", "ts_rtol", "ts_dirk_type", "pc_asm_overlap"],
 )
-def test_a_misspelt_or_inactive_option_warns(name):
+def test_a_misspelt_or_idle_option_warns(name):
     with pytest.warns(UserWarning, match=f"a_{name} has no effect"):
         small(petsc_options={name: 0.1}, petsc_options_prefix="a_").solve_steady()
 

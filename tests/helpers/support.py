@@ -10,6 +10,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import graph
 from dolfinx import mesh as dmesh
 from ufl import cos, div, exp, grad, sin
 
@@ -47,7 +48,9 @@ def scrambled(cell, x, cells, seed=0, comm=COMM, ghost_mode=dmesh.GhostMode.none
     if comm.rank:
         x, cells = x[:0], cells[:0]
     element = basix.ufl.element("P", cell, 1, shape=(dim,))
-    partitioner = dmesh.create_cell_partitioner(ghost_mode, 2) if comm.size > 1 else None
+    partitioner = None
+    if comm.size > 1:  # ParMETIS, the default of some builds, fails on a single cell
+        partitioner = dmesh.create_cell_partitioner(graph.partitioner_scotch(), ghost_mode, 2)
     return dmesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(element), x, partitioner)
 
 

@@ -124,7 +124,7 @@ def test_a_time_series_holds_every_field_at_every_time(cell, folder):
             velocity = np.outer(t * x[:, 1], [1, 0, 0]).ravel()
             assert_close(found["velocity"], velocity, atol=1e-8)
             assert_close(found["reconstructed_velocity"], velocity, atol=1e-8)
-            assert_close(found["vorticity"].reshape(len(x), -1)[:, -1], -t, atol=1e-8)
+            assert_close(found["vorticity"].reshape(-1, 2 * dim - 3)[:, -1], -t, atol=1e-8)
             assert_close(found["pressure"], t * (x[:, 0] - 0.5), atol=1e-8)
             assert_close(found["dye"], x[:, 1] + t, atol=1e-8)
 

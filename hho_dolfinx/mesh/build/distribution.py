@@ -96,7 +96,7 @@ def _tags(mesh: Mesh, dim: int, tiling: Tiling) -> MeshTags | None:
         return None
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    num_nodes = len(element.entity_components_dofs[dim][0])
+    num_nodes = len(element.entity_closure_dofs[dim][0])
     pairs = []
     for tag, vertices in groups.items():
         nodes = np.pad(vertices, ((0, 0), (0, num_nodes - vertices.shape[1])))
