@@ -4,6 +4,7 @@ PETSc's scalars are real. So for a complex σ each field is there twice, as a re
 part, and the linear solvers see a system like any other.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..assembly.assembler import Jacobian
 from ..common.compiler import Compiler
 from ..la.border import Border, Coupling, Functional
 from ..la.null_space import ConservedIntegral, NullSpace
-from ..solvers.protocols import System
+from ..simulation.system import FlowSystem
 from ..spaces.dofmap import DofMap
 
 _TURN = np.array([[0, -1], [1, 0]])
@@ -21,7 +22,7 @@ _TURN = np.array([[0, -1], [1, 0]])
 
 
 def product(
-    system: System, x: NDArray, vector: NDArray, of_j: float, of_m: complex, is_transposed: bool
+    system: FlowSystem, x: NDArray, vector: NDArray, of_j: float, of_m: complex, is_transposed: bool
 ) -> NDArray:
     """(of_j J + of_m M) times a real or complex vector, or the same transposed. Collective."""
     border, shift = system.border, complex(of_m)
@@ -49,7 +50,7 @@ class Pencil:
         places: For each part, where the unknowns of the flow's state are in this one's.
     """
 
-    def __init__(self, system: System, imaginary: float, is_transposed: bool) -> None:
+    def __init__(self, system: FlowSystem, imaginary: float, is_transposed: bool) -> None:
         """Lay out the unknowns. Collective."""
         self._system, self._imaginary, self._is_transposed = system, imaginary, is_transposed
         self.dofmap = single = system.dofmap
@@ -83,12 +84,9 @@ class Pencil:
             self._system.units(x) ** (-1.0 if self._is_transposed else 1), len(self.places)
         )
 
-    def tolerates_rounding(self, x: NDArray, shift: float) -> bool:
-        return False  # σ is meant to be near an eigenvalue
-
-    def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Jacobian:
-        loop = self._system.assembler.loop
-        return Jacobian(loop, x, rate, complex(shift, self._imaginary), self._is_transposed)
+    def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> AbstractContextManager[Jacobian]:
+        loop, sigma = self._system.assembler.loop, complex(shift, self._imaginary)
+        return nullcontext(Jacobian(loop, x, rate, sigma, self._is_transposed))
 
     def packed(self, vector: NDArray) -> NDArray:
         """From a vector of the flow's dofmap, which is complex if σ is, to a real one."""

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..common.collective import total
 from ..common.errors import ConvergenceError
 from ..la.anderson import Anderson
-from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
-from ..solvers.protocols import System
+from ..simulation.system import FlowSystem
+from ..solvers.protocols import ROUGH, LinearSolver, LinearSystem
 from .pencil import Pencil, product
 
 type SolverFactory = Callable[[LinearSystem], LinearSolver]
@@ -25,10 +25,15 @@ _STEADY = 1e-8
 """The backward error of a steady state, unless the user's tolerance is looser."""
 
 
-def require_steady(system: System, x: NDArray, time: float, tolerance: float) -> None:
+def require_steady(system: FlowSystem, x: NDArray, time: float, tolerance: float) -> None:
     """Read the present data, and refuse a state that does not solve the equations. Collective."""
     system.move_to(time)
-    error = system.backward_error(x, lambda y: system.residual(y, 0 * y), 0.0)
+    # The backward error: by what part the state would have to change to explain its residual
+    scales, residual = system.dofmap.by_field(system.scales(0, x)), system.residual(x, 0 * x)
+    response = system.product(
+        x, 0 * x, 0, scales * np.random.default_rng(0).standard_normal(len(x))
+    )
+    error = np.max(system.sizes(residual) / (system.sizes(response) + np.finfo(float).tiny))
     error = max(error, system.border.misfit(x)) if system.border else error
     if not error <= max(_STEADY, tolerance):
         raise ValueError(
@@ -37,11 +42,11 @@ def require_steady(system: System, x: NDArray, time: float, tolerance: float) ->
         )
 
 
-def field_sizes(system: System, x: NDArray, is_adjoint: bool) -> NDArray:
+def field_sizes(system: FlowSystem, x: NDArray, is_adjoint: bool) -> NDArray:
     """Sizes for the fields of a disturbance, or of a multiplier, that match. Collective."""
     sizes = system.typical_sizes(x)
     sizes[2:] = np.where(sizes[2:] > 0, sizes[2:], 1)
-    sizes[1] = system.scales(sizes, 0)[1]
+    sizes[1] = max(sizes[1], system.field_scales.pressure(sizes[0], 0))
     if is_adjoint:  # a scalar's multiplier has the inverse of its units
         sizes[2:] = sizes[0] ** 2 / sizes[2:]
     return sizes
@@ -51,7 +56,7 @@ class Resolvent:
     """(J + σM)⁻¹, or its transpose. All methods are collective."""
 
     def __init__(
-        self, system: System, create: SolverFactory, imaginary: float, is_transposed: bool
+        self, system: FlowSystem, create: SolverFactory, imaginary: float, is_transposed: bool
     ) -> None:
         """Allocate a solver for one imaginary part of σ."""
         self._system, self._imaginary, self._is_transposed = system, imaginary, is_transposed
@@ -61,11 +66,11 @@ class Resolvent:
     def factorise(self, x: NDArray, real: float, anchor: float = 0) -> None:
         """Linearise, or raise ``LinearFailure``. The factors get a further shift of ``anchor``."""
         system, self._shift = self._system, complex(real, self._imaginary)
-        self._x, self._factorised_at = x, real + anchor
         sizes = field_sizes(system, x, self._is_transposed)
-        self._weights = self._pencil.packed((1 + 1j) * system.weights(sizes, abs(self._shift)))
-        self._is_exact = False
-        self._linear.factorise(x, 0 * x, self._factorised_at)
+        sizes[1] = max(sizes[1], system.field_scales.pressure(sizes[0], abs(self._shift)))
+        self._weights = self._pencil.packed((1 + 1j) * system.weights(sizes))
+        self._x, self._is_exact, self._rtol = x, False, ROUGH
+        self._linear.factorise(x, 0 * x, real + anchor)
 
     def __call__(self, right_side: NDArray) -> NDArray:
         """Solve, or raise ``LinearFailure`` or ``ConvergenceError``."""
@@ -73,11 +78,11 @@ class Resolvent:
             return self(right_side.real) + 1j * self(right_side.imag)
         packed = self._pencil.packed(right_side)
         while (solution := self._refined(packed)) is None:
-            if not self._linear.sharpen():
+            self._rtol *= ROUGH**3
+            if self._rtol < _TOLERANCE:
                 raise ConvergenceError(
                     "The linearised equations could not be solved: they are singular, or nearly so."
                 )
-            self._linear.factorise(self._x, 0 * self._x, self._factorised_at)
         return self._pencil.unpacked(solution)
 
     def _refined(self, right_side: NDArray) -> NDArray | None:
@@ -87,7 +92,7 @@ class Resolvent:
         def norm(vector: NDArray) -> float:
             return math.sqrt(total(comm, (scaled := weights * vector) @ scaled))
 
-        solution = self._linear.solve(right_side)
+        solution = self._linear.solve(right_side, self._rtol)
         if self._is_exact or not norm(solution):
             return solution
         mixer, sizes = Anderson(comm, weights * solution, solution), [1.0]
@@ -103,7 +108,7 @@ class Resolvent:
             residual = right_side - pencil.packed(image)
             if pencil.null_space is not None:
                 pencil.null_space.absorb(residual)
-            correction = self._linear.solve(residual)
+            correction = self._linear.solve(residual, self._rtol)
             sizes.append(norm(correction) / norm(solution))
             mixer.add(weights * correction, solution + correction)
             solution = mixer.predict(0)

@@ -18,7 +18,7 @@ from ..analysis.stability.spectrum import Spectrum
 from ..common.collective import require_same
 from ..solvers import choice
 from ..solvers.linear.memory_estimate import MemoryEstimate
-from ..solvers.nonlinear.lagged_jacobian import LinearSolver, LinearSystem
+from ..solvers.protocols import LinearSolver, LinearSystem
 from .core import Core
 
 

@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 from ufl.classes import Expr
 
+from ..common.interrupts import deferred_interrupts
 from ..physics.boundary.conditions import Condition, ValueLike
 from ..physics.stress import add_stress
 from ..spaces.hybrid import View
@@ -79,6 +80,7 @@ class Extending(Core):
             source: The right-hand side.
             initial: Its present state.
         """
-        scalar = Scalar(self._fluxes, name, diffusivity, bcs, source, initial)
-        self._renew_solver()
+        with deferred_interrupts(self._state.comm):
+            scalar = Scalar(self._fluxes, name, diffusivity, bcs, source, initial)
+            self._renew_solver()
         return scalar

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.interrupts import deferred_interrupts
 from ..io import checkpoint
 from ..io.paraview import TimeSeries, write_snapshot
 from ..io.snapshots import Run
@@ -28,40 +29,51 @@ class Files(Core):
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with all that is needed to go on as if unbroken."""
-        discrete, dofmap = self._equations.discrete, self._equations.dofmap
-        self._state.synchronise_time()
-        history = self._state.history.last(self._solver.remembered_states)
-        carried: dict[str, Any] = {"wave_speed": self._system.wave_speed.found}
-        columns = np.zeros((discrete.cells.count, 0))
+        state, discrete, dofmap = self._state, self._equations.discrete, self._equations.dofmap
+        state.synchronise_time()
+        history = state.history.last(self._solver.remembered_states)
+        carried: dict[str, Any] = {
+            "wave_speed": self._system.wave_speed.found,
+            "consistent": state.is_consistent,
+            "steady": state.is_steady,
+            "adaptive steps": state.adaptive_steps,
+            "half step": history.half_step is not None and len(history.times) > 1,
+        }
+        if history.half_step is not None and carried["half step"]:
+            history.times.insert(1, sum(history.times[:2]) / 2)
+            history.states.insert(1, history.half_step)
+        columns, lumped = np.zeros((discrete.cells.count, 0)), discrete.global_unknowns
         if dofmap.num_globals:
-            lumped = [dofmap.get_globals(x).tolist() for x in history.states]
-            carried |= {"lumped": discrete.global_unknowns.names, "extras": lumped}
+            values = [dofmap.get_globals(x).tolist() for x in history.states]
+            carried |= {"lumped": lumped.names, "places": lumped.places, "extras": values}
         if self._statistics is not None:
-            carried["averaged time"], columns = (
-                self._statistics.duration,
-                self._statistics._columns(),
-            )
-        checkpoint.save(
-            Path(path), dofmap, self._setup, checkpoint.Stored(history, carried, columns)
-        )
+            carried["averaged time"] = self._statistics.duration
+            columns = self._statistics._columns()
+        stored = checkpoint.Stored(history, carried, columns)
+        checkpoint.save(Path(path), dofmap, self._setup, stored)
 
     def load(self, path: str | PathLike) -> None:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
-        (history, carried, columns), state = self._read(Path(path)), self._state
-        global_unknowns, dofmap = self._equations.discrete.global_unknowns, self._equations.dofmap
-        for index, x in enumerate(history.states):
-            if dofmap.num_globals and carried.get("lumped") == global_unknowns.names:
-                dofmap.set_globals(x, carried["extras"][index])
-            else:
-                global_unknowns.start(x, has_pressure=True)
-        state.adopt(history)
-        self._system.wave_speed.resume(carried.get("wave_speed"))
-        state.is_consistent, state.run = len(history.times) > 1, Run(resumed_from=state.time)
-        if "averaged time" in carried:
-            self._statistics = self._statistics or Statistics(state)
-            self._statistics._resume(carried["averaged time"], columns)
-        elif self._statistics is not None:
-            self._statistics.reset()
+        with deferred_interrupts(self._state.comm):
+            (history, carried, columns), state = self._read(Path(path)), self._state
+            known = carried.get("lumped", []), carried.get("places")
+            extras = carried.get("extras", [[]] * len(history.states))
+            for x, values in zip(history.states, extras, strict=True):
+                self._equations.discrete.global_unknowns.take_over(x, *known, values, True)
+            if carried.get("half step"):
+                del history.times[1]
+                history.half_step = history.states.pop(1)
+            state.adopt(history)
+            self._system.wave_speed.resume(carried.get("wave_speed"))
+            state.is_consistent = carried.get("consistent", len(history.times) > 1)
+            state.is_steady = carried.get("steady", False)
+            state.adaptive_steps = carried.get("adaptive steps")
+            state.run = Run(resumed_from=state.time)
+            if "averaged time" in carried:
+                self._statistics = self._statistics or Statistics(state)
+                self._statistics._resume(carried["averaged time"], columns)
+            elif self._statistics is not None:
+                self._statistics.reset()
 
     def _read(self, path: Path) -> checkpoint.Stored:
         """A file may be of the simplices that earlier releases split mixed cells into."""

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from ..common.compiler import Compiler
 from ..common.events import timed
+from ..common.interrupts import deferred_interrupts
 from ..common.memory import MemoryBudget
 from ..common.notices import Log
 from ..common.options import Options
@@ -130,14 +131,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         state, source = self._state, velocity._state if isinstance(velocity, NavierStokes) else None
         if source and pressure is not None:
             raise TypeError("set_state takes either another flow or a velocity and a pressure.")
-        with self._system.attempt():
+        with deferred_interrupts(self._comm), self._system.attempt():
             self._system.wave_speed.resume(None)
             self.time = (source or state).time if time is None else time
             parts = self._equations, self._solver, state
             state.restart(
                 taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
             )
-        state.is_consistent = True
+            state.is_consistent = True
 
     def solve_steady(self) -> SteadyReport:
         """Find a steady state, starting from the present one.
@@ -145,9 +146,10 @@ class NavierStokes(Results, Files, Extending, Analysis):
         Raises:
             ConvergenceError: If none is found. The state is then as it was before.
         """
-        x, report = self._solver.steady(self._state.x, self._state.time, self._say)
-        self._state.restart(x)
-        self._state.is_consistent = self._state.is_steady = True
+        with deferred_interrupts(self._comm):
+            x, report = self._solver.steady(self._state.x, self._state.time, self._say)
+            self._state.restart(x)
+            self._state.is_consistent = self._state.is_steady = True
         return report
 
     def march(self, dt: float, t_end: float) -> Iterator[float]:

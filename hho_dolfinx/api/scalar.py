@@ -14,7 +14,7 @@ from ..mesh.selection import Where
 from ..physics.boundary.conditions import Axis, Condition, Dirichlet, Neumann, Periodic, ValueLike
 from ..physics.boundary.located import KINDS, Boundary
 from ..physics.parameters import assign, constant, number
-from ..physics.transport import transport_terms
+from ..physics.transport import Transport
 from ..postprocess.fluxes import Fluxes
 from ..spaces.hybrid import View
 
@@ -55,15 +55,16 @@ class Scalar(Sealed):
         degree = min(like.cell_degree, like.facet_degree)
         space = discrete.space(degree, degree, None, like.tensor)
         self._field = discrete.next_field(name, (), space, evolves=True)
-        make = partial(transport_terms, equations, self._field, kappa, self._located(bcs), source)
-        terms = make(equations.variables)
+        boundary = self._located(bcs)
         projection = discrete.projection(self._field, initial, f"The initial state of {name!r}")
+        transport = Transport(equations, self._field, kappa, boundary, source, projection[:, 0])
+        terms, self._level = transport.terms(equations.variables), transport.level
 
         state.add_field(self._field)
         discrete.diffusions.append(Diffusion(self._field, kappa))
-        equations.contribute(make, terms)
+        equations.contribute(transport.terms, terms)
         self._check = partial(number, kappa, label, 0)
-        equations.checks.append(self._check)
+        equations.checks += self._check, transport.read_level
         state.restart(discrete.replaced(state.x, self._field, projection))
         self._seal("bcs", "source", "initial")
 
@@ -104,7 +105,9 @@ class Scalar(Sealed):
 
     def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
         """The flux, advective plus diffusive, as for ``flow.flux_through``."""
-        return self._fluxes.scalar(self._field, self._fluxes.section(where, towards))
+        fluxes, section = self._fluxes, self._fluxes.section(where, towards)
+        of_level = self._level.value and self._level.value * fluxes.volume(section)
+        return fluxes.scalar(self._field, section) + float(of_level)
 
     def probe(self, points: ArrayLike, outside: str = "raise") -> NDArray:
         """The value at each row of ``points``, as for ``flow.probe``."""

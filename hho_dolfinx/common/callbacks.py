@@ -31,6 +31,14 @@ class Guard:
                 self.error = error
         return None
 
+    def wrap[T](self, callback: Callable[..., T]) -> Callable[..., T | None]:
+        """A callback that PETSc may be given."""
+        return lambda *arguments: self(lambda: callback(*arguments))
+
+    def shell(self, **methods: Callable[..., Any]) -> Shell:
+        """A ``Shell`` of such callbacks."""
+        return Shell(**{name: self.wrap(method) for name, method in methods.items()})
+
     def release(self) -> None:
         """Raise what was kept."""
         error, self.error = self.error, None

@@ -39,7 +39,3 @@ class Stalled(LinearFailure):
 def reason_name(reasons: type, reason: int) -> str:
     """The name of one of PETSc's converged reasons."""
     return next(name for name, value in vars(reasons).items() if value == reason and "_" in name)
-
-
-class TooHard(Exception):
-    """A linear solver that is in a hurry has given up. The caller has an easier system."""

@@ -84,7 +84,7 @@ int factorise(block_factors *lu, const double *diagonal_shift, void *own_row, vo
     int lower = a->diagonal[row] - a->starts[row];
     int upper = a->starts[row + 1] - a->diagonal[row] - 1;
     entry *own = own_row, *middle = own + lower * area(lu);
-    copy_row(a, row, own);
+    memcpy(own, block(a, a->starts[row]), (lower + 1 + upper) * area(lu) * sizeof(entry));
     for (int i = 0; i < size; i++) middle[i * (size + 1)] *= 1 + diagonal_shift[i];
     eliminate(lu, row, own, left, room);
     if (row < lu->num_pivots) is_regular = divide(size, upper, middle, left, room);

@@ -5,19 +5,6 @@ INLINE entry *block(const block_matrix *a, size_t number) {
   return (entry *)a->values + number * a->size * a->size;
 }
 
-// Where a row starts once the matrix is rounded.
-INLINE size_t rounded_start(const block_matrix *a, int row) { return (size_t)a->starts[row] + row; }
-
-INLINE short *rounded_block(const block_matrix *a, size_t place) {
-  return (short *)a->values + place * a->size * a->size;
-}
-
-static void copy_row(const block_matrix *a, int row, entry *out) {
-  size_t count = a->starts[row + 1] - a->starts[row], place = rounded_start(a, row);
-  if (a->steps) unround(a->size, count, rounded_block(a, place), (entry *)a->steps + place, out);
-  else memcpy(out, block(a, a->starts[row]), count * a->size * a->size * sizeof(entry));
-}
-
 int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
              const petsc_int *columns, const double *values, int mode) {
   block_target *to = target;
@@ -48,39 +35,14 @@ int scale(block_matrix *a, const double *left, const double *right) {
   return is_finite;
 }
 
-void round_matrix(block_matrix *a, const double *exact, void *steps) {
-  size_t size = a->size, place = 0;
-  entry given[size * size], lost[size * size], *step = a->steps = steps;
-  for (size_t row = 0; row < a->num_rows; row++) {
-    memset(lost, 0, sizeof lost);
-    for (int k = a->starts[row]; k < a->starts[row + 1]; k++, place++) {
-      memcpy(given, block(a, k), sizeof given);  // the first blocks overlap their rounded selves
-      short *whole = rounded_block(a, place);
-      entry unit = step[place] = round_block(size, given, whole);
-      for (size_t j = 0; j < size; j++) {
-        entry ratio = exact[a->columns[k] * size + j] / exact[row * size + j];
-        for (size_t i = j * size; i < (j + 1) * size; i++)
-          lost[i] += ratio * (given[i] - unit * whole[i]);
-      }
-    }
-    step[place] = round_block(size, lost, rounded_block(a, place)), place++;
-  }
-}
-
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work) {
   int size = a->size;
   double largest = normalise(x, (size_t)a->num_rows * size, work);
-  entry sum[size + WIDTH], lost[size + WIDTH];
-  memset(lost, 0, sizeof lost);
+  entry sum[size + WIDTH];
   for (int row = first; row < last; row++, y += size) {
-    const int count = a->starts[row + 1] - a->starts[row], *columns = a->columns + a->starts[row];
-    if (a->steps) {
-      const size_t place = rounded_start(a, row), end = place + count;
-      const entry *steps = a->steps;
-      rounded_times_vector(size, count, rounded_block(a, place), steps + place, columns, work, sum);
-      rounded_times_vector(size, 1, rounded_block(a, end), steps + end, &row, work, lost);
-    } else times_vector(size, count, block(a, a->starts[row]), columns, work, sum);
-    for (int i = 0; i < size; i++) y[i] = largest * (sum[i] + lost[i]);
+    const int start = a->starts[row], count = a->starts[row + 1] - start;
+    times_vector(size, count, block(a, start), a->columns + start, work, sum);
+    for (int i = 0; i < size; i++) y[i] = largest * sum[i];
   }
 }
 

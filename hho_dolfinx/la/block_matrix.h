@@ -6,7 +6,6 @@ typedef struct {
   const int *starts, *columns;
   const int *diagonal;  // the number of each row's first block that is not below a pivot
   void *values;
-  void *steps;  // null, unless round_matrix has rewritten `values`
 } block_matrix;
 
 // The LU factors of a matrix, within the blocks that it has.
@@ -31,11 +30,6 @@ int add_cell(void *target, petsc_int m, const petsc_int *rows, petsc_int n,
 
 // A = diag(left) A diag(right). Returns whether all entries are finite.
 int scale(block_matrix *a, const double *left, const double *right);
-
-// Rounds a matrix of single precision in place, to short multiples of a step for each block.
-// Each row gets a further block on the diagonal, with which its product with `exact` is as before.
-// `steps` has room for all those blocks.
-void round_matrix(block_matrix *a, const double *exact, void *steps);
 
 // y = the rows first ... last - 1 of A x. `work` has room for x, and a block more.
 void multiply(const block_matrix *a, int first, int last, const double *x, double *y, void *work);

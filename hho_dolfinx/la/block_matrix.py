@@ -67,7 +67,7 @@ class Blocks:
 
     def target(self, slots: NDArray) -> tuple[Any, Any]:
         """Clear the matrix, and give what ``Condensation.condense`` needs to fill some slots."""
-        self.blocks[:], self.struct.steps = 0, ffi.NULL
+        self.blocks[:] = 0
         return self.library.add_cell, ffi.new("block_target *", [self.struct, pointer(slots)])
 
     def diagonal_of(self, slots: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -85,7 +85,6 @@ class BlockMatrix(Blocks):
         super().__init__(subdomain, size, precision, compiler)
         self.subdomain, self._diagonal = subdomain, self.diagonal_of(subdomain.diagonal)
         self._scatter, self._extended = subdomain.scatter(self.create_vector(), size)
-        self._steps = np.zeros(len(subdomain.columns) + len(subdomain.diagonal), precision)
 
     def create_vector(self) -> PETSc.Vec:
         """A vector with a block for each own facet. Collective."""
@@ -100,14 +99,6 @@ class BlockMatrix(Blocks):
         """Multiply rows and columns, and say whether all entries are in range. Collective."""
         is_finite = self.library.scale(self.struct, pointer(left), pointer(right))
         return not anywhere(self.subdomain.comm, not is_finite)
-
-    def round(self, exact: NDArray) -> None:
-        """From single precision to 16 bits, without changing the product with a vector.
-
-        Until the next ``target``, only ``multiply`` and the factors can read the blocks.
-        """
-        if self.blocks.dtype == np.float32:
-            self.library.round_matrix(self.struct, pointer(exact), pointer(self._steps))
 
     @timed("HHOMultiply")
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:

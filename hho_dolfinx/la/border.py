@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from ..common.collective import total
 from ..common.errors import Singular
@@ -35,18 +36,8 @@ class Coupling(NamedTuple):
     def joined(parts: "Sequence[Coupling]") -> "Coupling":
         """Several that do not feel each other, as one."""
         *matrices, known = zip(*parts, strict=True)
-        pushes, reads, corner, inertia = map(_block_diagonal, matrices)
+        pushes, reads, corner, inertia = (block_diag(*blocks) for blocks in matrices)
         return Coupling(pushes, reads, corner, inertia, np.concatenate(known))
-
-
-def _block_diagonal(blocks: Sequence[NDArray]) -> NDArray:
-    rows, columns = map(sum, zip(*(block.shape for block in blocks), strict=True))
-    result, row, column = np.zeros((rows, columns)), 0, 0
-    for block in blocks:
-        result[row : (row := row + len(block)), column : (column := column + block.shape[1])] = (
-            block
-        )
-    return result
 
 
 @dataclass(frozen=True)
@@ -56,12 +47,6 @@ class Border:
     dofmap: DofMap
     functionals: Sequence[Functional]
     coupling: Coupling
-
-    @property
-    def prescribed(self) -> NDArray:
-        """The values that some equations prescribe for the state alone, such as flow rates."""
-        _, _, corner, inertia, known = self.coupling
-        return known[~(corner.any(axis=1) | inertia.any(axis=1))]
 
     def measure(self, x: NDArray) -> NDArray:
         """What each functional measures in a state."""

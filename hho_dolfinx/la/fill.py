@@ -33,7 +33,6 @@ def _eliminate(count: int, rows: NDArray, columns: NDArray) -> tuple[NDArray, ND
     """The rows and columns of the lower factor, without its diagonal.
 
     A node hands its later neighbours on to the first of them, its parent in the elimination tree.
-    SciPy's SuperLU finds the same, but importing it takes as long as a whole small run.
     """
     starts, neighbours = _compressed(count, rows[rows < columns], columns[rows < columns])
     inherited: dict[int, set[int]] = {}

@@ -99,16 +99,17 @@ class ConservedIntegral:
         self._comm, self._volumes = dofmap.comm, dofmap.shapes.volumes
         self._volume = total(self._comm, self._volumes.sum())
         self._cells = dofmap.of_cell[:, field.cell_dofs[component, 0]]
-        means = np.append(field.cell_dofs[component, 0], field.side_dofs[:, component, 0])
-        self._means = np.flatnonzero(dofmap.indicator(means))
+        self.field, self._means = field, np.flatnonzero(dofmap.means(field, component))
 
-    def misfit(self, rate: NDArray, change: NDArray) -> float:
-        """How far a change of the residual is from adding up to the rate of the integral."""
-        rows = change[self._means]
-        net, gross = total(
-            self._comm, [rows.sum() - self._volumes @ rate[self._cells], abs(rows).sum()]
-        )
-        return abs(net) / gross
+    def net(self, residual: NDArray) -> float:
+        """The sum of its equations. Collective."""
+        return float(total(self._comm, residual[self._means].sum()))
+
+    def imbalance(self, residual: NDArray, rate: NDArray) -> float:
+        """How far those are from adding up to its rate, beside their size. Collective."""
+        sums = self._volumes @ rate[self._cells], abs(residual[self._means]).sum()
+        change, gross = total(self._comm, sums)
+        return abs(self.net(residual) - change) / (gross or 1)
 
     def enforce(self, solution: NDArray, right_side: NDArray, shift: float) -> None:
         """Give the solution of a linear system the integral that its right side asks for."""

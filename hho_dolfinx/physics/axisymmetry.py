@@ -30,10 +30,10 @@ class Axisymmetry:
         """The viscous stress of rings that widen, and the equations of the facets on the axis."""
         discrete = self._discrete
         hoop = s.nu * s.u[1] * s.v[1] / self.radius**2
-        jumps = (s.p - s.p_F) * (s.q - s.q_F) * s.h / (s.a + s.total_nu / s.h)
+        jumps = (s.p - s.p_F) * (s.q - s.q_F) * s.h / (s.a + s.nu / s.h)
         return Terms(
             [discrete.term(hoop, discrete.all_cells, discrete.cell_degree)],
-            [self.trace_on_axis(discrete.fields[0], s, s.total_nu), self._on_axis(jumps)],
+            [self.trace_on_axis(discrete.fields[0], s, s.nu), self._on_axis(jumps)],
         )
 
     def trace_on_axis(self, field: Field, s: Variables, diffusivity: Expr) -> Term:

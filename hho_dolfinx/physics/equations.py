@@ -41,7 +41,7 @@ class Equations:
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
         bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
-        checks: Run whenever the data are read, to raise if they have become unsound.
+        checks: Run whenever the data are read, to follow them or to raise if they are unsound.
     """
 
     def __init__(

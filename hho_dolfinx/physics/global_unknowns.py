@@ -1,5 +1,6 @@
 """Unknowns that belong to a whole boundary or to the whole domain."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -21,12 +22,14 @@ class Lumped(ABC):
         is_free_pressure: Whether its unknowns are pressures that only the flow determines.
         functionals: Those integrals, as terms of test functions.
         constants: The ``fem.Constant``s that its equations hold.
+        place: Its centroid and its radius of gyration, by which another flow knows it.
     """
 
     evolves: tuple[bool, ...] = (False,)
     is_free_pressure = False
     functionals: list[Term]
     constants: set
+    place: tuple[float, ...] = (1.0,)
 
     @abstractmethod
     def coupling(self) -> Coupling:
@@ -48,8 +51,13 @@ class GlobalUnknowns:
 
     @property
     def names(self) -> list[str]:
-        """The kind of each part. Flows that agree in these can take over each other's values."""
+        """The kind of each part."""
         return [type(part).__name__ for part in self.parts]
+
+    @property
+    def places(self) -> list[list[float]]:
+        """For each unknown, its number within its part, the part's count of them, and its place."""
+        return [[i, len(p.evolves), *p.place] for p in self.parts for i in range(len(p.evolves))]
 
     def border(self) -> Border | None:
         """Their equations with the present data."""
@@ -71,6 +79,34 @@ class GlobalUnknowns:
             ends = np.cumsum([len(part.functionals) for part in self.parts])
             pairs = zip(self.parts, np.split(border.measure(x), ends[:-1]), strict=True)
             border.dofmap.set_globals(x, np.hstack([p.start(m, has_pressure) for p, m in pairs]))
+
+    def take_over(
+        self,
+        x: NDArray,
+        names: list[str],
+        places: list[list[float]] | None,
+        values: NDArray,
+        has_pressure: bool,
+    ) -> None:
+        """Give a state the values that another flow has in the same places, and start the rest.
+
+        Without ``places`` they go by their order, if the kinds are the same.
+        """
+        self.start(x, has_pressure)
+        dofmap = self._dofmap()
+        own = dofmap.get_globals(x)
+        if places is None and names == self.names:
+            own[:] = values
+        for index, place in enumerate(self.places):
+            gaps = [
+                math.dist(place, other)
+                if (len(other), other[:2]) == (len(place), place[:2])
+                else math.inf
+                for other in places or []
+            ]
+            if min(gaps, default=math.inf) < place[-1]:
+                own[index] = values[np.argmin(gaps)]
+        dofmap.set_globals(x, own)
 
     def level(self, x: NDArray, pressure: float) -> None:
         """Give the free pressures of a state one value."""

@@ -26,7 +26,7 @@ def initial_state(
     discrete, u, p = equations.discrete, equations.velocity, equations.pressure
     x = discrete.replaced(present.x, u, discrete.projection(u, velocity, "The initial velocity"))
     if pressure is None and _disturbs(present, velocity, x):
-        return solver.consistent(x, present.time, keeps_jumps=True)
+        return solver.consistent(x, present.time)
     given = 0 if pressure is None else pressure
     own_pressure = discrete.projection(p, given, "The initial pressure")
     x = discrete.replaced(x, p, own_pressure)
@@ -51,10 +51,11 @@ def taken_over(equations: Equations, solver: Solver, present: State, source: Sta
             x = discrete.replaced(x, own[field.name], projection)
         else:
             warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
-    if discrete.global_unknowns.names == theirs.global_unknowns.names:
-        discrete.dofmap.set_globals(x, theirs.dofmap.get_globals(source.x))
-    else:
-        discrete.global_unknowns.start(x)
+    x = discrete.replaced(x, equations.pressure, discrete.projection(equations.pressure, 0, ""))
+    others = theirs.global_unknowns
+    discrete.global_unknowns.take_over(
+        x, others.names, others.places, theirs.dofmap.get_globals(source.x), has_pressure=False
+    )
     return _consistent(equations, solver, x, present.time)
 
 

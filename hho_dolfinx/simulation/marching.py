@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
+from ..common.interrupts import deferred_interrupts
 from ..common.notices import warn
 from ..physics.parameters import shared_number
-from ..solvers.time.history import SAME_TIME
+from ..solvers.nonlinear.lagged_jacobian import SAME_STEP
 from .solver import Solver
 from .state import State
 
@@ -49,7 +50,7 @@ def _has_reached(time: float, end: float) -> bool:
 def _steps(
     state: State, solver: Callable[[], Solver], dt: float, t_end: float, show_progress: bool
 ) -> Iterator[float]:
-    origin, count, suggested = state.time, 0, dt
+    origin, count = state.time, 0
     with tqdm(
         total=t_end,
         initial=origin,
@@ -64,30 +65,29 @@ def _steps(
                 warn(f"march stops at t = {now:g}, for ts_max_steps or ts_max_time is reached.")
                 return
             end = min(t_end, ts.getMaxTime())
-            if solver().stepper.is_adaptive:
-                target = now + suggested
+            if is_adaptive := solver().stepper.is_adaptive:
+                first, suggested = state.adaptive_steps or (dt, dt)
+                target = now + (suggested if first == dt else dt)
             else:
                 if now != origin + count * dt:
                     origin, count = now, 0
                 count += 1
                 target = origin + count * dt  # sums of steps would drift
-            if target > end - SAME_TIME * (target - now):
+            if target > end - SAME_STEP * (target - now):
                 target = end
-            _prepare(state, solver(), target - now)
-            try:
-                solver().step(state.history, target)
-            finally:
-                state.adopt(state.history)
-            for observe in state.observers:
-                observe(state.history)
-            suggested = ts.getTimeStep()
+            with deferred_interrupts(state.comm):
+                _step(state, solver(), target)
+                state.adaptive_steps = (dt, ts.getTimeStep()) if is_adaptive else None
             bar.update(min(state.time - bar.n, t_end - bar.n))
             yield state.time
 
 
-def _prepare(state: State, solver: Solver, dt: float) -> None:
+def _step(state: State, solver: Solver, target: float) -> None:
     state.synchronise_time()
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
-        is_read = solver.stepper.reads_pressure or bool(state.observers)
-        state.restart(solver.consistent(state.x, state.time, dt, needs_pressure=is_read))
+        state.restart(solver.consistent(state.x, state.time, target - state.time))
         state.is_consistent = True
+    solver.step(state.history, target)
+    state.adopt(state.history)
+    for observe in state.observers:
+        observe(state.history)

@@ -1,4 +1,4 @@
-"""The PETSc objects that solve one system, steady or in time."""
+"""The PETSc objects that solve one flow, steady or in time."""
 
 import math
 import weakref
@@ -10,18 +10,22 @@ from petsc4py import PETSc
 
 from numpy.typing import NDArray
 
-from ..common.errors import ConvergenceError
+from ..common.notices import warn
 from ..common.options import Options
-from ..solvers.nonlinear.lagged_jacobian import LaggedJacobian, LinearSolver
-from ..solvers.nonlinear.newton import Newton
-from ..solvers.protocols import System
+from ..solvers.nonlinear.lagged_jacobian import LaggedJacobian
+from ..solvers.nonlinear.snes import NonlinearSolver
+from ..solvers.protocols import LinearSolver
 from ..solvers.time.history import History
 from ..solvers.time.stepper import Stepper
-from .projection import consistent_state, is_sudden
+from .projection import consistent_state
 from .steady import SteadyReport, SteadySolve
+from .system import FlowSystem
 
-_STEADY_TOLERANCE = 1e-11
-_STEP_TOLERANCE = 1e-10
+_STEADY_TOLERANCE, _STEP_TOLERANCE = 1e-11, 1e-10
+"""So far below any error that other ranks, another solver or a restart give the same digits."""
+
+_NOISY = 1e-5
+"""The user is told of more round-off in the velocity."""
 
 _DEFAULTS = {
     "snes_linesearch_type": "basic",
@@ -53,36 +57,36 @@ def _release(*owners: object) -> None:
 
 
 class Solver:
-    """A TS, its SNES, and the linear solver beneath them."""
+    """A TS, its SNES, and the linear solver beneath them. All methods are collective."""
 
-    def __init__(self, system: System, options: Options, linear: LinearSolver) -> None:
-        """Create the objects and let them read their options. Collective."""
+    def __init__(self, system: FlowSystem, options: Options, linear: LinearSolver) -> None:
+        """Create the objects and let them read their options."""
         PETSc.garbage_cleanup(system.dofmap.comm)
-        self.system, self._options = system, options
+        self.system, self._options, self._terms = system, options, system.assembler
         self.ts = ts = PETSc.TS().create(system.dofmap.comm)
         ts.setOptionsPrefix(options.prefix)
         self.snes = ts.getSNES()
         self.snes.ksp.setOptionsPrefix(f"{options.prefix}outer_")
-        self.factors = LaggedJacobian(system, linear)
+        self.jacobian, self._has_warned = LaggedJacobian(system, linear), False
         # Ours is PETSc's newtonls with a better step.
         own_type = {"snes_type": "python"} if options.get("snes_type") == "newtonls" else {}
         with options.active(_DEFAULTS, own_type) as database:
             is_adaptive = database.getString("ts_adapt_type") != "none"
-            self.remembered_states = int(options.get("ts_bdf_order", "2")) + 1
+            self.remembered_states = max(int(options.get("ts_bdf_order", "2")), 2) + 1
             ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
             ts.setErrorIfStepFails(False)
             ts.setMaxSNESFailures(-1 if is_adaptive else 1)
             ts.setMaxTime(1e300)  # march decides when to stop
             ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-            corrects = database.getBool("hho_reuse_factors", True)
-            self.newton = Newton(self.snes, system, self.factors, corrects)
+            simplifies = database.getBool("hho_reuse_factors", True)
+            self.nonlinear = NonlinearSolver(self.snes, system, self.jacobian, simplifies)
             try:
                 ts.setFromOptions()
             except PETSc.Error as error:
                 raise options.refusal(error) from error
-        is_watched = bool(set(options.chosen("snes_")) - {"snes_rtol", "snes_max_it"})
-        self.stepper = Stepper(ts, self.newton, is_adaptive, is_watched)
-        weakref.finalize(self, _release, self.newton, self.stepper)
+        self._project = partial(consistent_state, self.nonlinear, system)
+        self.stepper = Stepper(ts, self.nonlinear, self._project, is_adaptive)
+        weakref.finalize(self, _release, self.nonlinear, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():
             options.dismiss(names, reason)
         if not is_adaptive:
@@ -92,58 +96,45 @@ class Solver:
     def steady(
         self, start: NDArray, time: float, say: Callable[[str], None]
     ) -> tuple[NDArray, SteadyReport]:
-        """A steady state with the data of a time. Collective."""
+        """A steady state with the data of a time."""
         self.stepper.interrupt()
         with self._solving():
-            return SteadySolve(self.newton, time, self._tolerance(_STEADY_TOLERANCE), say)(start)
+            self.system.move_to(time)
+            tolerance = self._tolerance(_STEADY_TOLERANCE)
+            return SteadySolve(self.nonlinear, self.system, tolerance, say)(start)
 
-    def consistent(
-        self,
-        x: NDArray,
-        time: float,
-        dt: float = math.inf,
-        keeps_jumps: bool = False,
-        needs_pressure: bool = True,
-    ) -> NDArray:
-        """The nearest state from which time steps, of size ``dt`` if known, start. Collective."""
+    def consistent(self, x: NDArray, time: float, dt: float = math.inf) -> NDArray:
+        """The nearest state from which time steps, of size ``dt`` if known, can start."""
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            self.stepper.starts_suddenly = leaves_rest = is_sudden(self.system, x, time, dt)
-            attempt = partial(
-                consistent_state,
-                self.newton,
-                x,
-                time,
-                _STEP_TOLERANCE,
-                dt,
-                keeps_jumps=keeps_jumps,
-                leaves_rest=leaves_rest,
-                needs_pressure=needs_pressure,
-            )
-            try:
-                return attempt()
-            except ConvergenceError:
-                if not self.system.retreat(x, dt):
-                    raise
-                return attempt()
-            finally:  # its tiny steps are harder than the true ones
-                self.factors.relax()
+            return self._project(x, time, dt)
 
     def step(self, history: History, target: float) -> None:
-        """Append one time step to a history. Collective."""
-        with self._solving():
+        """Append one time step to a history."""
+        with self._solving("Take a smaller dt."):
+            self.system.move_to(target)
+            self.system.follow(history.states[-1], target - history.times[-1])
             self.stepper.step(history, target, self._tolerance(_STEP_TOLERANCE))
 
     @contextmanager
-    def _solving(self) -> Iterator[None]:
+    def _solving(self, advice: str = "") -> Iterator[None]:
         """PETSc reads some options, such as ``snes_view``, only while it solves."""
-        with self._options.active(), self.system.attempt():
+        if self._terms is not self.system.assembler:
+            self._terms = self.system.assembler
+            self.jacobian.expire()
+        with self._options.active(), self.system.attempt(advice):
             yield
-        if self.factors.solves:
+        if self.jacobian.solves:
             self._options.report_unread()
+        if (noise := self.nonlinear.record.relative_noise) > _NOISY and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"Round-off leaves a relative error of about {noise:.0e} in the velocity. If the "
+                "pressure has a level far above its differences, subtract that from the data."
+            )
 
     def _tolerance(self, default: float) -> float:
         return self.snes.getTolerances()[0] or default

@@ -40,6 +40,7 @@ class State:
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
         is_steady: Whether it is the result of a steady solve.
+        adaptive_steps: The ``dt`` of the last adaptive march, and the step that it takes next.
         observers: Called after each time step.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
@@ -51,6 +52,7 @@ class State:
         self.history = History([self.time], [np.zeros(equations.dofmap.num_owned)])
         self._discrete.global_unknowns.start(self.x)
         self.is_consistent = self.is_steady = False
+        self.adaptive_steps: tuple[float, float] | None = None
         self.observers: list[Callable[[History], None]] = []
         self.run = Run()
         self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
@@ -82,6 +84,7 @@ class State:
     def restart(self, x: NDArray) -> None:
         """Make a state the present, with no past."""
         self.adopt(History([self.time], [x]))
+        self.adaptive_steps = None
 
     def synchronise_time(self) -> None:
         """Forget the past if the user has set the clock."""

@@ -7,18 +7,15 @@ connected to Stokes flow. Where that branch ends, and from a first guess, pseudo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..common.errors import ConvergenceError
-from ..solvers.nonlinear.iteration import Run, Settings
-from ..solvers.nonlinear.newton import Newton
-from ..solvers.protocols import ROUND_OFF
-
-_FROM_REST: dict[str, Any] = {"least_damping": 1, "first_contraction": 20.0, "leaves_rest": True}
-"""The step from rest gives Stokes flow, a good start even if its contraction is this poor."""
+from ..solvers.nonlinear.newton import Record, Settings
+from ..solvers.nonlinear.snes import NonlinearSolver
+from .system import FlowSystem
 
 _STAGE: dict[str, Any] = {"least_damping": 1, "max_iterations": 2, "reduction": 0.03}
 """A stage of continuation is only the guess for the next, and is cheaper to shorten than damp."""
@@ -41,8 +38,8 @@ _ANCHOR = 1e-7
 _DRIFT_ANCHOR = 1e-3
 """The same where there certainly is a family. Errors along it grow like the inverse of this."""
 
-_TRUSTED = 1e-8
-"""The backward error that a solution may have. A singular matrix can give small steps too."""
+_PATIENCE = 40
+"""Pseudo-time has failed if so many iterations bring no smaller residual and no longer step."""
 
 _MOST_STALLS = 3
 """If a Krylov method fails so often in a row, continuation does not help it."""
@@ -77,162 +74,146 @@ class SteadyReport:
 
 
 class SteadySolve:
-    """One search for a steady state."""
+    """One search for a steady state, with the data as last read. All methods are collective."""
 
     def __init__(
-        self, newton: Newton, time: float, tolerance: float, say: Callable[[str], None]
+        self,
+        nonlinear: NonlinearSolver,
+        system: FlowSystem,
+        tolerance: float,
+        say: Callable[[str], None],
     ) -> None:
         """``say`` gets a line for each iteration."""
-        self._newton, self._system = newton, newton.system
-        self._time, self._tolerance, self._say = time, tolerance, say
-        self._budget = newton.snes.getTolerances()[3]
-        self._length = self._system.dofmap.shapes.tiles.length
-        self._runs: list[Run] = []
+        self._nonlinear, self._system, self._tolerance, self._say = (
+            nonlinear,
+            system,
+            tolerance,
+            say,
+        )
+        self._budget = nonlinear.snes.getTolerances()[3]
+        self._length = system.dofmap.shapes.tiles.length
+        self._records: list[Record] = []
         self._pseudo_steps = 0
 
-    def __call__(self, start: NDArray) -> tuple[NDArray, SteadyReport]:
-        """Find the state, or raise ``ConvergenceError``. Collective."""
-        factors = self._newton.factors
-        solves, krylov = factors.solves, factors.linear.iterations
-        self._system.move_to(self._time)
-        start = self._system.levelled(start)
-        self._system.settle(start)
-        x = self._search(start)
+    def __call__(self, x: NDArray) -> tuple[NDArray, SteadyReport]:
+        """Find the state, or raise ``ConvergenceError``."""
+        jacobian, system = self._nonlinear.jacobian, self._system
+        solves, krylov = jacobian.solves, jacobian.linear.iterations
+        system.settle(x := system.levelled(x))
+        system.require_balance()
+        x = self._search(x)
         for _ in range(_MOST_SETTLINGS):
-            if not self._system.settle(x):
+            if not system.settle(x):
                 break
-            x = self._search(x, keeps_factors=True)
-        solves, krylov = factors.solves - solves, factors.linear.iterations - krylov
-        return x, SteadyReport(
-            self._iterations, self._pseudo_steps, solves, self._residuals, krylov
-        )
+            x = self._search(x)
+        work = jacobian.solves - solves, self._residuals, jacobian.linear.iterations - krylov
+        return x, SteadyReport(self._iterations, self._pseudo_steps, *work)
 
-    def _search(self, x: NDArray, keeps_factors: bool = False) -> NDArray:
-        settings: dict[str, Any] = {"least_damping": 1 / 4}
-        start, linear = x, self._newton.factors.linear
-        if self._system.sizes(x)[0] == 0:
-            if (found := self._try_newton(x, **_FROM_REST)) is not None:
+    def _search(self, x: NDArray) -> NDArray:
+        is_at_rest = not self._system.sizes(x)[0]
+        if is_at_rest:  # the first step gives Stokes flow
+            found = self._solve(x, "Newton", trusts_first_step=True, least_damping=1)
+            if found is not None:
                 return found
             if (nearer := self._continue_in_viscosity(x)) is not None:
-                x = nearer
-            else:
-                settings = {"first_contraction": math.inf, "leaves_rest": True}
-        found = self._try_newton(x, keeps_factors, **settings)
-        if found is not None:
-            return found
-        if linear.sharpen(gently=True):
-            while linear.sharpen(gently=True):  # a delicate flow is misled by rough solves
-                pass
-            return self._search(start)
-        return self._continue_in_pseudo_time(x)
-
-    @property
-    def _iterations(self) -> int:
-        return sum(run.iterations for run in self._runs)
-
-    @property
-    def _residuals(self) -> tuple[float, ...]:
-        later = (norm for run in self._runs for norm in run.residuals[1:])
-        return (*self._runs[0].residuals[:1], *later)
-
-    def _solve(
-        self, x: NDArray, shift: float, label: str, keeps_factors: bool = False, **changes: Any
-    ) -> NDArray | None:
-        """One run of Newton's method, which becomes the last of ``_runs``."""
-        runs, newton = self._runs, self._newton
-        if runs and (self._iterations >= self._budget or len(runs) > self._budget):
-            self._give_up(f"the limit of snes_max_it = {self._budget} iterations is reached")
-        settings = Settings(self._tolerance, **changes)
-        left = self._budget - self._iterations
-        settings = replace(settings, max_iterations=min(settings.max_iterations, left))
-        if not self._system.is_anchored:
-            crossing = self._system.crossing_time(x, self._length)
-            anchor = _DRIFT_ANCHOR if self._system.conserved else _ANCHOR
-            settings = replace(settings, least_shift=anchor / crossing)
-
-        def show() -> None:
-            residual, failure = runs[-1].residuals[-1], runs[-1].failure
-            self._say(f"{self._iterations:4d}  {label:<22}residual {residual:.2e}  {failure}")
-
-        if not keeps_factors:
-            newton.factors.expire()
-        runs.append(newton.begin(settings, show))
-        found = newton.solve(x, x, shift)
-        if sum(run.has_stalled for run in runs[-_MOST_STALLS:]) == _MOST_STALLS:
-            self._give_up(runs[-1].failure, advice="")
-        return found
-
-    def _give_up(self, cause: str, advice: str = _ADVICE) -> None:
-        stalls = [run.failure for run in self._runs if run.has_stalled and run.failure != cause]
-        if stalls and advice:
-            advice += f" On the way, {stalls[-1]}."
-        raise ConvergenceError(f"No steady state was found: {cause}. {advice}", self._residuals)
-
-    def _backward_error(self, x: NDArray) -> float:
-        return self._system.backward_error(x, lambda y: self._system.residual(y, 0 * y), 0.0)
-
-    def _try_newton(
-        self, x: NDArray, keeps_factors: bool = False, **settings: Any
-    ) -> NDArray | None:
-        found = self._solve(x, 0.0, "Newton", keeps_factors, **settings)
-        if found is None or self._runs[-1].residuals[-1] <= self._newton.snes.getTolerances()[1]:
-            return found
-        return found if self._backward_error(found) <= max(_TRUSTED, self._tolerance) else None
+                x, is_at_rest = nearer, False
+        found = self._solve(x, "Newton", trusts_first_step=is_at_rest, least_damping=1 / 4)
+        return self._continue_in_pseudo_time(x) if found is None else found
 
     def _continue_in_viscosity(self, rest: NDArray) -> NDArray | None:
         """The last state reached on the way down, or ``None`` if viscosity does not help."""
-        nu = self._system.viscosity
-        # The first contraction from rest measures the Reynolds number.
-        easy = self._length**2 / self._system.crossing_time(rest, self._length) / _EASY_REYNOLDS
-        level = max(4 * nu, np.fmin(nu * self._runs[0].contraction or easy, easy))
-        previous, rough = math.inf, _FROM_REST | {"reduction": 1e-2, "max_iterations": 3}
-        while (x := self._solve_at(level, rest, rough)) is None:
-            if not self._runs[-1].contraction < previous / 2:
-                return None
-            level, previous = 8 * level, self._runs[-1].contraction
+        system, nu = self._system, self._system.viscosity
 
-        floor, stride, slope = max(nu, ROUND_OFF * level), _FIRST_STRIDE, np.zeros_like(x)
+        def solve_at(viscosity: float, guess: NDArray, **changes: Any) -> NDArray | None:
+            with system.more_viscous(viscosity - nu):
+                return self._solve(guess, f"viscosity {viscosity:.2e}", **_STAGE | changes)
+
+        # The first contraction from rest measures the Reynolds number.
+        easy = self._length**2 / system.crossing_time(rest, self._length) / _EASY_REYNOLDS
+        level = max(4 * nu, np.fmin(nu * self._records[-1].contraction or easy, easy))
+        previous = math.inf
+        while (x := solve_at(level, rest, trusts_first_step=True, max_iterations=3)) is None:
+            if not self._records[-1].contraction < previous / 2:
+                return None
+            level, previous = 8 * level, self._records[-1].contraction
+
+        floor, stride, slope = max(nu, math.ulp(level)), _FIRST_STRIDE, np.zeros_like(x)
         while level > floor and stride > _SHORTEST_STRIDE:
-            self._system.follow(x)
+            system.follow(x)
             lower = max(level * math.exp(-stride), floor)
             stride = math.log(level / lower)
-            if (found := self._solve_at(lower, x + stride * slope, _STAGE)) is None:
-                stride /= 2.5
+            if (found := solve_at(lower, x + stride * slope)) is None:
+                stride /= 2
                 continue
             x, slope, level = found, (found - x) / stride, lower
-            stride *= np.clip(self._growth() ** 0.5, 0.8, 1.7)  # the guess errs like its square
+            stride *= min(self._growth(), 3) ** 0.5  # the guess errs like its square
         return x
-
-    def _solve_at(self, viscosity: float, guess: NDArray, settings: dict) -> NDArray | None:
-        with self._system.more_viscous(viscosity - self._system.viscosity):
-            return self._solve(guess, 0.0, f"viscosity {viscosity:.2e}", **settings)
-
-    def _growth(self) -> float:
-        """By what factor the error of the last stage's guess could have been larger."""
-        contraction = self._runs[-1].contraction
-        return _IDEAL_CONTRACTION / contraction if contraction > 0 else math.inf
 
     def _continue_in_pseudo_time(self, x: NDArray) -> NDArray:
         """Take backward Euler steps, each as long as Newton's method can bear."""
         crossing = self._system.crossing_time(x, self._length)
         step, newton_from = crossing / 4, _NEARLY_STEADY * crossing
-        # However short the first step is, it must jump to meet the constraints.
-        settings: dict[str, Any] = {"reduction": 1e-3, "first_contraction": math.inf}
-        while True:
-            following = self._solve(x, 1 / step, f"pseudo-step {step:.2e}", **settings)
-            run = self._runs[-1]
+        settings = _STAGE | {"trusts_first_step": True, "max_iterations": 25}
+        longest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
+        while self._iterations < deadline:
+            following = self._solve(x, f"pseudo-step {step:.2e}", 1 / step, **settings)
+            record = self._records[-1]
             if following is None:
-                step /= 4
-                if step < 1e-12 * crossing:
-                    self._give_up(run.failure)
+                step, deadline = step / 4, deadline - (not record.iterations)
                 continue
+            if step > 2 * longest or record.residuals[0] < least / 2:
+                longest, least = max(longest, step), min(least, record.residuals[0])
+                deadline = self._iterations + _PATIENCE
             x, settings = following, _STAGE
             self._pseudo_steps += 1
-            if run.first_step < 1e-5 and self._backward_error(x) <= ROUND_OFF:
-                return x
             self._system.follow(x)
-            step *= np.clip(self._growth(), 0.7, 10)
-            if step > newton_from and run.first_step < 0.1:
-                if (found := self._try_newton(x, least_damping=1)) is not None:
+            if (step := step * min(self._growth(), 10)) > newton_from:
+                if (found := self._solve(x, "Newton", least_damping=1)) is not None:
                     return found
                 newton_from = 100 * step
+        record = self._records[-1]
+        self._give_up(record.failure or f"the {record.worst_field} does not settle in pseudo-time")
+
+    def _growth(self) -> float:
+        """By what factor the error of the last stage's guess could have been larger."""
+        contraction = self._records[-1].contraction
+        return _IDEAL_CONTRACTION / min(contraction, 1) if contraction > 0 else math.inf
+
+    def _solve(self, x: NDArray, label: str, shift: float = 0, **changes: Any) -> NDArray | None:
+        """One run of Newton's method, whose record becomes the last."""
+        records, nonlinear, system = self._records, self._nonlinear, self._system
+        if (left := self._budget - self._iterations) <= 0 and records:
+            self._give_up(
+                f"the limit of snes_max_it = {self._budget} iterations is reached, with the "
+                f"largest error in the {records[-1].worst_field}"
+            )
+        settings = Settings(self._tolerance, **changes)
+        settings = replace(settings, max_iterations=min(settings.max_iterations, left))
+        if not system.is_anchored:
+            anchor = _DRIFT_ANCHOR if system.conserved else _ANCHOR
+            settings = replace(settings, least_shift=anchor / system.crossing_time(x, self._length))
+
+        def show() -> None:
+            self._say(f"{self._iterations:4d}  {label:<22}residual {records[-1].residuals[-1]:.2e}")
+
+        nonlinear.jacobian.expire()
+        records.append(nonlinear.begin(settings, show))
+        found = nonlinear.solve(x, x, shift)
+        if sum(record.has_stalled for record in records[-_MOST_STALLS:]) == _MOST_STALLS:
+            self._give_up(records[-1].failure, advice="")
+        return found
+
+    def _give_up(self, cause: str, advice: str = _ADVICE) -> NoReturn:
+        stalls = [r.failure for r in self._records if r.has_stalled and r.failure != cause]
+        if stalls and advice:
+            advice += f" On the way, {stalls[-1]}."
+        raise ConvergenceError(f"No steady state was found: {cause}. {advice}", self._residuals)
+
+    @property
+    def _iterations(self) -> int:
+        return sum(record.iterations for record in self._records)
+
+    @property
+    def _residuals(self) -> tuple[float, ...]:
+        later = (norm for record in self._records for norm in record.residuals[1:])
+        return (*self._records[0].residuals[:1], *later)

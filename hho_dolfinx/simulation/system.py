@@ -7,27 +7,20 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import NDArray
 
-from ..assembly.assembler import Assembler
-from ..common.collective import largest
+from ..assembly.assembler import Assembler, Jacobian
+from ..common.collective import anywhere, largest
+from ..common.compiler import Compiler
 from ..common.errors import ConvergenceError
 from ..la.border import Border
-from ..la.null_space import NullSpace
+from ..la.null_space import ConservedIntegral, NullSpace
 from ..mesh.reference import is_box
 from ..physics.equations import Equations
-from ..solvers.protocols import System
 from ..spaces.dofmap import DofMap
 from ..spaces.hybrid import STABILISATION
+from .balances import conserved_integrals, require_balance
+from .field_scales import FieldScales
 from .reference_scales import ReferenceScales
-from .wave_speed import Evidence, WaveSpeed
-
-_HELD = 1e-3
-"""Where pressure alone balances the force, the velocity is round-off beside this part of it."""
-
-_FADED = 1e-4
-"""A scalar that has faded to this part of its first size, or the flow that it stirs, is noise."""
-
-_NOTHING = 1e-50
-"""Keeps scales positive. It is far below any value in any units, and its square is a number."""
+from .wave_speed import Speeds, WaveSpeed
 
 _PENALTY_RATIO = 100
 """The penalty on pressure jumps over a step's own Laplacian, which iterations bear with ease."""
@@ -39,12 +32,13 @@ _RESOLVED = 15
 """Without upwinding, cells of a larger Reynolds number stall iterations, and then turn unstable."""
 
 
-class FlowSystem(System):
-    """The ``System`` of one flow.
+class FlowSystem:
+    """The ``System`` of one flow, where most of its methods are described. All are collective.
 
     Attributes:
         wave_speed: The owner of a.
-        drive: How hard its data drive it.
+        reference: How hard its data drive it.
+        field_scales: The owner of each field's scale.
     """
 
     def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
@@ -54,7 +48,8 @@ class FlowSystem(System):
         self.wave_speed = WaveSpeed(self._parameters)
         self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
         self._told: float | None = None
-        self._first_sizes = np.zeros(2)
+        self.field_scales = FieldScales(equations, self.wave_speed)
+        self._conserved: tuple[Assembler, list[ConservedIntegral]] | None = None
         self._redundant: tuple[DofMap, NDArray] | None = None
         walls = [each.sides for each in equations.imposed if each.velocity is not None]
         self._has_walls = equations.components.reaches_every_piece(
@@ -65,7 +60,7 @@ class FlowSystem(System):
             self._discrete.global_unknowns.border(),
         )
         if self.wave_speed.is_automatic:
-            self.wave_speed.follow(self.evidence(np.zeros(self.dofmap.num_owned), math.inf))
+            self.wave_speed.follow(self.speeds(np.zeros(self.dofmap.num_owned), math.inf))
             self.wave_speed.resume(None)
         self._check_balance()
 
@@ -76,6 +71,10 @@ class FlowSystem(System):
     @property
     def assembler(self) -> Assembler:
         return self._discrete.assembler
+
+    @property
+    def compiler(self) -> Compiler:
+        return self._discrete.compiler
 
     @property
     def null_space(self) -> NullSpace | None:
@@ -96,14 +95,132 @@ class FlowSystem(System):
 
     @property
     def is_anchored(self) -> bool:
+        """Whether boundary values rule out a family of steady solutions."""
         return self._has_walls and len(self._discrete.fields) == 2
 
     @property
+    def conserved(self) -> list[ConservedIntegral]:
+        if self.is_anchored:
+            return []
+        if self._conserved is None or self._conserved[0] is not self.assembler:
+            rest, h = np.zeros(self.dofmap.num_owned), self._discrete.cells.mean_size
+            found = conserved_integrals(self, 1 / self.crossing_time(rest, h))
+            self._conserved = self.assembler, found
+        return self._conserved[1]
+
+    @property
     def viscosity(self) -> float:
+        """ν, which continuation may have raised."""
         return float(self._nu)
+
+    def move_to(self, time: float) -> None:
+        self._parameters.time.value = time
+        for check in self._equations.checks:
+            check()
+        self.reference.read()
+        self._border = self._discrete.global_unknowns.border()
+        self._check_balance()
+        self._refresh()
+
+    def residual(self, x: NDArray, rate: NDArray) -> NDArray:
+        residual = self.assembler.residual(x, rate)
+        if self.border is not None:
+            self.border.add_residual(x, rate, residual)
+        if self.null_space is not None:
+            self.null_space.absorb(residual)
+        return residual
+
+    @contextmanager
+    def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Iterator[Jacobian]:
+        """At rest, that of Stokes flow. With inflow, the true one may be nearly singular there."""
+        loop, motion = self.assembler.loop, self._parameters.wall_motion
+        is_at_rest = not anywhere(self._tiles.comm, self._velocities(x))
+        try:
+            if is_at_rest:
+                motion.value = 0
+                loop.refresh()
+            yield Jacobian(loop, x, rate, shift)
+        finally:
+            if is_at_rest:
+                motion.value = 1
+                loop.refresh()
+
+    def product(
+        self, x: NDArray, rate: NDArray, shift: float, direction: NDArray, of_state: float = 1
+    ) -> NDArray:
+        with self.jacobian(x, rate, shift) as jacobian:
+            result = jacobian.times(direction, of_state)
+        if self.border is not None:
+            self.border.add_product(of_state * direction, shift * direction, result)
+        if self.null_space is not None:
+            self.null_space.absorb(result)
+        return result
+
+    def prepare_guess(self, x: NDArray) -> None:
+        x[self.redundant] = 0
+        if self.null_space is not None:
+            self.null_space.centre(x)
+
+    def levelled(self, x: NDArray) -> NDArray:
+        """A first guess that has no pressure yet, with that of the openings.
+
+        That level may dwarf all differences, and a rough solve for it would stir up the fluid.
+        """
+        if self.sizes(x)[1] or not (level := self.reference.level()):
+            return x
+        x = x + level * self.dofmap.means(self._equations.pressure)
+        self._discrete.global_unknowns.level(x, level)
+        return x
+
+    def sizes(self, change: NDArray) -> NDArray:
+        if len(self.redundant):
+            change = change.copy()
+            change[self.redundant] = 0
+        return self.dofmap.root_mean_squares(change)
+
+    def typical_sizes(self, x: NDArray) -> NDArray:
+        return self.field_scales.typical(x, self.sizes(x))
+
+    def scales(self, shift: float, *states: NDArray) -> NDArray:
+        return self.field_scales.near([(x, self.sizes(x)) for x in states], shift)
+
+    def weights(self, scales: NDArray) -> NDArray:
+        weights = self.dofmap.by_field(1 / scales / self.dofmap.num_entities**0.5)
+        weights[self.redundant] = 0
+        return weights
+
+    def units(self, x: NDArray) -> NDArray:
+        speed, _, *others = self.typical_sizes(x)
+        of_pressure = math.sqrt(self._parameters.softening.value)
+        return np.array([1, of_pressure, *(speed / size if size else 1 for size in others)])
+
+    def crossing_time(self, x: NDArray, length: float) -> float:
+        """The time that convection and viscosity take to carry something over a length."""
+        speed = self.sizes(x)[0] or self.wave_speed.speed
+        return length / (speed + self.viscosity / length)
+
+    def speeds(self, x: NDArray, step: float = math.inf) -> Speeds:
+        """Those of a state, and of the data as last read."""
+        cells, speeds = self._discrete.cells, (self.reference.speed, self._peak(x))
+        viscous, stepping = self.viscosity / cells.tiles.length, cells.mean_size / step
+        return Speeds(*speeds, viscous, stepping, self.reference.pressure)
+
+    def follow(self, x: NDArray, step: float = math.inf) -> None:
+        """Before a step, let the wave speed follow a state and the data."""
+        self._choose(self.wave_speed.follow, x, step)
+
+    def settle(self, x: NDArray) -> bool:
+        """Take the wave speed of a steady state, and say whether that changes the equations."""
+        return self._choose(self.wave_speed.settle, x, math.inf)
+
+    def require_balance(self) -> None:
+        """Raise ``ConvergenceError`` if the data rule out a steady state."""
+        if not self.is_anchored:
+            require_balance(self, self._equations)
 
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
+        """Add to all diffusion coefficients for a while."""
         true = [(d.coefficient, float(d.coefficient.value)) for d in self._discrete.diffusions]
         undo = self.wave_speed.remember()
         try:
@@ -120,6 +237,7 @@ class FlowSystem(System):
 
     @contextmanager
     def softened(self, step: float) -> Iterator[float]:
+        """For a while, scale the penalty on jumps of the pressure by a factor that suits a step."""
         factor, h = self._parameters.softening, self._discrete.cells.mean_size
         if self._discrete.uses(factor):
             speed = self.wave_speed.value + STABILISATION * self.viscosity / h
@@ -132,114 +250,37 @@ class FlowSystem(System):
             self._refresh()
 
     @contextmanager
-    def walls_at_rest(self) -> Iterator[None]:
-        try:
-            self._parameters.wall_motion.value = 0
-            self.assembler.loop.refresh()
-            yield
-        finally:
-            self._parameters.wall_motion.value = 1
-            self.assembler.loop.refresh()
-
-    def move_to(self, time: float) -> None:
-        self._parameters.time.value = time
-        for check in self._equations.checks:
-            check()
-        self.reference.read()
-        self._border = self._discrete.global_unknowns.border()
-        self._check_balance()
-        self._refresh()
-
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
+    def attempt(self, advice: str = "") -> Iterator[None]:
+        """Surrounds each solve. If that fails, the time and the wave speed are as before."""
         self._tiles.warn_if_moved()
         undo, time = self.wave_speed.remember(), float(self._parameters.time.value)
         try:
             yield
         except BaseException as error:
-            if isinstance(error, ConvergenceError) and self._parameters.scheme.needs_viscosity:
-                self._blame_coarse_cells(error)
+            if isinstance(error, ConvergenceError) and not hasattr(error, "__notes__"):
+                for note in filter(None, [advice, self._coarse_cells()]):
+                    error.add_note(note)
             undo()
             self._parameters.time.value = time
             raise
 
-    def follow(self, x: NDArray, step: float = math.inf) -> bool:
-        self._note_sizes(x)
-        return self._choose(self.wave_speed.follow, x, step)
-
-    def review(self, x: NDArray, step: float) -> bool:
-        return self._choose(self.wave_speed.review, x, step)
-
-    def retreat(self, x: NDArray, step: float) -> bool:
-        return self._choose(self.wave_speed.retreat, x, step)
-
-    def settle(self, x: NDArray) -> bool:
-        self._note_sizes(x)
-        return self._choose(self.wave_speed.settle, x, math.inf)
-
-    def levelled(self, x: NDArray) -> NDArray:
-        if self.sizes(x)[1] or not (level := self.reference.level()):
-            return x
-        pressure = self._equations.pressure
-        means = np.append(pressure.cell_dofs[0, 0], pressure.side_dofs[:, 0, 0])
-        x = x + level * self.dofmap.indicator(means)
-        self._discrete.global_unknowns.level(x, level)
-        return x
-
-    def typical_sizes(self, x: NDArray) -> NDArray:
-        sizes = self.sizes(x)
-        if self.wave_speed.is_automatic or sizes[0] == 0:
-            sizes[0] = max(sizes[0], self.wave_speed.speed)
-        return sizes
-
-    def scales(self, sizes: NDArray, shift: float) -> NDArray:
-        speed, pressure, *others = sizes.tolist()
-        nu, h = self.viscosity, self._discrete.cells.mean_size
-        driven = pressure and pressure / (math.sqrt(pressure) + nu / h)
-        stirred = (_FADED if others else _NOTHING) * self.wave_speed.speed
-        speed = max(speed, _HELD * driven, stirred)
-        pressure = max(pressure, speed * (speed + nu / h + shift * h))
-        if not others:
-            return np.array([speed, pressure])
-        faded = _FADED * self._first_sizes[2:] if len(self._first_sizes) == len(sizes) else 0
-        return np.array([speed, pressure, *np.maximum(np.maximum(others, faded), _NOTHING)])
-
-    def units(self, x: NDArray) -> NDArray:
-        speed, _, *others = self.typical_sizes(x)
-        return np.array([1, 1, *(speed / size if size else 1 for size in others)])
-
-    def crossing_time(self, x: NDArray, length: float) -> float:
-        speed = self.sizes(x)[0] or self.wave_speed.speed
-        return length / (speed + self.viscosity / length)
-
-    def evidence(self, x: NDArray, step: float = math.inf) -> Evidence:
-        """What tells the speed of a state, with the data as last read. Collective."""
-        cells, speeds = self._discrete.cells, (self.reference.speed, self._peak(x))
-        viscous, stepping = self.viscosity / cells.tiles.length, cells.mean_size / step
-        return Evidence(*speeds, viscous, stepping, self.reference.pressure)
-
-    def _blame_coarse_cells(self, error: ConvergenceError) -> None:
-        if hasattr(error, "__notes__"):  # attempts nest, as in set_state
-            return
+    def _coarse_cells(self) -> str:
+        """Advice for a scheme without upwinding."""
         diameter = largest(self._tiles.comm, self._discrete.cells.diameter)
-        convective, name = diameter * self.wave_speed.speed, self._parameters.scheme.name
-        if self._parameters.convects and convective > _RESOLVED * self.viscosity > 0:
-            error.add_note(
-                f"The scheme {name!r} has no upwinding, and the largest cell has a Reynolds number "
-                f"of about {convective / self.viscosity:.0f}. Refine until that is {_RESOLVED} or "
-                "less, or use 'hll' or 'hdiv-upwind'."
-            )
+        convective, scheme = diameter * self.wave_speed.speed, self._parameters.scheme
+        if not (scheme.needs_viscosity and self._parameters.convects):
+            return ""
+        return (convective > _RESOLVED * self.viscosity) * (
+            f"The scheme {scheme.name!r} has no upwinding, and the largest cell has a Reynolds "
+            f"number of about {convective / self.viscosity:.0f}, so the flow is under-resolved. "
+            f"Refine until that is {_RESOLVED} or less, or use 'hll' or 'hdiv-upwind'."
+        )
 
-    def _note_sizes(self, x: NDArray) -> None:
-        if len(self._discrete.fields) > 2:
-            self._first_sizes = self.sizes(x)
-
-    def _choose(self, rule: Callable[[Evidence], None], x: NDArray, step: float) -> bool:
-        """Apply a rule for the wave speed, and say whether that changed the equations."""
+    def _choose(self, rule: Callable[[Speeds], None], x: NDArray, step: float) -> bool:
         speed, before = self.wave_speed, self.wave_speed.value
         if not speed.is_automatic:
             return False
-        rule(self.evidence(x, step))
+        rule(self.speeds(x, step))
         if not self._discrete.uses(speed.constant):
             return False
         if speed.found not in (None, self._told):
@@ -249,10 +290,12 @@ class FlowSystem(System):
             self._refresh()
         return speed.value != before
 
+    def _velocities(self, x: NDArray) -> NDArray:
+        return self.dofmap.by_cell(x)[:, : self._equations.velocity.cell_dofs.size]
+
     def _peak(self, x: NDArray) -> float:
         """The largest root mean square of the velocity in a cell."""
-        size = self._equations.velocity.cell_dofs.size
-        own = self.dofmap.by_cell(x)[:, :size]
+        own = self._velocities(x)
         return math.sqrt(largest(self._tiles.comm, np.einsum("ij,ij->i", own, own)))
 
     def _check_balance(self) -> None:

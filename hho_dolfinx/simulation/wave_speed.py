@@ -1,4 +1,4 @@
-"""The reference wave speed a, found from the problem unless the user gives it."""
+"""The reference wave speed a, found from the data and the state unless the user gives it."""
 
 import math
 from collections.abc import Callable
@@ -11,12 +11,6 @@ _HIGHEST, _LOWEST = 1.7, 1 / 8
 
 The upper end is no power of two, so that plug flow and the like do not sit on an edge.
 """
-
-_MISJUDGED = 4
-"""A step that ends so much faster than expected is taken again."""
-
-_SAFE = 6
-"""An a near the flow's own speed makes the fluxes smooth enough for rough states."""
 
 _STILL = 1e-6
 """A boundary this slow, beside what forces or viscosity would bring about, is at rest."""
@@ -34,7 +28,7 @@ _STOKES_REYNOLDS = 30
 """With nothing else to go by, the first solve is for a flow of this Reynolds number."""
 
 
-class Evidence(NamedTuple):
+class Speeds(NamedTuple):
     """What tells the speed of a flow.
 
     Attributes:
@@ -136,7 +130,7 @@ class WaveSpeed:
         if self.is_automatic and speed > self.speed:
             self._set(speed, self.source)
 
-    def follow(self, seen: Evidence) -> None:
+    def follow(self, seen: Speeds) -> None:
         """Before a step: choose anew if the flow has left the band."""
         if not self._suits(max(seen.boundary, seen.flow)):
             driven = seen.driven()
@@ -148,22 +142,7 @@ class WaveSpeed:
             else:
                 self._take(seen, driven)
 
-    def review(self, seen: Evidence) -> None:
-        """After a step: choose anew if a was a guess, or far too small for the step to be kept."""
-        if seen.flow > (_MISJUDGED * self.speed if self._is_known else 0):
-            self._take(seen, seen.driven())
-
-    def retreat(self, seen: Evidence) -> None:
-        """After a failed step: take a larger a, if it may have been too small."""
-        guess = self._guess(seen, seen.driven())
-        if guess > _MISJUDGED * self.speed:
-            self._try(guess)
-        elif (
-            safe := _SAFE * max(seen.flow, seen.boundary)
-        ) > 2 * self.speed and self._fraction < 1:
-            self._set(safe, "a solve that failed with less")
-
-    def settle(self, seen: Evidence) -> None:
+    def settle(self, seen: Speeds) -> None:
         """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.
 
         So the result does not depend on the way that led to it.
@@ -181,7 +160,7 @@ class WaveSpeed:
     def _suits(self, speed: float) -> bool:
         return self._is_known and _LOWEST <= speed / self.speed <= _HIGHEST
 
-    def _take(self, seen: Evidence, driven: float) -> None:
+    def _take(self, seen: Speeds, driven: float) -> None:
         speed = max(seen.boundary, seen.flow)
         floor = _HELD * driven or _STILL * (seen.viscous or seen.step or self.speed)
         if seen.is_moved(driven) and seen.flow <= _HIGHEST * seen.boundary:
@@ -189,7 +168,7 @@ class WaveSpeed:
         elif speed > 0 and not self._suits(max(speed, floor)):
             self._set(max(speed, floor), "the flow" if speed > floor else "the forces")
 
-    def _guess(self, seen: Evidence, driven: float) -> float:
+    def _guess(self, seen: Speeds, driven: float) -> float:
         """At rest, err on the large side, where Newton's method is safe."""
         return max(driven, _STOKES_REYNOLDS * seen.viscous) or seen.step or self.speed
 

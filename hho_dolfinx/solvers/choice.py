@@ -10,18 +10,17 @@ from numpy.typing import DTypeLike, NDArray
 from ..common.collective import anywhere, require_same
 from ..common.errors import LinearFailure, Stalled
 from ..common.memory import MemoryBudget
-from ..common.notices import warn
 from ..common.options import Options
 from .linear.direct import DirectSolver
 from .linear.global_elimination import GlobalElimination
 from .linear.memory_estimate import MemoryEstimate
 from .linear.substructures import SubstructuredSolver
 from .multigrid.krylov import IterativeSolver
-from .nonlinear.lagged_jacobian import LinearSolver, LinearSystem
+from .protocols import ROUGH, LinearSolver, LinearSystem
 
 SOLVERS = ("auto", "direct", "iterative")
 
-_LARGEST_DIRECT = {2: 1_000_000, 3: 12_000}
+_LARGEST_DIRECT = {2: 100_000, 3: 12_000}
 """Coupled unknowns from which iterations are faster, steady or in time. See docs/performance.md."""
 
 _FEWEST_FACETS = 250
@@ -29,9 +28,6 @@ _FEWEST_FACETS = 250
 
 _SMALLEST_BLOCK = 5
 """Smaller blocks, those of degree 0, leave the processor's vectors half empty. MUMPS is faster."""
-
-_TINY = 5e7
-"""Factors of so many bytes on a rank cost less than one solve that stalls."""
 
 _DIRECT_OPTIONS = ("ksp_type", "pc_type", "pc_factor_", "pc_precision", "mat_mumps_")
 """A user who sets one of these has a solver of the assembled matrix in mind."""
@@ -66,12 +62,12 @@ def choose(
     return wanted
 
 
-class Rung(NamedTuple):
-    """A solver to be made, its bytes, and what the user is told if it takes over."""
+class Fallback(NamedTuple):
+    """A solver to be made, its bytes, and the tightest tolerance that is worth asking of it."""
 
     create: Callable[[], LinearSolver]
     needed: float
-    notice: str = ""
+    finest: float = 0.0
 
 
 def create(
@@ -81,119 +77,97 @@ def create(
     options: Options,
     budget: MemoryBudget,
     precision: DTypeLike = np.float32,
-) -> LinearSolver:
+) -> "Fallbacks":
     """The solver that ``choose`` has named, where the user ``wanted`` one. Collective.
 
     ``precision`` is that of a direct solver's factors, where the choice is ours.
     """
-    parts, estimate = (
-        (system, options, budget),
-        MemoryEstimate(system.dofmap.fields, system.dofmap.numbering),
-    )
-    mumps = Rung(partial(DirectSolver, *parts), estimate.direct())
+    dofmap, parts = system.dofmap, (system, options, budget)
+    estimate = MemoryEstimate(dofmap.fields, dofmap.numbering)
+    mumps = [Fallback(partial(DirectSolver, *parts), estimate.direct())]
     if choice == "iterative":
-        # Iterations that a user asks for give way only where the factors are tiny.
-        is_tiny = not (
-            options.chosen("ksp_", "mg_") or anywhere(budget.comm, estimate.direct() > _TINY)
-        )
-        rungs = [
-            Rung(
-                partial(IterativeSolver, *parts, kind, not is_tiny),
-                estimate.iterative(kind().nbytes),
-            )
-            for kind in (np.float32, np.float64)
+        solvers = [
+            Fallback(partial(IterativeSolver, *parts, False), estimate.iterative(4), 1e-5),
+            Fallback(partial(IterativeSolver, *parts, True), estimate.iterative(8), 2e-8),
+            *mumps * (wanted == "auto" and not estimate.overflow(is_direct=True)),
         ]
-        if is_tiny or (wanted == "auto" and not estimate.overflow(is_direct=True)):
-            notice = "The iterative solver has stalled, so the direct solver takes over"
-            rungs.append(mumps._replace(notice=notice))
     elif (
         wanted == "direct"
-        or system.dofmap.block_size < _SMALLEST_BLOCK
+        or dofmap.block_size < _SMALLEST_BLOCK
         or options.chosen("ksp_", "pc_", "mat_")
         or anywhere(budget.comm, len(system.redundant))
     ):
-        rungs = [mumps]
+        solvers = mumps
     else:
-        rungs = [
-            Rung(partial(SubstructuredSolver, *parts, precision), estimate.direct() / 3),
-            mumps,
-        ]
-    solver = Fallbacks(rungs, budget) if len(rungs) > 1 else rungs[0].create()
-    return GlobalElimination(system, solver) if system.dofmap.num_globals else solver
+        create = partial(SubstructuredSolver, *parts, precision)
+        solvers = [Fallback(create, estimate.direct() / 3, ROUGH), *mumps]
+    return Fallbacks(system, solvers, budget)
 
 
 class Fallbacks:
-    """A ``LinearSolver`` that climbs to a sturdier one when it fails.
+    """A ``LinearSolver`` that takes the first of some solvers that can do what is asked.
 
-    Each rung is taken only if it fits into memory.
+    A later one must fit into memory. It is kept until the size of the steps changes tenfold.
 
     Attributes:
-        solver: The present rung.
+        solver: The one in use, without the global unknowns.
     """
 
-    def __init__(self, rungs: list[Rung], budget: MemoryBudget) -> None:
-        """Start on the lowest rung. Collective."""
-        self._budget, self._rungs, self._height = budget, rungs, 0
-        self.solver: Any = rungs[0].create()
-        self._earlier_iterations = 0
+    def __init__(self, system: LinearSystem, solvers: list[Fallback], budget: MemoryBudget) -> None:
+        """Create the first. Collective."""
+        self._system, self._solvers, self._budget = system, solvers, budget
+        self._earlier_iterations, self._hard_shift = 0, 0.0
+        self._create(0)
 
     @property
     def cost(self) -> float:
-        """That of the present rung."""
-        return self.solver.cost
+        """That of the solver in use."""
+        return self._whole.cost
 
     @property
     def iterations(self) -> int:
-        """Those of all rungs."""
-        return self._earlier_iterations + self.solver.iterations
+        """Those of all solvers."""
+        return self._earlier_iterations + self._whole.iterations
 
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         self._point = x, rate, shift
+        if self._index and not self._hard_shift / 10 <= shift <= 10 * self._hard_shift:
+            self._replace(0)
         try:
-            self.solver.factorise(*self._point)
-        except LinearFailure as failure:
-            if not self._climb(str(failure)):
+            self._whole.factorise(x, rate, shift)
+        except LinearFailure:
+            if not self._fall_back():
                 raise
-            self.factorise(*self._point)
 
-    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+    def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
+        if rtol < self._solvers[self._index].finest:
+            self._fall_back()
         while True:
             try:
-                return self.solver.solve(right_side, is_kept)
-            except Stalled as failure:
-                if not self._climb(str(failure)):
+                return self._whole.solve(right_side, rtol)
+            except Stalled:
+                if not self._fall_back():
                     raise
+
+    def _fall_back(self) -> bool:
+        held = self._solvers[self._index].needed
+        for index in range(self._index + 1, len(self._solvers)):
+            if not self._budget.shortfall(self._solvers[index].needed, held):
+                self._hard_shift = self._point[2]
+                self._replace(index)
                 self.factorise(*self._point)
-
-    def sharpen(self, gently: bool = False) -> bool:
-        """Tighten the tolerance, or else climb. Collective."""
-        if (is_sharper := self.solver.sharpen(gently)) or gently:
-            return is_sharper
-        return self._climb("its errors hold up Newton's method")
-
-    def relax(self) -> bool:
-        """Go back to the lowest rung, unless the user has been told of this one. Collective."""
-        if self._height and not self._rungs[self._height].notice:
-            self._move_to(0)
-            return True
-        return self.solver.relax()
-
-    def hurry(self, is_on: bool) -> None:
-        """Hurry the present rung."""
-        self.solver.hurry(is_on)
-
-    def _climb(self, cause: str) -> bool:
-        for height, rung in list(enumerate(self._rungs))[self._height + 1 :]:
-            if not self._budget.shortfall(rung.needed, self._rungs[self._height].needed):
-                if rung.notice:
-                    warn(f"{rung.notice}: {cause.partition('. ')[0]}.")
-                self._move_to(height)
                 return True
         return False
 
-    def _move_to(self, height: int) -> None:
-        self._earlier_iterations, self._height = self.iterations, height
+    def _replace(self, index: int) -> None:
+        self._earlier_iterations = self.iterations
         vars(self.solver).clear()  # a traceback may keep the object, but not its arrays
-        self.solver = self._rungs[height].create()
+        self._create(index)
+
+    def _create(self, index: int) -> None:
+        system, self._index = self._system, index
+        self.solver: Any = self._solvers[index].create()
+        has_globals = system.dofmap.num_globals
+        self._whole = GlobalElimination(system, self.solver) if has_globals else self.solver

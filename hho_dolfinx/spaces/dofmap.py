@@ -172,6 +172,11 @@ class DofMap:
         local[dofs] = True
         return self.spread(local)
 
+    def means(self, field: Field, component: int = 0) -> NDArray:
+        """Which owned unknowns are the means of a component, in a cell or on a facet."""
+        inner, on_sides = field.cell_dofs[component, 0], field.side_dofs[:, component, 0]
+        return self.indicator(np.append(inner, on_sides))
+
     @cached_property
     def evolving(self) -> NDArray:
         """Which owned unknowns have a time derivative in the equations."""

@@ -127,12 +127,12 @@ class Adjoint:
 
         def logarithm() -> float:
             reference.read()
-            return float(np.log(system.evidence(self._x).base() or 1))
+            return float(np.log(system.speeds(self._x).base() or 1))
 
         functions = Controls(
             self._discrete, [c for c in self._wanted if isinstance(c, fem.Function)]
         )
-        seen = system.evidence(self._x)
+        seen = system.speeds(self._x)
         is_moved, share = seen.is_moved(seen.driven()), seen.elasticity()
         for value, region, slope in (
             reference.speed_slopes() if is_moved else reference.pressure_slopes()

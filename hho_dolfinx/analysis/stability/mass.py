@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.collective import anywhere
-from ...solvers.protocols import System
+from ...simulation.system import FlowSystem
 from ..pencil import product
 
 _ROUND_OFF = 1e-12
@@ -19,7 +19,7 @@ class Mass:
         active: The unknowns that it acts on.
     """
 
-    def __init__(self, system: System, x: NDArray, is_transposed: bool) -> None:
+    def __init__(self, system: FlowSystem, x: NDArray, is_transposed: bool) -> None:
         """Find those blocks, a column of all at a time, and see if they are all. Collective."""
         dofmap, times = system.dofmap, partial(product, system, x, of_j=0, of_m=1)
         self._times = partial(times, is_transposed=is_transposed)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...common.collective import on_first_rank, total
 from ...common.errors import ConvergenceError, LinearFailure
 from ...common.options import Options
-from ...solvers.protocols import System
+from ...simulation.system import FlowSystem
 from ..pencil import product
 from ..resolvent import Resolvent, SolverFactory, field_sizes
 from .eigensolver import Search, import_slepc, tolerance
@@ -51,7 +51,12 @@ class Spectrum:
     """
 
     def __init__(
-        self, system: System, x: NDArray, is_adjoint: bool, create: SolverFactory, options: Options
+        self,
+        system: FlowSystem,
+        x: NDArray,
+        is_adjoint: bool,
+        create: SolverFactory,
+        options: Options,
     ) -> None:
         """Nothing is solved yet."""
         import_slepc()

@@ -60,7 +60,11 @@ class Terminal(Opening, Lumped):
 
     def _declare(self, s: Variables) -> None:
         discrete = self._discrete
-        self._area = float(total(discrete.tiles.comm, self.region.weights.sum()))
+        comm, weights, x = discrete.tiles.comm, self.region.weights, self.region.x[: len(s.u)]
+        self._area = float(total(comm, weights.sum()))
+        centroid = total(comm, (weights * x).sum(axis=(1, 2))) / self._area
+        gyration = total(comm, (weights * (x - centroid[:, None, None]) ** 2).sum()) / self._area
+        self.place = *centroid.tolist(), float(gyration) ** 0.5
         self.functionals = [discrete.term(dot(s.v_F, s.n), self.sides, discrete.data_degree)]
 
     def terms(self, s: Variables) -> Terms:

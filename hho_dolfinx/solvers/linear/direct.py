@@ -14,7 +14,7 @@ from ...common.options import Options
 from ...la.border import Elimination
 from ...la.null_space import NullSpace
 from ..lu import SparseSolver
-from ..nonlinear.lagged_jacobian import LinearSystem
+from ..protocols import LinearSystem
 
 _REGULARISATION = 1e-9
 """The part of their diagonal that is added to redundant equations, far above round-off."""
@@ -52,8 +52,9 @@ class Condensed(ABC):
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         system, null_space = self._system, self._system.null_space
-        if (diagonal := self._assemble(system.jacobian(x, rate, shift))) is None:
-            raise Singular
+        with system.jacobian(x, rate, shift) as jacobian:
+            if (diagonal := self._assemble(jacobian)) is None:
+                raise Singular
         self._added = added = np.zeros_like(diagonal)
         redundant = system.redundant - self._first_facet
         added[redundant] = _REGULARISATION * diagonal[redundant]
@@ -65,24 +66,12 @@ class Condensed(ABC):
         if null_space is not None:
             self._border = self._mean_value_constraint(null_space, penalties)
 
-    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+    def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply the inverse. Collective."""
         result = self._solve_pinned(right_side)
         if self._system.null_space is not None:
             self._border.complete(result)
         return result
-
-    def sharpen(self, gently: bool = False) -> bool:
-        """It is as accurate as it gets."""
-        return False
-
-    def relax(self) -> bool:
-        """There is nothing to undo."""
-        return False
-
-    def hurry(self, is_on: bool) -> None:
-        """Nothing drags on."""
-        return
 
     def _solve_pinned(self, right_side: NDArray) -> NDArray:
         result = self._cells.reduce(right_side)

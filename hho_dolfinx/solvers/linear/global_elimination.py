@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...la.border import Elimination
-from ..nonlinear.lagged_jacobian import LinearSolver, LinearSystem
+from ..protocols import LinearSolver, LinearSystem
 
-_SOLVE, _CYCLE = 0.4, 0.2
-"""What a solve and each of its cycles cost, beside a Newton correction with its residual."""
+_RESPONSE_RTOL = 1e-6
+"""The error of a response enters every later solve, much amplified."""
 
 
 class GlobalElimination:
@@ -15,12 +15,12 @@ class GlobalElimination:
 
     def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
         """``inner`` ignores the global unknowns."""
-        self._system, self.inner, self._responses_cost = system, inner, 0.0
+        self._system, self.inner = system, inner
 
     @property
     def cost(self) -> float:
         """That of the inner solver, and the solves for the global unknowns."""
-        return self.inner.cost + self._responses_cost
+        return self.inner.cost + self._system.dofmap.num_globals
 
     @property
     def iterations(self) -> int:
@@ -38,33 +38,18 @@ class GlobalElimination:
             if not (pushes @ lumped).any():
                 return None
             border.push(lumped, load := np.zeros(dofmap.num_owned))
-            return self.inner.solve(load, is_kept=True)
+            return self.inner.solve(load, _RESPONSE_RTOL)
 
-        cycles = self.iterations
         responses = [response(lumped) for lumped in np.eye(dofmap.num_globals)]
-        solves = sum(each is not None for each in responses)
-        self._responses_cost = _SOLVE * solves + _CYCLE * (self.iterations - cycles)
         self._elimination = Elimination(
             responses,
             lambda state: (reads @ border.measure(state))[None],
             (corner + shift * inertia)[None],
         )
 
-    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+    def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
-        dofmap, result = self._system.dofmap, self.inner.solve(right_side, is_kept)
+        dofmap, result = self._system.dofmap, self.inner.solve(right_side, rtol)
         (lumped,) = self._elimination.complete(result, dofmap.get_globals(right_side))
         dofmap.set_globals(result, lumped)
         return result
-
-    def sharpen(self, gently: bool = False) -> bool:
-        """Sharpen the inner solver."""
-        return self.inner.sharpen(gently)
-
-    def relax(self) -> bool:
-        """Relax the inner solver."""
-        return self.inner.relax()
-
-    def hurry(self, is_on: bool) -> None:
-        """Hurry the inner solver."""
-        self.inner.hurry(is_on)

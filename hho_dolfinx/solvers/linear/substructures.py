@@ -25,7 +25,7 @@ from ...la.block_matrix import Blocks
 from ...la.fill import Fill
 from ...mesh.numbering import FacetNumbering
 from ..lu import SparseSolver
-from ..nonlinear.lagged_jacobian import LinearSystem
+from ..protocols import LinearSystem
 from .direct import CONDENSATION_COST, FLOPS_PER_ENTRY, Condensed
 
 _ROUGHEST = 0.01
@@ -135,12 +135,13 @@ class SubstructuredSolver(Condensed):
         self._units, self._shift = self._system.units(x), shift
         super().factorise(x, rate, shift)
         if not self._tried_shift / 2 < shift < 2 * self._tried_shift:
-            self._try(self._system.jacobian(x, rate, shift))
+            with self._system.jacobian(x, rate, shift) as jacobian:
+                self._try(jacobian)
             self._tried_shift = shift
 
-    def solve(self, right_side: NDArray, is_kept: bool = False) -> NDArray:
+    def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply the inverse. Collective."""
-        result = super().solve(right_side)
+        result = super().solve(right_side, rtol)
         for conserved in self._system.conserved if self._shift else ():
             conserved.enforce(result, right_side, self._shift)
         return result

@@ -1,4 +1,4 @@
-"""The smoother: block ILU(0) on overlapping subdomains, kept stable by a raised diagonal."""
+"""The smoother: block ILU(0) on overlapping subdomains, kept stable by a diagonal shift."""
 
 from petsc4py import PETSc
 
@@ -6,41 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.collective import anywhere
+from ...common.errors import Stalled
 from ...common.events import timed
 from ...la.block_factors import BlockFactors
 from ...la.block_matrix import BlockMatrix
-from ...spaces.dofmap import DofMap
 
-_STIFFENINGS = (0.05, 0.1, 0.2, 0.4)
+_SHIFTS = (0.05, 0.1, 0.2, 0.4)
 """ILU is taken of the matrix with its diagonal raised by such a part (Manteuffel's shift).
 
 Short time steps need the first, since they penalise pressure jumps heavily. Badly shaped
 tetrahedra need more. A larger one than is needed costs cycles.
 """
 
-_SWEEPS = 5
-"""The smoother's gain is the factor by which the last of so many sweeps changes the residual."""
-
-_UNSTABLE = 1.5
-"""A gain that GMRES cannot make up for."""
-
-_CONSTRAINTS_SHARE, _FLAT = 0.4, 10
-"""In steady solves the constraints get this part of the first stiffening. If a cell has about this
-aspect ratio they get none, for it would drown their weak coupling along the cell."""
-
-
-def flat_part(dofmap: DofMap) -> float:
-    """The part of all cells whose weak couplings more stiffening would drown. Collective."""
-    cells = dofmap.shapes.cells
-    is_flat = cells.diameter**cells.dim > _FLAT ** (cells.dim - 1) * cells.volumes
-    return dofmap.comm.allreduce(int(is_flat.sum())) / cells.global_count
-
-
-def steady_shares(dofmap: DofMap) -> NDArray:
-    """The ``shares`` for a steady solve. Collective."""
-    share = 0 if flat_part(dofmap) else _CONSTRAINTS_SHARE
-    by_field = np.array([1 if field.evolves else share for field in dofmap.fields])
-    return by_field[dofmap.field_of[dofmap.blocks[0]]]
+_SWEEPS, _STABLE = 4, 1.5
+"""The last of so many sweeps may amplify a residual by this factor, which GMRES makes up for."""
 
 
 class Smoother:
@@ -49,18 +28,19 @@ class Smoother:
     def __init__(self, matrix: BlockMatrix) -> None:
         """Allocate the factors."""
         self._matrix, self._factors = matrix, BlockFactors.beside(matrix)
-        self.diagonal_shift = _STIFFENINGS[0]
+        self.diagonal_shift = _SHIFTS[0]
 
-    @timed("HHOIncomplete")
-    def factorise(self, shares: NDArray) -> bool:
-        """Follow the matrix, and say whether the factors exist.
+    def set_up(self, is_shifted: NDArray) -> bool:
+        """Follow the matrix with the least shift that is stable, and say whether one is.
 
-        ``shares`` holds the part of the first stiffening that each row of a block gets.
+        The first shift applies only to some rows of a block.
         """
-        self._shares = shares
-        is_first = self.diagonal_shift == _STIFFENINGS[0]
-        exist = self._factors.factorise(self.diagonal_shift * np.where(is_first, shares, 1))
-        return not anywhere(self._matrix.subdomain.comm, not exist)
+        shifts = [_SHIFTS[0] * is_shifted, *_SHIFTS[1:]]
+        if any(self._factorise(shift) and self._gain() < _STABLE for shift in shifts):
+            return True
+        if not self._factorise(shifts[0]):
+            raise Stalled("the incomplete factors of the facet solver do not exist")
+        return False
 
     @timed("HHOSmooth")
     def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
@@ -68,24 +48,20 @@ class Smoother:
         matrix = self._matrix
         matrix.run(matrix.library.substitute, self._factors.struct, residual, correction)
 
-    def stabilise(self, residual: PETSc.Vec, limit: float = _UNSTABLE) -> bool:
-        """If its gain is over a limit and a larger diagonal ends that, keep that and say so."""
-        if self._gain(residual) < limit:
-            return False
-        present = self.diagonal_shift
-        for larger in _STIFFENINGS[_STIFFENINGS.index(present) + 1 :]:
-            self.diagonal_shift = larger
-            if self.factorise(self._shares) and self._gain(residual) < limit:
-                return True
-        self.diagonal_shift = present
-        self.factorise(self._shares)
-        return False
+    @timed("HHOIncomplete")
+    def _factorise(self, shift: NDArray | float) -> bool:
+        self.diagonal_shift = float(np.max(shift))
+        return not anywhere(self._matrix.subdomain.comm, not self._factors.factorise(shift))
 
-    def _gain(self, start: PETSc.Vec) -> float:
-        residual, correction, change = start.copy(), start.duplicate(), start.duplicate()
+    def _gain(self) -> float:
+        """In the maximum norm, so that one bad cell shows on a mesh of any size."""
+        residual, correction, change = (self._matrix.create_vector() for _ in range(3))
+        residual.array[:] = np.random.default_rng(0).uniform(-1, 1, residual.local_size)
+        gain = 1.0
         for _ in range(_SWEEPS):
-            residual.normalize()
+            residual.scale(1 / (gain or 1))
             self.apply(residual, correction)
             self._matrix.multiply(correction, change)
             residual.axpy(-1, change)
-        return float(residual.norm())
+            gain = residual.norm(PETSc.NormType.INFINITY)
+        return gain

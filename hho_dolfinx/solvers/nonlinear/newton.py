@@ -1,182 +1,218 @@
-"""Newton's method as a type of PETSc's SNES."""
+"""Newton's method, after Deuflhard's "Newton Methods for Nonlinear Problems".
 
+A factorisation costs as much as many solves with it. So each Newton step is followed by simplified
+Newton iterations with the same Jacobian, for as long as they converge well. Their *corrections*
+also estimate the error, whatever the units and the conditioning. A *contraction* is the size of a
+correction over that of the one before, and all sizes are relative to the fields' scales.
+"""
+
+import math
 from collections.abc import Callable
-from contextlib import nullcontext
-
-from petsc4py import PETSc
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.callbacks import Guard, Shell
-from ...common.errors import LinearFailure, Stalled, reason_name
-from ..protocols import ROUND_OFF, System
-from .iteration import Iteration, Run, Settings
+from ...common.collective import anywhere
+from ...la.anderson import Anderson
+from ..protocols import System
 from .lagged_jacobian import LaggedJacobian
 
-Reason = PETSc.SNES.ConvergedReason
+_SHAKE = 1e-14
+"""Disturbing a state by this part changes its residual by a few times the round-off."""
 
-_DIFFERENCE_STEP = 1e-5
-"""Balances round-off and truncation in central differences."""
+_NOISIEST = 1e-3
+"""A solution whose first field has more round-off is worthless. A later field may be zero."""
 
-_CONDITIONING = 1e3
-"""With no correction to go by, the error is taken to be so many times the backward error."""
+_ROUGHEST = 0.25
+"""A linear solve with a larger error spoils the contraction."""
+
+_SLOWEST = 0.8
+"""Slower contractions gain too little, and would underestimate the error more than fivefold."""
+
+_WINDOW = 3
+"""Accelerated corrections fall unevenly, so their contraction is a mean over so many."""
+
+_UNBORN = 1e-12
+"""A field this much smaller than its correction was zero so far, but for round-off."""
 
 
-class Newton:
-    """Drives a SNES, whose function and Jacobian must call ``residual`` and ``linearise``.
+@dataclass(frozen=True)
+class Settings:
+    """What is asked of a nonlinear solve.
 
     Attributes:
-        jacobian: A matrix-free Jacobian, for line searches and Krylov methods that want one.
-        guard: Keeps the exceptions of all callbacks of a solve.
-        run: The record since the last ``begin``.
+        tolerance: The size of a correction at which to stop.
+        reduction: Also stop at this fraction of the first step's size.
+        max_iterations: The limit for each solve.
+        least_damping: How far a step that does not contract is shortened before giving up.
+        trusts_first_step: Take it even if it does not contract, since it meets the constraints.
+        least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
     """
 
-    def __init__(
-        self, snes: PETSc.SNES, system: System, factors: LaggedJacobian, corrects: bool
-    ) -> None:
-        """Take over the step, the convergence test and the preconditioner."""
-        self.snes, self.system, self.factors, self._corrects = snes, system, factors, corrects
-        self.guard, self.run = Guard(), Run(Settings(0.0))
-        self._on_iteration: Callable[[], None] = lambda: None
-        self._shift, self._is_final = 0.0, False
-        self._last: NDArray | None = None
-        self._trial, self._trial_residual = (system.dofmap.create_vector() for _ in range(2))
+    tolerance: float
+    reduction: float = 0.0
+    max_iterations: int = 25
+    least_damping: float = 1 / 32
+    trusts_first_step: bool = False
+    least_shift: float = 0.0
 
-        sizes = (self._trial.getSizes(),) * 2
-        self.jacobian = PETSc.Mat().createPython(sizes, Shell(mult=self._mult), system.dofmap.comm)
-        self.jacobian.setUp()
-        snes.setType("python")
-        snes.setPythonContext(Shell(step=self._step))
-        snes.getLineSearch().setType("basic")
-        snes.setConvergenceTest(self._test)
-        snes.ksp.setType("preonly")
-        snes.ksp.pc.setType("python")
-        snes.ksp.pc.setPythonContext(Shell(apply=self._apply))
 
-    def begin(self, settings: Settings, on_iteration: Callable[[], None] = lambda: None) -> Run:
-        """Start the record of one or more SNES solves."""
-        self.run, self._on_iteration = Run(settings), on_iteration
-        return self.run
+@dataclass
+class Record:
+    """What has happened in one steady attempt, or in all solves of one time step.
 
-    def finish(self) -> bool:
-        """Raise what a callback raised, or say whether the last solve converged."""
-        run, self._on_iteration = self.run, lambda: None
-        if not run.converged or self.guard.error is not None:
-            self.factors.expire()
-        try:
-            self.guard.release()
-        except LinearFailure as failure:
-            run.converged, run.failure = False, str(failure)
-            run.has_stalled = isinstance(failure, Stalled)
-        if not run.converged and not run.failure:
-            run.failure = f"SNES stopped with {reason_name(Reason, self.snes.getConvergedReason())}"
-        return run.converged
+    Attributes:
+        first_step, contraction: The size of the last solve's first step, and how it contracted.
+        noise: The round-off of each field, where it has been in the way.
+        relative_noise: That of the first field, over its scale.
+        worst_field: The name of the field whose last correction was the largest.
+        failure: Why the last solve failed, in words.
+        has_stalled: Whether that was because a Krylov method did.
+    """
 
-    def solve(
-        self, guess: NDArray, origin: NDArray, shift: float, offset: NDArray | float = 0
-    ) -> NDArray | None:
-        """Solve F(x, shift (x − origin)) + offset = 0, or return ``None``. Call ``begin`` first."""
+    settings: Settings
+    residuals: list[float] = field(default_factory=list)
+    iterations: int = 0
+    first_step: float = math.nan
+    contraction: float = math.nan
+    noise: NDArray | float = 0.0
+    relative_noise: float = 0.0
+    converged: bool = False
+    worst_field: str = ""
+    failure: str = ""
+    has_stalled: bool = False
 
-        def rate(x: PETSc.Vec) -> NDArray:
-            return shift * (x.array_r - origin)
 
-        def residual(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
-            self.residual(x, rate(x), out)
-            out.array[:] += offset
+class Iterate(NamedTuple):
+    """A state, its residual, and the correction that is to be subtracted from it."""
 
-        snes, x = self.snes, self.system.dofmap.create_vector()
-        work = x.duplicate()
-        x.array[:] = guess
-        self.system.prepare_guess(x.array)
-        snes.setFunction(residual, work)
-        snes.setJacobian(lambda _, y, *__: self.linearise(y, rate(y), shift), self.jacobian)
-        snes.setInitialGuess(lambda *_: None)  # None would leave the last one dangling
-        snes.solve(None, x)
-        result = x.array_r.copy()
-        x.destroy()
-        work.destroy()
-        return result if self.finish() else None
+    x: NDArray
+    residual: NDArray
+    correction: NDArray
 
-    def residual(self, x: PETSc.Vec, rate: NDArray, out: PETSc.Vec) -> None:
-        """Evaluate F for SNES."""
-        if self._is_final:  # only its norm is used, and that of the iterate before is a bound
-            self._is_final = False
-        else:
-            self._last = self.guard(lambda: self.system.residual(x.array_r, rate))
-        out.array[:] = 0 if self._last is None else self._last
 
-    def linearise(self, x: PETSc.Vec, rate: NDArray, shift: float) -> None:
-        """Factorise for SNES, unless the old factors will do."""
-        self._shift, self._point = shift, (x.array_r.copy(), rate.copy())
-        shift = max(shift, self.run.settings.least_shift)
-        is_at_rest = self.run.settings.leaves_rest and not self.run.iterations
+@dataclass
+class NewtonIteration:
+    """Finds the next iterate, and notes in ``record`` whether it is the last. Collective.
 
-        def update() -> None:
-            with self.system.walls_at_rest() if is_at_rest else nullcontext():
-                self.factors.update(*self._point, shift)
+    Attributes:
+        residual: The function whose zero is sought.
+        shift: The derivative of dx/dt by x in that function.
+        simplifies: If false, this is the textbook method with damping.
+    """
 
-        self.guard(update)
+    system: System
+    jacobian: LaggedJacobian
+    record: Record
+    residual: Callable[[NDArray], NDArray]
+    shift: float
+    simplifies: bool
 
-    def evaluate(self, x: NDArray) -> NDArray:
-        """The function that SNES is solving at present. Collective."""
-        self._trial.array[:] = x
-        self.snes.computeFunction(self._trial, self._trial_residual)
-        return self._trial_residual.array_r.copy()
+    def advance(self, start: Iterate) -> NDArray:
+        """Take the Newton step, which is the correction of ``start``."""
+        record, settings, damping = self.record, self.record.settings, 1.0
+        is_first, has_noise = math.isnan(record.first_step), False
+        while True:
+            self._scales = self.system.scales(self.shift, start.x, start.x - start.correction)
+            if (size := self._size(start.correction)) <= settings.tolerance:
+                record.converged = True
+                return start.x - start.correction
+            trial = self._at(start.x - damping * start.correction)
+            is_new = _UNBORN * self.system.sizes(trial.correction) > self._floored_scales()
+            self._scales[is_new] = math.inf
+            contraction = self._size(trial.correction) / size if not is_new.all() else math.inf
+            if is_first and damping == 1:
+                record.contraction = contraction
+            if contraction < 1 - damping / 4:  # the restricted monotonicity test
+                break
 
-    def _step(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        """SNES subtracts ``step`` from ``x``."""
-        snes.computeJacobian(x, self.jacobian, self.jacobian)
-        snes.ksp.setOperators(self.jacobian)
-        snes.ksp.solve(residual, step)
-        iteration = Iteration(
-            self.system, self.factors, self.run, self.evaluate, self._shift, self._corrects
-        )
-        following = self.guard(lambda: iteration.advance(x.array_r, step.array_r))
-        step.array[:] = 0 if following is None else x.array_r - following
-        self._is_final = self.run.converged and self.run.settings.is_thrifty
-        if not ((self.run.converged or self.run.keeps_factors) and self._corrects):
-            self.factors.expire()
+            # The step is poor. Is that round-off, an old Jacobian, a rough solve or nonlinearity?
+            is_finite = math.isfinite(contraction)
+            if is_finite and not has_noise and (has_noise := self._finds_noise(start, size)):
+                continue
+            if not self.jacobian.is_fresh:
+                return start.x
+            if damping == 1 and self._is_rough(start):
+                start = start._replace(correction=self.jacobian.solve(start.residual))
+            elif is_first and is_finite and settings.trusts_first_step:
+                break
+            elif (damping := damping / 2) < settings.least_damping:
+                self._size(trial.correction if is_finite else start.correction)
+                record.failure = f"Newton's method makes no progress on the {record.worst_field}"
+                record.failure += f", whose relative error is about {size:.0e}" * (size < 1)
+                return start.x
 
-    def _apply(self, _: PETSc.PC, right_side: PETSc.Vec, out: PETSc.Vec) -> None:
-        result = self.guard(lambda: self.factors.solve(right_side.array_r))
-        out.array[:] = 0 if result is None else result
+        if is_first:
+            record.first_step = size
+        is_plain = damping < 1 or contraction >= 3 / 4 or is_new.any() or not self.simplifies
+        return trial.x if is_plain else self._simplified(start, trial, size)
 
-    def _mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
-        system, (x, rate) = self.system, self._point
-        weights = system.weights(system.sizes(x), self._shift)
-        self._trial.array[:] = weights * direction.array_r
-        length = _DIFFERENCE_STEP / (self._trial.norm() or 1)
-        if not system.sizes(x).any():  # rest has no scale but that of the direction
-            length = _DIFFERENCE_STEP
-        step = length * direction.array_r
-        ahead, behind = (system.residual(x + d, rate + self._shift * d) for d in (step, -step))
-        out.array[:] = (ahead - behind) / (2 * length)
+    def _simplified(self, start: Iterate, latest: Iterate, first_size: float) -> NDArray:
+        """Go on with the same Jacobian, mixing the iterates by Anderson acceleration."""
+        record, settings = self.record, self.record.settings
+        goal = max(settings.tolerance, settings.reduction * record.first_step)
+        weights, comm = self.system.weights(self._floored_scales()), self.system.dofmap.comm
+        mixer = Anderson(comm, weights * start.correction, start.x - start.correction)
+        sizes, best = [first_size], latest
+        while math.isfinite(size := self._size(latest.correction)):
+            sizes.append(size)
+            best = latest if size == min(sizes) else best
+            if size > goal and not self._is_worth_going_on(sizes, goal):
+                break
+            mixer.add(weights * latest.correction, latest.x - latest.correction)
+            if size <= goal:
+                record.converged = True
+                return mixer.predict(0)
+            latest = self._at(mixer.predict(0))
+        if self._finds_noise(best, min(sizes)):
+            record.converged = self._size(best.correction) <= goal
+        elif self.jacobian.is_fresh:
+            self._is_rough(best)
+        return best.x
 
-    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        run, residual, self._is_final = self.run, norms[2], False
-        run.residuals.append(residual)
-        if iteration == 0:
-            run.converged, run.failure = False, ""
-        else:
-            run.iterations += 1
-            if snes.getType() != "python":
-                self.guard(lambda: self._judge_foreign_step(snes.getSolution().array_r))
-            self.guard(self._on_iteration)
-        if not np.isfinite(residual):
-            run.converged, run.failure = False, "the residual is not finite"
-        if self.guard.error is not None or run.failure:
-            return Reason.DIVERGED_LINE_SEARCH
-        if residual <= snes.getTolerances()[1]:
-            run.converged = True
-            return Reason.CONVERGED_FNORM_ABS
-        if run.converged:
-            return Reason.CONVERGED_SNORM_RELATIVE
-        is_spent = iteration >= run.settings.max_iterations
-        return Reason.DIVERGED_MAX_IT if is_spent else Reason.ITERATING
+    def _is_worth_going_on(self, sizes: list[float], goal: float) -> bool:
+        """Whether these iterations will end before a new Jacobian and its own would."""
+        span = min(_WINDOW, len(sizes) - 1)
+        contraction = (sizes[-1] / sizes[-1 - span]) ** (1 / span)
+        if contraction > _SLOWEST:
+            return False
+        # A new Jacobian squares the error, which gains little while that is large.
+        gain = min(sizes[-1], contraction)
+        remaining = math.log(max(gain, goal / sizes[-1])) / math.log(contraction)
+        return remaining < self.jacobian.linear.cost + _WINDOW
 
-    def _judge_foreign_step(self, x: NDArray) -> None:
-        """The user has chosen another type of SNES, which makes no corrections."""
-        self.factors.expire()
-        error = self.system.backward_error(x, self.evaluate, self._shift)
-        self.run.converged = error <= max(self.run.settings.tolerance / _CONDITIONING, ROUND_OFF)
+    def _finds_noise(self, at: Iterate, size: float) -> bool:
+        """Estimate the round-off of each field, and say whether it explains much of a size."""
+        signs = np.random.default_rng(0).uniform(-1, 1, len(at.x))
+        response = self.residual(at.x * (1 + _SHAKE * signs)) - at.residual
+        noise = self.system.sizes(self.jacobian.solve(response))
+        if not noise[0] <= _NOISIEST * self._scales[0]:
+            return False
+        changes = self.system.sizes(at.correction)
+        if not (noise > changes)[changes > _ROUGHEST * size * self._floored_scales()].any():
+            return False
+        self.record.noise, self.record.relative_noise = noise, noise[0] / self._scales[0]
+        return True
+
+    def _is_rough(self, at: Iterate) -> bool:
+        """Tighten the linear tolerance if a solve has a large error, and say so."""
+        error = self.jacobian.error(at.residual, at.correction)
+        return self._size(error) > _ROUGHEST * self._size(at.correction) and self.jacobian.tighten()
+
+    def _at(self, x: NDArray) -> Iterate:
+        residual = self.residual(x)
+        if anywhere(self.system.dofmap.comm, not np.isfinite(residual).all()):
+            return Iterate(x, residual, np.full_like(x, np.nan))
+        return Iterate(x, residual, self.jacobian.solve(residual))
+
+    def _floored_scales(self) -> NDArray:
+        """A change within a field's round-off meets the tolerance."""
+        spread = math.sqrt(len(self._scales)) / self.record.settings.tolerance
+        return np.maximum(self._scales, spread * self.record.noise)
+
+    def _size(self, change: NDArray) -> float:
+        sizes = self.system.sizes(change) / self._floored_scales()
+        self.record.worst_field = self.system.dofmap.fields[sizes.argmax()].name
+        return math.hypot(*sizes)

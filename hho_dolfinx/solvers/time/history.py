@@ -1,12 +1,9 @@
 """The last few states of a run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-
-SAME_TIME = 1e-6
-"""Times that differ by this part of a step differ by round-off."""
 
 _LENGTH = 8
 
@@ -17,24 +14,36 @@ class History:
     Attributes:
         times: Their times.
         states: The owned part of each.
+        half_step: The state between the first two, if BDF has started with them.
     """
 
-    def __init__(self, times: Sequence[float], states: Sequence[NDArray]) -> None:
+    def __init__(
+        self, times: Sequence[float], states: Sequence[NDArray], half_step: NDArray | None = None
+    ) -> None:
         """Start from some states."""
-        self.times, self.states = list(times), list(states)
+        self.times, self.states, self.half_step = list(times), list(states), half_step
 
     def append(self, time: float, state: NDArray) -> None:
         """Add a state, and forget the oldest."""
-        self.times = [*self.times, time][-_LENGTH:]
-        self.states = [*self.states, state][-_LENGTH:]
+        longer = History([*self.times, time], [*self.states, state], self.half_step)
+        vars(self).update(vars(longer.last(_LENGTH)))
 
-    def last(self, count: int) -> "History":
+    def last(self, count: int = _LENGTH) -> "History":
         """The last few states."""
-        return History(self.times[-count:], self.states[-count:])
+        half_step = self.half_step if count >= len(self.times) else None
+        return History(self.times[-count:], self.states[-count:], half_step)
 
     def polynomial(self, time: float, count: int) -> NDArray:
         """The value at a time of the polynomial through the last ``count`` states."""
-        return self._combine(_lagrange_weights(self.times[-count:], time))
+        nodes = np.array(self.times[-count:])
+        ratios = (time - nodes) / (np.subtract.outer(nodes, nodes) + np.eye(len(nodes)))
+        np.fill_diagonal(ratios, 1)
+        return self._combine(ratios.prod(axis=1))
+
+    def miss(self, count: int) -> NDArray:
+        """The present state, less its extrapolation from so many earlier ones."""
+        earlier = History(self.times[:-1], self.states[:-1])
+        return self.states[-1] - earlier.polynomial(self.times[-1], count)
 
     def rate(self) -> NDArray:
         """The present time derivative, as BDF2 has it."""
@@ -43,26 +52,8 @@ class History:
             return np.zeros_like(self.states[-1])
         return self._combine(np.linalg.inv(np.vander(nodes, increasing=True))[1])
 
-    def best_count(self, previous: int, norm: Callable[[NDArray], float]) -> int:
-        """Which of about ``previous`` earlier states would have foretold the present one best."""
-        counts = range(max(previous - 1, 1), min(previous + 2, len(self.times)))
-
-        def miss(count: int) -> float:
-            weights = _lagrange_weights(self.times[-1 - count : -1], self.times[-1])
-            return norm(self._combine(np.append(weights, -1)))
-
-        best = min(counts, key=miss, default=len(self.times))
-        return best + 1 if best == len(self.times) - 1 and len(self.times) < _LENGTH else best
-
     def _combine(self, weights: NDArray) -> NDArray:
         result = weights[-1] * self.states[-1]
         for weight, state in zip(weights[:-1], self.states[-len(weights) : -1], strict=True):
             result += weight * state
         return result
-
-
-def _lagrange_weights(nodes: Sequence[float], time: float) -> NDArray:
-    gaps = np.subtract.outer(nodes, nodes) + np.eye(len(nodes))
-    ratios = (time - np.array(nodes)) / gaps
-    np.fill_diagonal(ratios, 1)
-    return ratios.prod(axis=1)

@@ -107,7 +107,7 @@ class StageData:
             others = (sample(node) - first for node in stages.nodes[2:-1])
             self._changes = np.array([inner, *others, last])
 
-    def following(self) -> NDArray | None:
-        """What to add to the residual of the next stage, if the data vary."""
+    def following(self) -> NDArray | float:
+        """What to add to the residual of the next stage."""
         weights = next(self._weights)
-        return None if self._changes is None else weights @ self._changes
+        return 0.0 if self._changes is None else weights @ self._changes

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
 from petsc4py import PETSc
 
@@ -12,19 +10,242 @@ from numpy.typing import NDArray
 
 from ...common.collective import anywhere
 from ...common.errors import ConvergenceError
-from ...simulation.projection import IF_COARSE, consistent_state
-from ..nonlinear.iteration import Settings
-from ..nonlinear.newton import Newton
-from .history import SAME_TIME, History
-from .predictor import Guess, Predictor
+from ..nonlinear.lagged_jacobian import SAME_STEP
+from ..nonlinear.newton import Settings
+from ..nonlinear.snes import NonlinearSolver
+from .history import History
+from .predictor import StageGuesses, extrapolation
 from .stages import StageData, stages_of
 
+type Projection = Callable[[NDArray, float, float], NDArray]
+"""From a state, its time and a step size to a state that meets the constraints."""
+
 _METHODS = ("bdf", "beuler", "cn", "dirk", "theta", "alpha")
+
+_MOST_HALVINGS = 5
+"""If a thirty-second of a step fails too, its length is not the cause."""
 
 _SLIVER = 1e-3
 """Differences over so small a part of a step, left by landing on an end time, are noise."""
 
+_FILTER = 0.06
+"""With this part of its second difference taken off, a pressure that rings dies away the fastest."""
+
 _UNLIMITED = 1e100
+
+
+class Stepper:
+    """Advances a history by single steps. All methods are collective."""
+
+    def __init__(
+        self, ts: PETSc.TS, nonlinear: NonlinearSolver, project: Projection, is_adaptive: bool
+    ) -> None:
+        """Set up the TS, whose SNES ``nonlinear`` drives."""
+        _check_method(ts)
+        self._ts, self._nonlinear, self._system = ts, nonlinear, nonlinear.system
+        self._project, self.is_adaptive = project, is_adaptive
+        self._x, self._work, self._atol = (self._system.dofmap.create_vector() for _ in range(3))
+        ts.setSolution(self._x)
+        self._given_atol = ts.getTolerances()[1]
+        self._history = History([], [])
+        self._synchronised: NDArray | None = None  # the state of that history that the TS is at
+        self._last_end: tuple[NDArray, NDArray] | None = None  # a state and its residual
+        self._data_time = math.nan
+        self._replayed: Callable[[], NDArray] | None = None
+        self._wants_rate = False
+
+    def step(self, history: History, target: float, tolerance: float) -> None:
+        """Append the state at ``target``, whose data are read, or an earlier one if adaptive."""
+        ts, now, number = self._ts, history.times[-1], self._ts.getStepNumber()
+        if len(history.times) > 2 and now - history.times[-2] < _SLIVER * (target - now):
+            del history.times[-2], history.states[-2]
+            history.half_step = self._synchronised = None
+        self._data_time, self._settings = target, Settings(tolerance, trusts_first_step=True)
+        try:
+            end = self._attempt(history, target, True) or self._divide(history, target)
+        finally:
+            ts.setStepNumber(number)
+        if end is None:
+            record = self._nonlinear.record
+            raise ConvergenceError(
+                f"The step from t = {now:.9g} to {target:.9g} failed: "
+                f"{record.failure or 'it was rejected too often'}. The flow is still at "
+                f"t = {now:.9g} and can be saved.",
+                record.residuals,
+            )
+        history.append(*end)
+        ts.setStepNumber(number + 1)
+        ts.monitor(number + 1, end[0], self._x)
+        self._nonlinear.jacobian.note_time_step()
+        if ts.getType() not in ("bdf", "beuler"):
+            self._last_end = history.states[-1], self._residual_at_end(history)
+
+    def data_have_jumped(self, history: History) -> bool:
+        """Whether data have changed since the last step, and the method cannot take that."""
+        if self._last_end is None or self._last_end[0] is not history.states[-1]:
+            return False
+        changed = self._residual_at_end(history) != self._last_end[1]
+        return anywhere(self._system.dofmap.comm, changed)
+
+    def interrupt(self) -> None:
+        """Note that the SNES is about to be used for something else."""
+        self._synchronised = None
+
+    def _divide(
+        self, history: History, target: float, halvings: int = 0
+    ) -> tuple[float, NDArray] | None:
+        """Try again from the last state with a new Jacobian, and then in two halves."""
+        end = self._attempt(history, target, False)
+        # A linear solver's stall must not change the answer, and adaptive steps shorten themselves.
+        if end or halvings == _MOST_HALVINGS or self._nonlinear.record.has_stalled:
+            return end
+        finer, middle = history.last(), (history.times[-1] + target) / 2
+        if self.is_adaptive or not (end := self._divide(finer, middle, halvings + 1)):
+            return None
+        finer.append(*end)
+        return self._divide(finer, target, halvings + 1)
+
+    def _attempt(
+        self, history: History, target: float, predicts: bool
+    ) -> tuple[float, NDArray] | None:
+        """One step of the TS: the time that it reaches and the state there, unless it fails."""
+        ts, now = self._ts, history.times[-1]
+        if self._history is not history or self._synchronised is not history.states[-1]:
+            self._synchronise(history)
+        self._synchronised, self._predicts = None, predicts
+        self._stage_data: StageData | None = None
+        self._stage_change: NDArray | float = 0
+        self._solutions: list[NDArray] = []
+        if self.is_adaptive:
+            self._scale_absolute_tolerance(history.states[-1])
+        self._nonlinear.begin(self._settings, self._learn)
+        ts.setTimeStep(target - now)
+        ts.step()
+        if not self._nonlinear.finish() or ts.getConvergedReason() < 0:
+            return None
+        reached, x = ts.getTime(), self._x.array_r.copy()
+        ts.setTime(reached := target if target - reached < SAME_STEP * (target - now) else reached)
+        if len(history.times) == 1 and ts.getType() == "bdf":
+            history.half_step = self._solutions[0] if len(self._solutions) == 2 else None
+        if not _ends_on_stage(ts):
+            self._data_time = math.nan
+            return reached, self._project(x, reached, reached - now)
+        self._synchronised = x
+        return reached, x
+
+    def _synchronise(self, history: History) -> None:
+        """TS has no way to set a method's memory, so take the known steps again, unsolved."""
+        ts, self._history, guard = self._ts, history, self._nonlinear.guard
+        _check_method(ts)
+        ts.setIFunction(guard.wrap(self._residual), self._work)
+        ts.setIJacobian(guard.wrap(self._linearise), self._nonlinear.matrix)
+        self._nonlinear.snes.setInitialGuess(guard.wrap(self._begin_stage))
+        self._stage_guesses: StageGuesses | None = None
+        estimates_by_last = self.is_adaptive and ts.getType() != "dirk" and _ends_on_stage(ts)
+        known = history.last() if ts.getType() == "bdf" else history.last(1 + estimates_by_last)
+        number, (rtol, atol) = ts.getStepNumber(), ts.getTolerances()
+        self._x.array[:] = known.states[0]
+        ts.setTime(known.times[0])
+        ts.setConvergedReason(0)
+        ts.restartStep()
+        ts.setTolerances(rtol=_UNLIMITED)
+        self._nonlinear.begin(Settings(0.0))
+        for end in range(1, len(known.times)):
+            stages = [known.states[end]]
+            if end == 1 and ts.getType() == "bdf":
+                between = known.polynomial(sum(known.times[:2]) / 2, len(known.times))
+                stages.append(between if known.half_step is None else known.half_step)
+            self._replayed = stages.pop
+            ts.setTimeStep(known.times[end] - known.times[end - 1])
+            ts.step()
+            ts.setTime(known.times[end])
+        self._replayed = None
+        ts.setTolerances(rtol=rtol, atol=atol)
+        ts.setStepNumber(number)
+
+    def _scale_absolute_tolerance(self, x: NDArray) -> None:
+        """Without a ``ts_atol``, it is ``ts_rtol`` times the size of each field."""
+        dofmap, atol = self._system.dofmap, self._given_atol
+        if atol == 0:
+            sizes = self._system.typical_sizes(x)
+            atol = self._ts.getTolerances()[0] * dofmap.by_field(np.where(sizes, sizes, _UNLIMITED))
+        self._atol.array[:] = np.where(dofmap.evolving, atol, _UNLIMITED)
+        self._ts.setTolerances(atol=self._atol)
+
+    def _residual(self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self._replayed is not None:
+            f.zeroEntries()
+        elif self._wants_rate:
+            rate.copy(f)
+        else:
+            if not abs(t - self._data_time) <= 2 * math.ulp(t):
+                self._data_time = t
+                self._system.move_to(t)
+            if t == self._history.times[-1]:
+                f.array[:] = self._old_residual()
+            else:
+                f.array[:] = self._system.residual(x.array_r, rate.array_r) + self._stage_change
+
+    def _old_residual(self) -> NDArray:
+        """That at the start of a step, which Crank-Nicolson averages with the one at its end.
+
+        Any defect of a constraint, or error of the pressure, would then change sign for ever. So
+        constraints hold at the end alone, and the old pressure is filtered, at second order.
+        """
+        system, history = self._system, self._history
+        x = history.states[-1]
+        if len(history.times) > 2:
+            x = np.where(system.dofmap.in_evolving_fields, x, x - _FILTER * history.miss(2))
+        has_rate = system.product(x, 0 * x, 1.0, np.random.default_rng(0).random(len(x)), 0) != 0
+        return has_rate * system.residual(x, 0 * x)
+
+    def _residual_at_end(self, history: History) -> NDArray:
+        self._data_time = history.times[-1]
+        self._system.move_to(self._data_time)
+        return self._system.residual(history.states[-1], 0 * history.states[-1])
+
+    def _linearise(
+        self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat
+    ) -> None:
+        self._nonlinear.linearise(x.array_r, rate.array_r, shift)
+
+    def _begin_stage(self, _: PETSc.SNES, x: PETSc.Vec) -> None:
+        """Change the TS's first guess."""
+        if self._replayed is not None:
+            x.array[:] = self._replayed()
+            return
+        ts, system, history, step = self._ts, self._system, self._history, self._ts.getTimeStep()
+        last, guesses = history.states[-1], self._stage_guesses
+        if ts.getType() == "dirk":
+            if self._stage_data is None or self._stage_data.step != step:  # or it was rejected
+                stages, self._data_time = stages_of(ts.getDIRKType()), math.nan
+                self._stage_data = StageData(system, stages, last, history.times[-1], step)
+            self._stage_change = self._stage_data.following()
+        if ts.getType() == "bdf":
+            if not self._predicts:
+                x.array[:] = last
+            elif len(history.times) > 1:
+                x.array[:] = extrapolation(system, history, step)
+        elif self._predicts:
+            if guesses is None or not math.isclose(guesses.step, step, rel_tol=SAME_STEP):
+                self._stage_guesses = guesses = StageGuesses(system, last, step)
+            x.array[:] = guesses.guess(self._rate_at_zero(), x.array_r.copy())
+        system.prepare_guess(x.array)
+
+    def _rate_at_zero(self) -> NDArray:
+        """TS shows its formula for dx/dt only in its calls of the residual."""
+        self._wants_rate = True
+        try:
+            return self._nonlinear.evaluate(np.zeros(self._system.dofmap.num_owned))
+        finally:
+            self._wants_rate = False
+
+    def _learn(self) -> None:
+        if self._nonlinear.record.converged:
+            solution = self._nonlinear.snes.getSolution().array_r.copy()
+            self._solutions = [*self._solutions[-1:], solution]
+            if self._stage_guesses is not None:
+                self._stage_guesses.learn(solution)
 
 
 def _check_method(ts: PETSc.TS) -> None:
@@ -44,254 +265,3 @@ def _ends_on_stage(ts: PETSc.TS) -> bool:
     if ts.getType() == "theta":
         return ts.getTheta() == 1 or ts.getThetaEndpoint()
     return ts.getType() != "alpha"
-
-
-def _averages(ts: PETSc.TS) -> bool:
-    """Whether a step holds the residual at its start, and so never forgets one that is not zero."""
-    return ts.getType() == "cn" or (ts.getType() == "theta" and ts.getThetaEndpoint())
-
-
-class Stepper:
-    """Advances a history by single steps.
-
-    Attributes:
-        starts_suddenly: Whether the pressure will collapse in the first step of the next history.
-    """
-
-    def __init__(self, ts: PETSc.TS, newton: Newton, is_adaptive: bool, is_watched: bool) -> None:
-        """Set up the TS, whose SNES ``newton`` drives. Options may have its residuals watched."""
-        _check_method(ts)
-        self._ts, self._newton, self._system = ts, newton, newton.system
-        self.is_adaptive, self._is_watched = is_adaptive, is_watched
-        self.starts_suddenly = False
-        dofmap = self._system.dofmap
-        self._x, self._work = dofmap.create_vector(), dofmap.create_vector()
-        ts.setSolution(self._x)
-        self._history = History([], [])
-        self._synchronised: NDArray | None = None  # the state that the TS is at
-        self._data_time = math.nan
-        self._replayed: Callable[[], NDArray] | None = None
-        self._predictor = Predictor(self._system, self._history, is_multistep=False)
-        self._wants_rate = False
-        self._stage_data: StageData | None = None
-        self._stage_change: NDArray | None = None
-        self._last_residual: NDArray | None = None
-        self._attach()
-        if is_adaptive:
-            # Only unknowns with a time derivative have a truncation error.
-            self._absolute, self._given_absolute = dofmap.create_vector(), ts.getTolerances()[1]
-
-    @property
-    def reads_pressure(self) -> bool:
-        """Whether the result of a step depends on the pressure at its start."""
-        return _averages(self._ts)
-
-    def step(self, history: History, target: float, tolerance: float) -> None:
-        """Append the state at ``target``, or earlier if adaptivity cuts the step. Collective."""
-        system, now, number = self._system, history.times[-1], self._ts.getStepNumber()
-        if len(history.times) > 2 and now - history.times[-2] < _SLIVER * (target - now):
-            del history.times[-2], history.states[-2]
-            self.interrupt()
-        self._move_to(target, force=True)
-        is_changed = system.follow(history.states[-1], target - now)
-        settings = self._settings(tolerance)
-        try:
-            reached, x = self._solve_cautiously(history, target, settings, is_changed)
-        except ConvergenceError:
-            # A larger wave speed costs far less than a sturdier linear solver, so it comes first.
-            if is_changed := system.retreat(history.states[-1], target - now):
-                self._newton.factors.linear.relax()
-            settings = replace(settings, is_last_resort=True)
-            reached, x = self._solve_cautiously(history, target, settings, is_changed)
-        if system.review(x, target - now):
-            self._newton.factors.expire()
-            self._ts.setStepNumber(number)
-            settings = replace(settings, is_last_resort=True)
-            reached, x = self._solve_cautiously(history, target, settings, True)
-        if _ends_on_stage(self._ts):
-            self._synchronised = x
-        else:
-            x = consistent_state(self._newton, x, reached, tolerance, reached - now)
-        history.append(reached, x)
-        self._ts.monitor(self._ts.getStepNumber(), reached, self._x)
-        self._newton.factors.note_time_step()
-        forgets_jumps = self._ts.getType() in ("bdf", "beuler")
-        self._last_residual = None if forgets_jumps else self._residual_at_end(history)
-
-    def data_have_jumped(self, history: History) -> bool:
-        """Whether data have changed since the last step, and the method would ring. Collective."""
-        if self._last_residual is None or self._synchronised is not history.states[-1]:
-            return False
-        changed = self._residual_at_end(history) != self._last_residual
-        return anywhere(self._system.dofmap.comm, changed)
-
-    def interrupt(self) -> None:
-        """Note that the SNES is about to be used for something else."""
-        self._synchronised = None
-
-    def _settings(self, tolerance: float) -> Settings:
-        snes = self._newton.snes
-        relative, absolute, *_ = snes.getTolerances()
-        is_thrifty = not (absolute or self._is_watched or snes.getMonitor())
-        return Settings(tolerance, is_time_step=True, foretells=not relative, is_thrifty=is_thrifty)
-
-    def _solve_cautiously(
-        self, history: History, target: float, settings: Settings, has_new_wave_speed: bool
-    ) -> tuple[float, NDArray]:
-        if has_new_wave_speed and _averages(self._ts):
-            now, x, tolerance = history.times[-1], history.states[-1], settings.tolerance
-            history.states[-1] = consistent_state(self._newton, x, now, tolerance, target - now)
-            self._data_time = math.nan
-        solve = partial(self._solve, history, target, settings)
-        if len(history.times) == 1:
-            return self._solve_first(solve)
-        has_trend, self.starts_suddenly = not self.starts_suddenly, False
-        try:
-            return solve(Guess.TREND if has_trend else Guess.PLAIN)
-        except ConvergenceError:
-            return solve(Guess.PLAIN)  # a prediction may have led Newton's method astray
-
-    def _solve_first(
-        self, solve: Callable[[Guess], tuple[float, NDArray]]
-    ) -> tuple[float, NDArray]:
-        """A start may leave a huge pressure, of which rough solves remove too little."""
-        factors, is_hard = self._newton.factors, self.starts_suddenly
-        guess = Guess.COLLAPSE if is_hard else Guess.TREND
-        try:
-            if is_hard and _averages(self._ts):  # its pressure flips, and stays huge
-                factors.sharpen_fully()
-            return solve(guess)
-        except ConvergenceError:
-            if factors.linear.iterations:
-                is_hard = True
-                factors.sharpen_fully()
-                return solve(guess)
-            if guess is Guess.TREND and self._ts.getType() == "bdf":
-                raise  # it has had no trend to follow
-            return solve(Guess.PLAIN)
-        finally:
-            if is_hard:
-                factors.relax()
-
-    def _solve(
-        self, history: History, target: float, settings: Settings, guess: Guess
-    ) -> tuple[float, NDArray]:
-        ts, now = self._ts, history.times[-1]
-        if self._synchronised is not history.states[-1]:
-            self._synchronise(history)
-        self._synchronised = self._stage_data = self._stage_change = None
-        self._predictor.begin(guess)
-        if self.is_adaptive:
-            self._scale_absolute_tolerance(history.states[-1])
-        run = self._newton.begin(settings, self._learn)
-        ts.setTimeStep(target - now)
-        ts.step()
-        if not self._newton.finish() or ts.getConvergedReason() < 0:
-            raise ConvergenceError(
-                f"The step from t = {now:.9g} to {target:.9g} failed, even with a fresh Jacobian: "
-                f"{run.failure or 'it was rejected too often'}. The flow is still at t = {now:.9g} "
-                f"and can be saved. Take a smaller dt. {IF_COARSE}",
-                run.residuals,
-            )
-        reached = ts.getTime()
-        if abs(reached - target) < SAME_TIME * (target - now):
-            reached = target
-        ts.setTime(reached)
-        return reached, self._x.array_r.copy()
-
-    def _scale_absolute_tolerance(self, x: NDArray) -> None:
-        """Without a ``ts_atol``, it is ``ts_rtol`` times the size of each field."""
-        system, absolute = self._system, self._given_absolute
-        if absolute == 0:
-            sizes = system.typical_sizes(x)
-            sizes = np.where(sizes > 0, sizes, _UNLIMITED)
-            absolute = self._ts.getTolerances()[0] * system.dofmap.by_field(sizes)
-        self._absolute.array[:] = np.where(system.dofmap.evolving, absolute, _UNLIMITED)
-        self._ts.setTolerances(atol=self._absolute)
-
-    def _move_to(self, time: float, force: bool = False) -> None:
-        if force or not abs(time - self._data_time) <= 2 * math.ulp(time):
-            self._data_time = time
-            self._system.move_to(time)
-
-    def _residual_at_end(self, history: History) -> NDArray:
-        self._move_to(history.times[-1], force=True)
-        return self._system.residual(history.states[-1], 0 * history.states[-1])
-
-    def _attach(self) -> None:
-        self._ts.setIFunction(self._residual, self._work)
-        self._ts.setIJacobian(self._linearise, self._newton.jacobian)
-        self._newton.snes.setInitialGuess(self._begin_stage)
-
-    def _synchronise(self, history: History) -> None:
-        """TS has no way to set the memory of BDF, so take the known steps again, unsolved."""
-        ts, self._history = self._ts, history
-        _check_method(ts)
-        self._attach()
-        self._predictor = Predictor(self._system, history, is_multistep=ts.getType() == "bdf")
-        first = 0 if ts.getType() == "bdf" else len(history.times) - 1
-        self._x.array[:] = history.states[first]
-        number, (relative, absolute) = ts.getStepNumber(), ts.getTolerances()
-        ts.setTime(history.times[first])
-        ts.setConvergedReason(0)
-        ts.restartStep()
-        ts.setTolerances(rtol=_UNLIMITED)
-        self._newton.begin(Settings(0.0))
-        for end in range(first + 1, len(history.times)):
-            stages = [history.states[end]]
-            if end == 1:  # BDF starts with half a step
-                middle = (history.times[0] + history.times[1]) / 2
-                stages.append(history.polynomial(middle, len(history.times)))
-            self._replayed = stages.pop
-            ts.setTimeStep(history.times[end] - history.times[end - 1])
-            ts.step()
-            ts.setTime(history.times[end])
-        self._replayed = None
-        ts.setTolerances(rtol=relative, atol=absolute)
-        ts.setStepNumber(number)
-
-    def _residual(self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, f: PETSc.Vec) -> None:
-        if self._replayed is not None:
-            f.zeroEntries()
-        elif self._wants_rate:
-            rate.copy(f)
-        else:
-            self._newton.guard(lambda: self._move_to(t))
-            self._newton.residual(x, rate.array_r, f)
-            if self._stage_change is not None:
-                f.array[:] += self._stage_change
-
-    def _linearise(
-        self, _: PETSc.TS, t: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *__: PETSc.Mat
-    ) -> None:
-        self._newton.linearise(x, rate.array_r, shift)
-
-    def _begin_stage(self, _: PETSc.SNES, x: PETSc.Vec) -> None:
-        if self._replayed is not None:
-            x.array[:] = self._replayed()
-            return
-        if self._ts.getType() == "dirk":
-            self._newton.guard(self._prepare_stage_data)
-        step = self._ts.getTimeStep()
-        self._newton.guard(lambda: self._predictor.improve(x.array, step, self._rate_at_zero))
-
-    def _prepare_stage_data(self) -> None:
-        ts, history, step = self._ts, self._history, self._ts.getTimeStep()
-        if self._stage_data is None or self._stage_data.step != step:  # or it was rejected
-            stages, self._data_time = stages_of(ts.getDIRKType()), math.nan
-            self._stage_data = StageData(
-                self._system, stages, history.states[-1], history.times[-1], step
-            )
-        self._stage_change = self._stage_data.following()
-
-    def _rate_at_zero(self) -> NDArray:
-        """TS shows its formula for dx/dt only in its calls of the residual."""
-        self._wants_rate = True
-        try:
-            return self._newton.evaluate(np.zeros(self._system.dofmap.num_owned))
-        finally:
-            self._wants_rate = False
-
-    def _learn(self) -> None:
-        if self._newton.run.converged:
-            self._predictor.learn(self._newton.snes.getSolution().array_r)
