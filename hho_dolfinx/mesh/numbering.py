@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
 from numpy.typing import NDArray
+from scipy.sparse import coo_array, csgraph
 
 from .cells import Cells
 from .periodic import Gluing
@@ -15,14 +16,9 @@ from .periodic import Gluing
 
 def components(count: int, first: NDArray, second: NDArray) -> NDArray:
     """For each node of a graph with some edges, the lowest node that it is connected to."""
-    roots = np.arange(count)
-    while len(first):
-        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        while ((higher := roots[roots]) != roots).any():
-            roots = higher
-        is_open = roots[first] != roots[second]
-        first, second = roots[first[is_open]], roots[second[is_open]]
-    return roots
+    graph = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]  # SciPy promises no order of labels
 
 
 def _renumbered(comm: MPI.Comm, index_map: IndexMap, is_kept: NDArray) -> tuple[NDArray, int]:

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
-from scipy.sparse import coo_array, csgraph
 
 import hho_dolfinx as hho
 from common import at
@@ -50,12 +49,12 @@ def test_a_flux_from_one_closed_piece_to_another_is_refused():
         hho.NavierStokes(squares(2), 1, 1, bcs=bcs)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_components_agree_with_scipy(seed):
-    first, second = np.random.default_rng(seed).integers(200, size=(2, 150))
-    labels = csgraph.connected_components(coo_array((first + 1, (first, second)), (200, 200)))[1]
-    lowest = np.unique(labels, return_index=True)[1]
-    assert (components(200, first, second) == lowest[labels]).all()
+@pytest.mark.parametrize(
+    ("edges", "lowest"),
+    [([], []), ([], [0, 1]), ([(5, 3), (4, 0), (1, 5), (5, 3), (2, 2)], [0, 1, 2, 1, 0, 1])],
+)
+def test_a_component_is_labelled_by_its_lowest_node(edges, lowest):
+    assert components(len(lowest), *np.array(edges, int).reshape(-1, 2).T).tolist() == lowest
 
 
 def test_a_state_at_rest_under_given_pressures_stays_at_rest():

@@ -22,6 +22,7 @@ from dolfinx.mesh import (
     meshtags_from_entities,
 )
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ...common.collective import shared_errors
 from ..tiled import Grouping, TiledMesh
@@ -72,8 +73,6 @@ def _partitioner(comm: MPI.Comm, tiling: Tiling) -> Callable[..., Any]:
     ranks = cells = tiling.grouping.cells
     with shared_errors(comm):
         if tiling.neighbours is not None:
-            from scipy import sparse  # slow to import
-
             pairs, shape = tuple(tiling.neighbours.T), (cells.max() + 1,) * 2
             links = sparse.coo_array((np.ones(len(pairs[0])), pairs), shape=shape)
             links = (links + links.T).tocsr()

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..numbering import components
 from .checks import NEGLIGIBLE, refuse
@@ -95,8 +96,7 @@ def _kernel_points(corners: NDArray, owners: NDArray, starts: NDArray) -> tuple[
 
 def _deepest(normals: list[NDArray], heights: list[NDArray]) -> NDArray:
     """The centres of the largest balls behind some sets of planes, by one linear program."""
-    from scipy import sparse  # slow to import, and convex cells do not need it
-    from scipy.optimize import linprog
+    from scipy.optimize import linprog  # slow to import, and convex cells do not need it
 
     matrix = sparse.block_diag([sparse.coo_array(np.c_[n, np.ones(len(n))]) for n in normals])
     costs = np.tile([0, 0, 0, -1], len(normals))
