@@ -16,6 +16,7 @@ from ..mesh.cells import Cells
 from ..mesh.tiles import Tiles
 from ..solvers.time.history import History
 from ..spaces.dofmap import DofMap
+from .atomic import replacing
 
 FORMAT_VERSION = 2
 _MAGIC = b"hho-dolfinx checkpoint\n"
@@ -48,24 +49,20 @@ def save(path: Path, dofmap: DofMap, setup: dict[str, Any], stored: Stored) -> N
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
     header = _MAGIC + json.dumps(content).encode() + b"\n"
 
-    partial = path.with_name(path.name + ".partial")
+    size = len(header) + cells.global_count * rows.shape[1] * 8
     with shared_errors(comm):
         if comm.rank == 0:
             path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with shared_errors(comm):
-            if comm.rank == 0:
-                partial.write_bytes(header)
-        _write_rows(comm, partial, len(header), rows, numbers)
-        with shared_errors(comm):
-            if comm.rank == 0:
-                if partial.stat().st_size != len(header) + cells.global_count * rows.shape[1] * 8:
+        with replacing(path, comm, ".partial") as partial:
+            with shared_errors(comm):
+                if comm.rank == 0:
+                    partial.write_bytes(header)
+            _write_rows(comm, partial, len(header), rows, numbers)
+            with shared_errors(comm):
+                if comm.rank == 0 and partial.stat().st_size != size:
                     raise OSError("It was cut short.")
-                partial.replace(path)
     except OSError as error:
-        with shared_errors(comm):
-            if comm.rank == 0:
-                partial.unlink(missing_ok=True)
         raise OSError(f"{path} could not be written. Is the disk full? {error}") from None
 
 

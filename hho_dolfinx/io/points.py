@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..common.collective import shared_errors
 from . import pvtu
+from .atomic import replacing
 
 _VTK_TYPES = {2: 3, 3: 5, 4: 9}  # by the number of corners
 
@@ -44,13 +45,9 @@ def _write_table(path: Path, columns: dict[str, NDArray]) -> None:
         names += (
             [prefix + axis for axis in "xyz"[: values.shape[1]]] if values.ndim == 2 else [name]
         )
-    partial = path.with_name(path.name + ".new")
-    try:
-        rows = np.column_stack(list(columns.values()))
+    rows = np.column_stack(list(columns.values()))
+    with replacing(path) as partial:
         np.savetxt(partial, rows, "%.17g", ",", header=",".join(names), comments="")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _lattice(facet_type: basix.CellType, n: int) -> tuple[NDArray, NDArray]:

@@ -15,6 +15,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..common.collective import shared_errors
+from .atomic import replacing
 
 _NUM_CORNERS = {69: 3, 70: 4, 71: 4, 72: 8}  # by VTK's numbers for its Lagrange cells
 _SLANT = np.sqrt([1, 2, 3])  # a direction along which no symmetry of a mesh hides a difference
@@ -54,16 +55,9 @@ def remove(snapshot: Path) -> None:
 
 def replace(path: Path, root: ElementTree.Element) -> None:
     """Write an XML file so that a kill or a full disk leaves the old one whole."""
-    partial = path.with_name(path.name + ".new")
     ElementTree.indent(root)
-    try:
-        with partial.open("wb") as file:
-            file.write(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as partial:
+        partial.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
 
 
 class Summary:
