@@ -15,7 +15,7 @@ import pytest
 from scipy.io import netcdf_file
 
 from hho_dolfinx.mesh.readers.formats import READERS, read_xdmf
-from hho_dolfinx.mesh.readers.text import normalised
+from hho_dolfinx.mesh.readers.text import decoded, normalised
 
 pytestmark = pytest.mark.one_rank
 
@@ -349,6 +349,18 @@ def test_text_as_people_save_it(tmp_path, write):
         path.write_bytes(text.replace("\n", end, 5).encode(encoding))
         other = read(path)
         assert (cells(other), facets(other), other.names) == (cells(mesh), facets(mesh), mesh.names)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "latin-1"])
+def test_xml_whose_declaration_no_longer_holds(tmp_path, encoding):
+    path = dolfin(tmp_path)
+    body, mesh = path.read_text("utf-8").rpartition("?>")[2], read(path)
+    path.write_bytes(f'\n<?xml version="1.0" encoding="UTF-8"?><!--é-->{body}'.encode(encoding))
+    assert cells(read(path)) == cells(mesh)
+
+
+def test_a_stray_latin_1_byte_leaves_the_rest_as_utf_8():
+    assert decoded("entrée ".encode() + b"d\xe9but") == "entrée début"
 
 
 def test_normalised():

@@ -13,7 +13,7 @@ from ..build.raw import Block, RawMesh
 from .damage import damage_reported
 from .gathering import grouped
 from .ordering import row_numbers
-from .text import normalised_xml
+from .text import decoded
 
 _CELLS = {"triangle": 3, "tetrahedron": 4}
 _FIELDS = {
@@ -84,7 +84,7 @@ class _File:
         parser = ParserCreate()
         parser.StartElementHandler = self._start
         is_zipped = content.startswith(b"\x1f\x8b")
-        parser.Parse(normalised_xml(gzip.decompress(content) if is_zipped else content), True)
+        parser.Parse(decoded(gzip.decompress(content) if is_zipped else content).lstrip(), True)
 
     def by_index(self, name: str) -> NDArray:
         rows = self._tables[name].rows()

@@ -20,6 +20,9 @@ from ..build.checks import SAVE_ALL
 from ..build.mesher import gmsh_model
 from ..build.nodes import Placed, lagrange, numbered, weights_at
 from ..build.raw import Block, Polyhedra, RawMesh
+from .text import decoded
+
+_NAMES = re.compile(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames")
 
 # Gmsh's reference coordinates are ours times this matrix, plus the last row.
 _FRAMES = {
@@ -60,19 +63,11 @@ def read_msh(path: Path) -> RawMesh:
 
 def _as_gmsh_wrote_it(content: bytes) -> bytes:
     """Undo what a text editor or a shell may have done to the encoding and the line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16").encode()
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[:4096]):
+        return re.sub(rb"\r+\n?", b"\n", decoded(content).encode().lstrip())
+    # In a binary file only the names are text.
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[:4096]):  # unless it is binary
-        content = re.sub(rb"\r+\n?", b"\n", content)
-    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _as_utf8, content, count=1)
-
-
-def _as_utf8(names: re.Match[bytes]) -> bytes:
-    try:
-        return names[0].decode().encode()
-    except UnicodeDecodeError:  # the .geo file was saved in a Western code page
-        return names[0].decode("latin-1").encode()
+    return _NAMES.sub(lambda names: decoded(names[0]).encode(), content, count=1)
 
 
 def _check_sections(content: bytes) -> float:
@@ -91,7 +86,7 @@ def _check_sections(content: bytes) -> float:
 
 def _names(content: bytes) -> dict[tuple[int, int], str]:
     """From the file itself: Gmsh drops names with an underscore when it joins partitions."""
-    section = re.search(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", content)
+    section = _NAMES.search(content)
     lines = re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', section[0].decode() if section else "")
     return {(int(dim), int(tag)): name for dim, tag, name in lines}
 

@@ -16,7 +16,7 @@ from ..build.raw import Polyhedra, RawMesh
 from .damage import damage_reported
 from .gathering import Part, gathered, joined, record_starts
 from .ordering import row_numbers
-from .text import normalised_xml, numbers
+from .text import decoded, numbers
 from .vtk_cells import POLYHEDRON, vtk_blocks
 
 _DECOMPRESSORS: dict[str, Any] = {
@@ -59,7 +59,7 @@ class _File:
         if raw:  # what follows is neither XML nor text
             tail = content[raw.end() :]
             content = content[: raw.start()] + b"</VTKFile>"
-        self.root = root = fromstring(normalised_xml(content))
+        self.root = root = fromstring(decoded(content).lstrip())
         self._raw = bool(raw)
         if not raw:
             tail = root.findtext("AppendedData", "").strip().removeprefix("_").encode()

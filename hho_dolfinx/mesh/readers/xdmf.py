@@ -17,7 +17,7 @@ from .damage import damage_reported
 from .gathering import Part, facet_groups, gathered, grouped, record_starts
 from .hdf5 import open_hdf5, values_of
 from .ordering import dimension, ordered, row_numbers, vertices
-from .text import normalised_xml, numbers
+from .text import decoded, numbers
 from .vtk_cells import FIXED, vtk_blocks
 
 _SHAPES = {
@@ -127,12 +127,12 @@ class _Grid:
 
 def _grids(path: Path) -> list[_Grid]:
     try:
-        elements = fromstring(normalised_xml(path.read_bytes())).findall("Domain/Grid[Topology]")
+        root = fromstring(decoded(path.read_bytes()).lstrip())
     except ParseError as error:
         raise ValueError(
             f"its file {path.name} is empty, cut short or not XDMF ({error})."
         ) from error
-    if not elements:
+    if not (elements := root.findall("Domain/Grid[Topology]")):
         raise ValueError(f"its file {path.name} holds no mesh.")
     return [_Grid(path, element, elements) for element in elements]
 
