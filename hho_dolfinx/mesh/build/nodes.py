@@ -24,6 +24,23 @@ def weights_at(shape: str, order: int, points: NDArray) -> NDArray:
     return np.where(abs(weights - weights.round()) < 1e-11, weights.round(), weights)
 
 
+def blended_edges(shape: str, nodes: NDArray, points: NDArray) -> NDArray:
+    """Weights for an element with nodes on its edges only. Each edge's bulge fades inwards."""
+    topology = basix.topology(basix.CellType[shape])
+    at_nodes, at_points = weights_at(shape, 1, nodes), weights_at(shape, 1, points)
+    vertices = np.eye(len(nodes))[at_nodes.argmax(axis=0)]
+    bulges, weights = np.eye(len(nodes)) - at_nodes @ vertices, at_points @ vertices
+    for a, b in topology[1]:
+        is_inner = (at_nodes[:, [a, b]] > 1e-9).all(axis=1)
+        t = at_nodes[is_inner, b]
+        beside = {a, b}.union(*(f for f in topology[2] if len(f) == 3 and {a, b} < set(f)))
+        reach = np.maximum(at_points[:, list(beside)].sum(axis=1), 1e-9)
+        along = (1 + (at_points[:, b] - at_points[:, a]) / reach) / 2
+        profile = np.vander(along, len(t)) @ np.linalg.inv(np.vander(t)) / (t * (1 - t))
+        weights += (at_points[:, a] * at_points[:, b] / reach)[:, None] * profile @ bulges[is_inner]
+    return weights
+
+
 class Placed(NamedTuple):
     """Cells of one shape that know their vertices, and the positions of all their nodes."""
 

@@ -12,13 +12,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from ..build.checks import SAVE_ALL
 from ..build.mesher import gmsh_model
-from ..build.nodes import Placed, lagrange, numbered, weights_at
+from ..build.nodes import Placed, blended_edges, lagrange, numbered, weights_at
 from ..build.raw import Block, Polyhedra, RawMesh
 from .text import decoded
 
@@ -172,22 +171,5 @@ class _Reader:
             at = np.pad(points @ frame[:-1] + frame[-1], ((0, 0), (0, 3 - dim))).ravel()
             weights = self._mesh.getBasisFunctions(kind, at, "Lagrange")[1].reshape(-1, count)
         else:  # Gmsh's own functions for these are missing or unsound
-            weights = _blended_edges(shape, nodes, points)
+            weights = blended_edges(shape, nodes, points)
         return np.where(abs(weights - weights.round()) < 1e-9, weights.round(), weights)
-
-
-def _blended_edges(shape: str, nodes: NDArray, points: NDArray) -> NDArray:
-    """Weights for an element with nodes on its edges only. Each edge's bulge fades inwards."""
-    topology = basix.topology(basix.CellType[shape])
-    at_nodes, at_points = weights_at(shape, 1, nodes), weights_at(shape, 1, points)
-    vertices = np.eye(len(nodes))[at_nodes.argmax(axis=0)]
-    bulges, weights = np.eye(len(nodes)) - at_nodes @ vertices, at_points @ vertices
-    for a, b in topology[1]:
-        is_inner = (at_nodes[:, [a, b]] > 1e-9).all(axis=1)
-        t = at_nodes[is_inner, b]
-        beside = {a, b}.union(*(f for f in topology[2] if len(f) == 3 and {a, b} < set(f)))
-        reach = np.maximum(at_points[:, list(beside)].sum(axis=1), 1e-9)
-        along = (1 + (at_points[:, b] - at_points[:, a]) / reach) / 2
-        profile = np.vander(along, len(t)) @ np.linalg.inv(np.vander(t)) / (t * (1 - t))
-        weights += (at_points[:, a] * at_points[:, b] / reach)[:, None] * profile @ bulges[is_inner]
-    return weights

@@ -11,6 +11,7 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
+from ..build.nodes import Placed, blended_edges, lagrange, numbered
 from ..build.raw import Block, Polyhedra
 
 MISSING = -1  # a node that a serendipity cell lacks
@@ -100,31 +101,20 @@ def complete(x: NDArray, blocks: list[Block]) -> NDArray:
         return x
     if max(block.nodes.max() for block in blocks) >= len(x):
         raise ValueError("its cells refer to nodes that it does not have.")
-    # These weights of the vertices, edges and faces around a centre keep the cell's shape.
-    for size, weights in ((4, {1: -1 / 4, 2: 1 / 2}), (8, {1: 1 / 8, 2: -1 / 4, 4: 1 / 2})):
-        centres, keys, positions = [], [], []
-        for block in blocks:
-            dofmap = _quadratic_nodes(block.shape)
-            for column, entity in enumerate(dofmap):
-                if len(entity) == size:
-                    around = [(i, weights[len(n)]) for i, n in enumerate(dofmap) if n < entity]
-                    centres.append(block.nodes[:, column])
-                    keys.append(np.sort(block.nodes[:, list(entity)], axis=1))
-                    positions.append(sum(w * x[block.nodes[:, i]].astype(float) for i, w in around))
-        if centres:
-            x = _share(x, centres, row_numbers(np.vstack(keys)), np.vstack(positions))
-    return x
-
-
-def _share(x: NDArray, centres: list[NDArray], entities: NDArray, positions: NDArray) -> NDArray:
-    """Give each entity one centre: the one that a neighbour has, or else a new one."""
-    node = np.full(entities.max() + 1, MISSING)
-    np.maximum.at(node, entities, np.concatenate(centres))
-    new = node == MISSING
-    node[new] = len(x) + np.arange(new.sum())
-    where = np.empty((len(node), x.shape[1]), dtype=x.dtype)
-    where[entities] = positions
-    ends = np.cumsum([len(column) for column in centres])
-    for column, filled in zip(centres, np.split(node[entities], ends[:-1]), strict=True):
-        np.copyto(column, filled, where=column == MISSING)
-    return np.vstack([x, where[new]])
+    parts = []
+    for block in blocks:
+        positions, points = x[block.nodes], lagrange(block.shape, 2).points
+        if (lacks := block.nodes[0] == MISSING).any():
+            weights = blended_edges(block.shape, points[~lacks], points[lacks])
+            positions[:, lacks] = weights @ positions[:, ~lacks]
+        parts.append(Placed(block.shape, vertices(block), positions))
+    placed, nodes = numbered(x, parts, 2)
+    number = np.full(len(placed), MISSING)
+    number[: len(x)] = np.arange(len(x))
+    for block, own in zip(blocks, nodes, strict=True):  # a node that a neighbour has is not new
+        np.maximum.at(number, own, block.nodes)
+    new = number == MISSING
+    number[new] = len(x) + np.arange(new.sum())
+    for block, own in zip(blocks, nodes, strict=True):
+        np.copyto(block.nodes, number[own], where=block.nodes == MISSING)
+    return np.vstack([x, placed[new]])
