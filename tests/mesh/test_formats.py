@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import lzma
 import zlib
+from functools import partial
 from itertools import product
 
 import basix
@@ -384,3 +385,28 @@ def test_damage_raises_nothing_but_value_errors(tmp_path, write):
             path.write_bytes(content[:place] + rest)
             with contextlib.suppress(ValueError):
                 read(path)
+
+
+@pytest.mark.parametrize(
+    ("write", "old", "new", "message"),
+    [
+        (su2, b"MARKER_TAG", b"MARKER_TUG", "no MARKER_TAG"),
+        (flat_vtu, b"Float", b"Flout", "unknown type"),
+        (partial(exodus, hdf5=True), b"SNOD", b"SNOB", "damaged"),
+    ],
+)
+def test_a_misspelt_keyword_is_reported_as_damage(tmp_path, write, old, new, message):
+    path = write(tmp_path)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read(path)
+
+
+@pytest.mark.parametrize("fault", [NameError, AssertionError, AttributeError, TypeError])
+def test_a_fault_of_a_reader_is_not_blamed_on_the_file(tmp_path, monkeypatch, fault):
+    def faulty(*_):
+        raise fault
+
+    monkeypatch.setattr("hho_dolfinx.mesh.readers.med.ordered", faulty)
+    with pytest.raises(fault):
+        read(med(tmp_path))

@@ -13,7 +13,7 @@ from .damage import damage_reported
 from .gathering import Part, gathered, grouped, rows_by_size
 from .hdf5 import open_hdf5, values_of
 from .ordering import VERTICES, VTK_NODES, dimension, ordered
-from .text import decoded, padded_name
+from .text import padded_name
 
 _NODES = VTK_NODES | {
     "prism": "01 12 20 03 14 25 34 45 53 0143 1254 2035",
@@ -96,9 +96,11 @@ def _variables(path: Path) -> tuple[dict[str, NDArray], dict[str, str]]:
             kinds = {name: getattr(v, "elem_type", b"") for name, v in found.items()}
     else:
         with open_hdf5(path) as file:
-            arrays = {name: values_of(file[name]) for name in file if _NEEDED.fullmatch(name)}
+            names = map(str, file)  # h5py gives bytes for a damaged name
+            arrays = {name: values_of(file[name]) for name in names if _NEEDED.fullmatch(name)}
             kinds = {name: file[name].attrs.get("elem_type", b"") for name in arrays}
-    return arrays, {n: (k if isinstance(k, str) else decoded(k)).upper() for n, k in kinds.items()}
+    texts = {n: k if isinstance(k, str) else padded_name(np.asarray(k)) for n, k in kinds.items()}
+    return arrays, {name: text.upper() for name, text in texts.items()}
 
 
 def _entries(arrays: dict[str, NDArray], prefix: str) -> list[tuple[int, int]]:

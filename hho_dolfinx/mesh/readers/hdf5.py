@@ -18,6 +18,8 @@ def open_hdf5(path: Path) -> Any:
 
 def values_of(dataset: Any) -> NDArray:
     """Its values. A damaged size must not fill the memory."""
+    if not hasattr(dataset, "nbytes"):
+        raise ValueError(f"its entry {dataset.name} is not an array.")
     if dataset.nbytes > _BEST_COMPRESSION * dataset.file.id.get_filesize():
         raise ValueError(f"its array {dataset.name} is larger than the file can hold.")
     return np.asarray(dataset[()])

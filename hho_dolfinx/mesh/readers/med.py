@@ -41,9 +41,9 @@ def read_med(path: Path) -> RawMesh:
     with open_hdf5(path) as file:
         if not file.get("ENS_MAA"):
             raise ValueError("it holds no MED mesh.")
-        name = min(file["ENS_MAA"])
+        name = min(file["ENS_MAA"], key=str)  # h5py gives bytes for a damaged name
         whole = file["ENS_MAA"][name]
-        step = whole if "NOE" in whole else whole[min(whole)]  # MED 2 has no time steps
+        step = whole if "NOE" in whole else whole[min(whole, key=str)]  # MED 2 has no time steps
         if "MAI" not in step:
             raise ValueError("it has no cells, or is a structured grid.")
         coordinates = step["NOE/COO"]

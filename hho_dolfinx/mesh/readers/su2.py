@@ -37,6 +37,8 @@ def read_su2(path: Path) -> RawMesh:
         elif key == "MARKER_TAG":
             tag = tags.setdefault(value.decode().strip(), len(tags) + 1)
         elif key == "MARKER_ELEMS":
+            if not tags:
+                raise ValueError("its first marker has no MARKER_TAG.")
             parts += _cells(key, value, body, tag)
     markers = int(values[keys.index("NMARK")]) if "NMARK" in keys else 0
     if keys.count("MARKER_ELEMS") < markers:

@@ -86,7 +86,10 @@ class _File:
         return values.astype(dtype.char if dtype.kind == "f" else np.int64)
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+        try:
+            return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+        except (TypeError, SyntaxError):
+            raise ValueError(f"its data are of the unknown type {name!r}.") from None
 
     def _unpacked(self, data: bytes) -> bytes:
         count, width = int(np.frombuffer(data, self._header, 1)[0]), self._header.itemsize
