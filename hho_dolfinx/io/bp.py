@@ -20,6 +20,12 @@ from dolfinx import fem
 from ..common.collective import shared_errors
 from .snapshots import Run, Snapshot, labels
 
+RESERVED = frozenset(
+    {"geometry", "connectivity", "types", "step", "TIME", "vtkGhostType", "vtkOriginalPointIds"}
+    | {"NumberOfNodes", "NumberOfCells", "NumberOfEntities"}
+)
+"""The variables that DOLFINx declares for the mesh and the time, beside the fields."""
+
 _RECORD = "snapshots.jsonl"  # in each part, since DOLFINx cannot read what it wrote
 _BYTES_PER_POINT = 64  # for the mesh
 _BYTES_PER_RANK = 2**14  # for the metadata and the padding of one step

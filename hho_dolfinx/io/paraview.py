@@ -11,6 +11,8 @@ import dolfinx
 from dolfinx import fem
 
 from ..common.collective import require_same, shared_errors
+from ..common.notices import warn
+from . import bp, pvtu
 from .bp import BpWriter
 from .pvd import PvdWriter, read_index
 from .snapshots import Run, Snapshot
@@ -92,4 +94,18 @@ def _writer(comm: MPI.Comm, path: Path, functions: list[fem.Function]) -> PvdWri
             if not path.exists():  # fail here, on all ranks, if the folder is read-only
                 path.touch()
                 path.unlink()
+    _avoid(pvtu.RESERVED if path.suffix == ".pvd" else bp.RESERVED, functions, path)
     return (PvdWriter if path.suffix == ".pvd" else BpWriter)(comm, path.absolute(), functions)
+
+
+def _avoid(reserved: frozenset[str], functions: list[fem.Function], path: Path) -> None:
+    """Rename the functions whose names the format keeps for itself."""
+    taken = reserved | {function.name for function in functions}
+    for function in functions:
+        if (name := function.name) in reserved:
+            while function.name in taken:
+                function.name += "_"
+            warn(
+                f"A {path.suffix} file uses the name {name!r} itself, so in {path.name} that "
+                f"field is called {function.name!r}."
+            )

@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 from ..common.collective import shared_errors
 from .atomic import replacing
 
+RESERVED = frozenset({"vtkGhostType", "vtkOriginalPointIds"})
+"""The point data that DOLFINx writes beside the fields."""
+
 _NUM_CORNERS = {69: 3, 70: 4, 71: 4, 72: 8}  # by VTK's numbers for its Lagrange cells
 _SLANT = np.sqrt([1, 2, 3])  # a direction along which no symmetry of a mesh hides a difference
 
@@ -65,12 +68,13 @@ class Summary:
 
     def __init__(self, snapshot: Path) -> None:
         """Read the pieces one at a time."""
-        parts = defaultdict(list)
-        for piece in _pieces(snapshot):
-            for name, means in _cell_means(piece).items():
-                parts[name].append(means @ _SLANT[: means.shape[1]])
-        self._fields = {name: np.sort(np.concatenate(means)) for name, means in parts.items()}
-        self._centres = self._fields.pop("centres")
+        centres, fields = [], defaultdict(list)
+        for own, means in filter(None, map(_cell_means, _pieces(snapshot))):
+            centres.append(own)
+            for name, values in means.items():
+                fields[name].append(values)
+        self._centres = _sorted(centres)
+        self._fields = {name: _sorted(parts) for name, parts in fields.items()}
 
     def has_mesh_of(self, other: "Summary") -> bool:
         """Whether the cells lie in the same places."""
@@ -86,12 +90,16 @@ class Summary:
         )
 
 
+def _sorted(parts: list[NDArray]) -> NDArray:
+    return np.sort(np.concatenate([rows @ _SLANT[: rows.shape[1]] for rows in parts]))
+
+
 def _agree(first: NDArray, second: NDArray, tolerance: float) -> bool:
     return first.shape == second.shape and bool(abs(first - second).max() <= tolerance)
 
 
-def _cell_means(piece: Path) -> dict[str, NDArray]:
-    """The mean of each field, and of the corners, in each cell that is not a ghost."""
+def _cell_means(piece: Path) -> tuple[NDArray, dict[str, NDArray]] | None:
+    """The mean of the corners, and of each field, in each cell that is not a ghost."""
     root = ElementTree.parse(piece)
 
     def arrays(group: str) -> dict[str, NDArray]:
@@ -102,14 +110,15 @@ def _cell_means(piece: Path) -> dict[str, NDArray]:
 
     topology, is_owned = arrays("Cells"), arrays("CellData")["vtkGhostType"] == 0
     if not is_owned.any():
-        return {}
+        return None
     cells = topology["connectivity"].astype(int).reshape(len(is_owned), -1)[is_owned]
     x = arrays("Points")[""].reshape(-1, 3)
-    means = {"centres": x[cells[:, : _NUM_CORNERS[topology["types"][0]]]].mean(axis=1)}
-    for name, values in arrays("PointData").items():
-        if not name.startswith("vtk"):
-            means[name] = values.reshape(len(x), -1)[cells].mean(axis=1)
-    return means
+    means = {
+        name: values.reshape(len(x), -1)[cells].mean(axis=1)
+        for name, values in arrays("PointData").items()
+        if name not in RESERVED
+    }
+    return x[cells[:, : _NUM_CORNERS[topology["types"][0]]]].mean(axis=1), means
 
 
 def _pieces(snapshot: Path) -> list[Path]:

@@ -1,4 +1,5 @@
 import os
+import re
 import resource
 import struct
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pytest
 from dolfinx import io
 
 import hho_dolfinx as hho
-from hho_dolfinx.io import pvtu
+from hho_dolfinx.io import bp, pvtu
 from support import COMM, assert_close, box, everywhere
 
 pytestmark = pytest.mark.three_ranks
@@ -381,3 +382,46 @@ def test_a_bp_sweep_gets_distinct_labels_also_when_it_is_resumed(folder):
     with pytest.warns(UserWarning, match="cannot add"):
         run(resumed(folder), folder / "run.bp", 0)
     assert holds(folder / "run.bp", 3) and holds(folder / "run.part2.bp", 4)
+
+
+def dyed(*names):
+    flow = shear()
+    for value, name in enumerate(names, start=1):
+        flow.add_scalar(name, diffusivity=1, bcs=[hho.Neumann(everywhere, 0)], initial=value)
+    return flow
+
+
+@pytest.mark.parametrize("name", ["centres", "vtkDye", "types"])
+def test_a_resumed_series_compares_a_scalar_of_any_name(folder, name):
+    path, flow = folder / "run.pvd", dyed()
+    dye = flow.add_scalar(name, diffusivity=1, bcs=[hho.Neumann(everywhere, 0)], initial=1)
+    save_at(run(flow, path, 1), folder, 1)
+    for value, count in ((1, 1), (2, 2)):  # only a repeat of the last state replaces it
+        flow.load(folder / "checkpoint")
+        dye.set_state(value)
+        run(flow, path, 1)
+        assert len(labels(path)) == count
+
+
+def test_a_scalar_gives_way_to_the_arrays_of_a_pvd_series(folder):
+    path, flow = folder / "run.pvd", dyed("vtkGhostType", "vtkGhostType_")
+    with pytest.warns(UserWarning, match="called 'vtkGhostType__'"):
+        run(flow, path, 1)
+    for found in map(arrays, pieces(path, entries(path)[0])):
+        assert_close(found["vtkGhostType__"], 1, atol=1e-12)
+        assert_close(found["vtkGhostType_"], 2, atol=1e-12)
+
+
+def test_scalars_give_way_to_every_variable_of_a_bp_series(folder):
+    def variables(path):
+        files = contents(path)
+        found = re.findall(rb"BP[a-zA-Z]_(?:\d+_\d+_)?(\w+)", files[path / "mmd.0"])
+        return {name.decode() for name in found}
+
+    fields = {"velocity", "pressure", "reconstructed_velocity", "vorticity"}
+    run(shear(), folder / "plain.bp", 1)
+    own = variables(folder / "plain.bp") - fields
+    assert {"step", "geometry", "types"} <= own <= bp.RESERVED
+    with pytest.warns(UserWarning, match="uses the name"):
+        run(dyed("step", "geometry", "types"), folder / "run.bp", 1)
+    assert variables(folder / "run.bp") == own | fields | {"step_", "geometry_", "types_"}
