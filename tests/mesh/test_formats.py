@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import lzma
 import zlib
+from functools import partial
 from itertools import product
 
 import basix
@@ -15,7 +16,7 @@ import pytest
 from scipy.io import netcdf_file
 
 from hho_dolfinx.mesh.readers.formats import READERS, read_xdmf
-from hho_dolfinx.mesh.readers.text import normalised
+from hho_dolfinx.mesh.readers.text import decoded, normalised
 
 pytestmark = pytest.mark.one_rank
 
@@ -351,6 +352,18 @@ def test_text_as_people_save_it(tmp_path, write):
         assert (cells(other), facets(other), other.names) == (cells(mesh), facets(mesh), mesh.names)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "latin-1"])
+def test_xml_whose_declaration_no_longer_holds(tmp_path, encoding):
+    path = dolfin(tmp_path)
+    body, mesh = path.read_text("utf-8").rpartition("?>")[2], read(path)
+    path.write_bytes(f'\n<?xml version="1.0" encoding="UTF-8"?><!--é-->{body}'.encode(encoding))
+    assert cells(read(path)) == cells(mesh)
+
+
+def test_a_stray_latin_1_byte_leaves_the_rest_as_utf_8():
+    assert decoded("entrée ".encode() + b"d\xe9but") == "entrée début"
+
+
 def test_normalised():
     assert normalised(b"\xef\xbb\xbfa \r\nb\rc\xe9\t\n") == "a\nb\ncé\n".encode()
 
@@ -372,3 +385,28 @@ def test_damage_raises_nothing_but_value_errors(tmp_path, write):
             path.write_bytes(content[:place] + rest)
             with contextlib.suppress(ValueError):
                 read(path)
+
+
+@pytest.mark.parametrize(
+    ("write", "old", "new", "message"),
+    [
+        (su2, b"MARKER_TAG", b"MARKER_TUG", "no MARKER_TAG"),
+        (flat_vtu, b"Float", b"Flout", "unknown type"),
+        (partial(exodus, hdf5=True), b"SNOD", b"SNOB", "damaged"),
+    ],
+)
+def test_a_misspelt_keyword_is_reported_as_damage(tmp_path, write, old, new, message):
+    path = write(tmp_path)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read(path)
+
+
+@pytest.mark.parametrize("fault", [NameError, AssertionError, AttributeError, TypeError])
+def test_a_fault_of_a_reader_is_not_blamed_on_the_file(tmp_path, monkeypatch, fault):
+    def faulty(*_):
+        raise fault
+
+    monkeypatch.setattr("hho_dolfinx.mesh.readers.med.ordered", faulty)
+    with pytest.raises(fault):
+        read(med(tmp_path))

@@ -12,14 +12,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from ..build.checks import SAVE_ALL
 from ..build.mesher import gmsh_model
-from ..build.nodes import Placed, lagrange, numbered, weights_at
+from ..build.nodes import Placed, blended_edges, lagrange, numbered, weights_at
 from ..build.raw import Block, Polyhedra, RawMesh
+from .text import decoded
+
+_NAMES = re.compile(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames")
 
 # Gmsh's reference coordinates are ours times this matrix, plus the last row.
 _FRAMES = {
@@ -60,19 +62,11 @@ def read_msh(path: Path) -> RawMesh:
 
 def _as_gmsh_wrote_it(content: bytes) -> bytes:
     """Undo what a text editor or a shell may have done to the encoding and the line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16").encode()
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[:4096]):
+        return re.sub(rb"\r+\n?", b"\n", decoded(content).encode().lstrip())
+    # In a binary file only the names are text.
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content[:4096]):  # unless it is binary
-        content = re.sub(rb"\r+\n?", b"\n", content)
-    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _as_utf8, content, count=1)
-
-
-def _as_utf8(names: re.Match[bytes]) -> bytes:
-    try:
-        return names[0].decode().encode()
-    except UnicodeDecodeError:  # the .geo file was saved in a Western code page
-        return names[0].decode("latin-1").encode()
+    return _NAMES.sub(lambda names: decoded(names[0]).encode(), content, count=1)
 
 
 def _check_sections(content: bytes) -> float:
@@ -91,7 +85,7 @@ def _check_sections(content: bytes) -> float:
 
 def _names(content: bytes) -> dict[tuple[int, int], str]:
     """From the file itself: Gmsh drops names with an underscore when it joins partitions."""
-    section = re.search(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", content)
+    section = _NAMES.search(content)
     lines = re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', section[0].decode() if section else "")
     return {(int(dim), int(tag)): name for dim, tag, name in lines}
 
@@ -177,22 +171,5 @@ class _Reader:
             at = np.pad(points @ frame[:-1] + frame[-1], ((0, 0), (0, 3 - dim))).ravel()
             weights = self._mesh.getBasisFunctions(kind, at, "Lagrange")[1].reshape(-1, count)
         else:  # Gmsh's own functions for these are missing or unsound
-            weights = _blended_edges(shape, nodes, points)
+            weights = blended_edges(shape, nodes, points)
         return np.where(abs(weights - weights.round()) < 1e-9, weights.round(), weights)
-
-
-def _blended_edges(shape: str, nodes: NDArray, points: NDArray) -> NDArray:
-    """Weights for an element with nodes on its edges only. Each edge's bulge fades inwards."""
-    topology = basix.topology(basix.CellType[shape])
-    at_nodes, at_points = weights_at(shape, 1, nodes), weights_at(shape, 1, points)
-    vertices = np.eye(len(nodes))[at_nodes.argmax(axis=0)]
-    bulges, weights = np.eye(len(nodes)) - at_nodes @ vertices, at_points @ vertices
-    for a, b in topology[1]:
-        is_inner = (at_nodes[:, [a, b]] > 1e-9).all(axis=1)
-        t = at_nodes[is_inner, b]
-        beside = {a, b}.union(*(f for f in topology[2] if len(f) == 3 and {a, b} < set(f)))
-        reach = np.maximum(at_points[:, list(beside)].sum(axis=1), 1e-9)
-        along = (1 + (at_points[:, b] - at_points[:, a]) / reach) / 2
-        profile = np.vander(along, len(t)) @ np.linalg.inv(np.vander(t)) / (t * (1 - t))
-        weights += (at_points[:, a] * at_points[:, b] / reach)[:, None] * profile @ bulges[is_inner]
-    return weights

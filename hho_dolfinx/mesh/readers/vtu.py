@@ -16,7 +16,7 @@ from ..build.raw import Polyhedra, RawMesh
 from .damage import damage_reported
 from .gathering import Part, gathered, joined, record_starts
 from .ordering import row_numbers
-from .text import normalised_xml, numbers
+from .text import decoded, numbers
 from .vtk_cells import POLYHEDRON, vtk_blocks
 
 _DECOMPRESSORS: dict[str, Any] = {
@@ -59,7 +59,7 @@ class _File:
         if raw:  # what follows is neither XML nor text
             tail = content[raw.end() :]
             content = content[: raw.start()] + b"</VTKFile>"
-        self.root = root = fromstring(normalised_xml(content))
+        self.root = root = fromstring(decoded(content).lstrip())
         self._raw = bool(raw)
         if not raw:
             tail = root.findtext("AppendedData", "").strip().removeprefix("_").encode()
@@ -86,7 +86,10 @@ class _File:
         return values.astype(dtype.char if dtype.kind == "f" else np.int64)
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+        try:
+            return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+        except (TypeError, SyntaxError):
+            raise ValueError(f"its data are of the unknown type {name!r}.") from None
 
     def _unpacked(self, data: bytes) -> bytes:
         count, width = int(np.frombuffer(data, self._header, 1)[0]), self._header.itemsize
