@@ -33,7 +33,7 @@ def require_steady(system: FlowSystem, x: NDArray, time: float, tolerance: float
     response = system.product(
         x, 0 * x, 0, scales * np.random.default_rng(0).standard_normal(len(x))
     )
-    error = np.max(system.sizes(residual) / (system.sizes(response) + np.finfo(float).tiny))
+    error = float(max(system.sizes(residual) / (system.sizes(response) + np.finfo(float).tiny)))
     error = max(error, system.border.misfit(x)) if system.border else error
     if not error <= max(_STEADY, tolerance):
         raise ValueError(

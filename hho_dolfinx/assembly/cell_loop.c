@@ -54,11 +54,14 @@ INLINE const int *cell_dofs(const cell_loop *loop, int cell) {
   return loop->dofmap + (size_t)cell * loop->size;
 }
 
+INLINE double pace(const cell_loop *loop, int cell) { return loop->paces ? loop->paces[cell] : 1; }
+
 static void gather(const cell_loop *loop, int cell, const double *x, const double *rate,
                    workspace *w) {
   const int *dofs = cell_dofs(loop, cell);
   for (int i = 0; i < loop->size; i++) w->x[i] = x[dofs[i]];
-  for (int i = 0; i < loop->inner_size; i++) w->rate[loop->order[i]] = rate[dofs[loop->order[i]]];
+  for (int i = 0; i < loop->inner_size; i++)
+    w->rate[loop->order[i]] = pace(loop, cell) * rate[dofs[loop->order[i]]];
 }
 
 INLINE const double *table(const term *t, const channel *c, int entity) {
@@ -175,7 +178,7 @@ static void local_jacobian(const cell_loop *loop, int cell, mixture mix, workspa
     memset(w->jacobian + loop->order[i] * w->ld, 0, sizeof(double) * w->ld);
   for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
     for (int entity = t->starts[cell]; entity < t->starts[cell + 1] && takes_part(t, mix); entity++)
-      add_entity_jacobian(t, entity, mix, w);
+      add_entity_jacobian(t, entity, (mixture){mix.of_state, pace(loop, cell) * mix.of_rate}, w);
   for (const stored_operator *op = loop->operators; op < loop->operators + loop->num_operators;
        op++) {
     const double *matrix = stored_matrix(op, loop->shapes[cell]);

@@ -56,6 +56,7 @@ typedef struct {
   const double *constraints;     // [constraint][size, padded]
   const double *constraint_areas;
   double constraint_speed;
+  const double *paces;  // [cell], or null: factors on the time derivative, for local steps
 } cell_loop;
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.

@@ -16,15 +16,15 @@ class Axisymmetry:
     """Makes those terms.
 
     Attributes:
-        radius: y.
+        radius: y, which on the axis is that of a thin wire, so that one can divide by it.
     """
 
     def __init__(self, discrete: Discretisation) -> None:
         """The mesh must be that of a revolution."""
         self._discrete, tiles = discrete, discrete.tiles
         assert tiles.revolution is not None
-        self.radius = ufl.SpatialCoordinate(discrete.symbols.domain)[1]
         self._wire = discrete.symbols.known(fem.Constant(tiles.mesh, tiles.revolution.axis_radius))
+        self.radius = ufl.max_value(ufl.SpatialCoordinate(discrete.symbols.domain)[1], self._wire)
 
     def terms(self, s: Variables) -> Terms:
         """The viscous stress of rings that widen, and the equations of the facets on the axis."""

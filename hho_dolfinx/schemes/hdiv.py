@@ -17,8 +17,9 @@ class DivFree(Scheme):
         return Degrees(velocity=k + 1, facet_velocity=k, pressure=k, facet_pressure=k)
 
     def mass_flux(self, s: Variables) -> Expr:
-        # A cell with many sides could not meet the constraints on u·n of them all.
-        compliance = s.softening / (s.a + STABILISATION * s.total_nu / s.h_T)
+        # A cell with many sides could not meet the constraints on u·n of them all. The misfit
+        # carries no net volume only if its factor is uniform, which an added viscosity is not.
+        compliance = s.softening / (s.a + STABILISATION * s.nu / s.h_T)
         return dot(s.u, s.n) - compliance * s.misfit
 
     def convected_momentum(self, s: Variables) -> Expr:

@@ -44,8 +44,7 @@ class FieldScales:
         scales = np.max([self._variations(*state) for state in states], axis=0)
         viscous = self._nu / self._equations.discrete.cells.mean_size
         driven = scales[1] and scales[1] / (math.sqrt(scales[1]) + viscous)
-        stirred = _HELD * self._wave_speed.speed * (len(scales) > 2)  # by a scalar's round-off
-        scales[0] = max(scales[0], _HELD * driven, _HELD * stirred, _NOTHING)
+        scales[0] = max(scales[0], _HELD * driven, _NOTHING)
         scales[1] = max(scales[1], self.pressure(scales[0], shift))
         largest = np.max([sizes for _, sizes in states], axis=0)
         return np.maximum(scales, _UNIFORM * largest + _NOTHING)

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from ..common.errors import ConvergenceError
 from ..solvers.nonlinear.newton import Settings
 from ..solvers.nonlinear.snes import NonlinearSolver
+from ..solvers.protocols import CAREFUL
 from .system import FlowSystem
 
-_SHORT = 1e-4
+_SHORT = 1e-5
 """As a part of the flow's shortest time. The result errs by the square of this."""
 
-_SETTINGS = Settings(tolerance=_SHORT**3, trusts_first_step=True)
-"""The pressure errs by the tolerance over the step."""
+_TOLERANCE = 1e-8 * _SHORT
+"""The pressure errs by this over the step."""
 
 _LEAST_TICKS = 1e6
 """The step must be so many units in the last place of the time, or data would change in jerks."""
@@ -35,6 +36,11 @@ def consistent_state(
     shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), dt)
     step = max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time))
     states, guess, multiplier = [x], x, np.zeros_like(x)
+    least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
+    least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)
+    settings = Settings(
+        _TOLERANCE, trusts_first_step=True, linear_tolerance=CAREFUL, least_scales=least
+    )
     nonlinear.jacobian.expire()
     try:
         for count in (1, 2, 3):
@@ -43,7 +49,7 @@ def consistent_state(
             with system.softened(step) as softening:
                 shortfall = true - system.residual(states[-1], 0 * x)  # (1 − ε) S p
                 multiplier += (softening if count > 1 else 1) * (shortfall - multiplier)
-                record = nonlinear.begin(_SETTINGS)
+                record = nonlinear.begin(settings)
                 found = nonlinear.solve(guess, states[-1], 1 / step, multiplier)
             if found is None:
                 raise ConvergenceError(

@@ -56,6 +56,14 @@ def _release(*owners: object) -> None:
         vars(owner).clear()
 
 
+def _without_pressure(
+    nonlinear: NonlinearSolver, system: FlowSystem, x: NDArray, time: float, dt: float
+) -> NDArray:
+    """Project the end of a step whose pressure is a mix of stages, and would feed its errors back."""
+    x = system.levelled(x * system.dofmap.in_evolving_fields)
+    return consistent_state(nonlinear, system, x, time, dt)
+
+
 class Solver:
     """A TS, its SNES, and the linear solver beneath them. All methods are collective."""
 
@@ -84,8 +92,8 @@ class Solver:
                 ts.setFromOptions()
             except PETSc.Error as error:
                 raise options.refusal(error) from error
-        self._project = partial(consistent_state, self.nonlinear, system)
-        self.stepper = Stepper(ts, self.nonlinear, self._project, is_adaptive)
+        project = partial(_without_pressure, self.nonlinear, system)
+        self.stepper = Stepper(ts, self.nonlinear, project, is_adaptive)
         weakref.finalize(self, _release, self.nonlinear, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():
             options.dismiss(names, reason)
@@ -110,7 +118,7 @@ class Solver:
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            return self._project(x, time, dt)
+            return consistent_state(self.nonlinear, self.system, x, time, dt)
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history."""

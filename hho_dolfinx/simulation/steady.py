@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from ..common.errors import ConvergenceError
 from ..solvers.nonlinear.newton import Record, Settings
 from ..solvers.nonlinear.snes import NonlinearSolver
+from .balances import require_balance
+from .inflow import advice_on_inlets, refuse_self_feeding
 from .system import FlowSystem
 
 _STAGE: dict[str, Any] = {"least_damping": 1, "max_iterations": 2, "reduction": 0.03}
@@ -100,12 +102,14 @@ class SteadySolve:
         jacobian, system = self._nonlinear.jacobian, self._system
         solves, krylov = jacobian.solves, jacobian.linear.iterations
         system.settle(x := system.levelled(x))
-        system.require_balance()
+        if not system.is_anchored:
+            require_balance(system, system.equations)
         x = self._search(x)
         for _ in range(_MOST_SETTLINGS):
             if not system.settle(x):
                 break
             x = self._search(x)
+        refuse_self_feeding(system.equations, x)
         work = jacobian.solves - solves, self._residuals, jacobian.linear.iterations - krylov
         return x, SteadyReport(self._iterations, self._pseudo_steps, *work)
 
@@ -197,6 +201,7 @@ class SteadySolve:
             self._say(f"{self._iterations:4d}  {label:<22}residual {records[-1].residuals[-1]:.2e}")
 
         nonlinear.jacobian.expire()
+        self._last_guess = x
         records.append(nonlinear.begin(settings, show))
         found = nonlinear.solve(x, x, shift)
         if sum(record.has_stalled for record in records[-_MOST_STALLS:]) == _MOST_STALLS:
@@ -205,6 +210,8 @@ class SteadySolve:
 
     def _give_up(self, cause: str, advice: str = _ADVICE) -> NoReturn:
         stalls = [r.failure for r in self._records if r.has_stalled and r.failure != cause]
+        if advice and (on_inlets := advice_on_inlets(self._system.equations, self._last_guess)):
+            advice = f"{on_inlets} {advice}"
         if stalls and advice:
             advice += f" On the way, {stalls[-1]}."
         raise ConvergenceError(f"No steady state was found: {cause}. {advice}", self._residuals)

@@ -17,7 +17,7 @@ from ..mesh.reference import is_box
 from ..physics.equations import Equations
 from ..spaces.dofmap import DofMap
 from ..spaces.hybrid import STABILISATION
-from .balances import conserved_integrals, require_balance
+from .balances import conserved_integrals
 from .field_scales import FieldScales
 from .reference_scales import ReferenceScales
 from .wave_speed import Speeds, WaveSpeed
@@ -36,6 +36,7 @@ class FlowSystem:
     """The ``System`` of one flow, where most of its methods are described. All are collective.
 
     Attributes:
+        equations: Its terms and their data.
         wave_speed: The owner of a.
         reference: How hard its data drive it.
         field_scales: The owner of each field's scale.
@@ -43,7 +44,7 @@ class FlowSystem:
 
     def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
         """Check the data, and take a first wave speed from them. Collective."""
-        self._equations, self._discrete, self._say = equations, equations.discrete, say
+        self.equations, self._discrete, self._say = equations, equations.discrete, say
         self._parameters, self._tiles = equations.parameters, equations.discrete.tiles
         self.wave_speed = WaveSpeed(self._parameters)
         self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
@@ -78,7 +79,7 @@ class FlowSystem:
 
     @property
     def null_space(self) -> NullSpace | None:
-        return self._equations.components.null_space
+        return self.equations.components.null_space
 
     @property
     def border(self) -> Border | None:
@@ -89,7 +90,7 @@ class FlowSystem:
         if self._redundant is None or self._redundant[0] is not self.dofmap:
             degrees = self._parameters.degrees
             repeats = is_box(self._tiles.type) and degrees.facet_pressure > degrees.pressure
-            top_modes = self._equations.pressure.side_dofs[..., -1] if repeats else np.arange(0)
+            top_modes = self.equations.pressure.side_dofs[..., -1] if repeats else np.arange(0)
             self._redundant = self.dofmap, np.flatnonzero(self.dofmap.indicator(top_modes))
         return self._redundant[1]
 
@@ -115,7 +116,7 @@ class FlowSystem:
 
     def move_to(self, time: float) -> None:
         self._parameters.time.value = time
-        for check in self._equations.checks:
+        for check in self.equations.checks:
             check()
         self.reference.read()
         self._border = self._discrete.global_unknowns.border()
@@ -168,7 +169,7 @@ class FlowSystem:
         """
         if self.sizes(x)[1] or not (level := self.reference.level()):
             return x
-        x = x + level * self.dofmap.means(self._equations.pressure)
+        x = x + level * self.dofmap.means(self.equations.pressure)
         self._discrete.global_unknowns.level(x, level)
         return x
 
@@ -212,11 +213,6 @@ class FlowSystem:
     def settle(self, x: NDArray) -> bool:
         """Take the wave speed of a steady state, and say whether that changes the equations."""
         return self._choose(self.wave_speed.settle, x, math.inf)
-
-    def require_balance(self) -> None:
-        """Raise ``ConvergenceError`` if the data rule out a steady state."""
-        if not self.is_anchored:
-            require_balance(self, self._equations)
 
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
@@ -291,7 +287,7 @@ class FlowSystem:
         return speed.value != before
 
     def _velocities(self, x: NDArray) -> NDArray:
-        return self.dofmap.by_cell(x)[:, : self._equations.velocity.cell_dofs.size]
+        return self.dofmap.by_cell(x)[:, : self.equations.velocity.cell_dofs.size]
 
     def _peak(self, x: NDArray) -> float:
         """The largest root mean square of the velocity in a cell."""
@@ -301,7 +297,7 @@ class FlowSystem:
     def _check_balance(self) -> None:
         speed = self.wave_speed.speed + self.viscosity / self._tiles.length
         time = float(self._parameters.time.value)
-        self._equations.components.check_balance(self.reference.walls, speed, time)
+        self.equations.components.check_balance(self.reference.walls, speed, time)
 
     def _refresh(self) -> None:
         self.assembler.refresh(

@@ -16,7 +16,7 @@ from .linear.global_elimination import GlobalElimination
 from .linear.memory_estimate import MemoryEstimate
 from .linear.substructures import SubstructuredSolver
 from .multigrid.krylov import IterativeSolver
-from .protocols import ROUGH, LinearSolver, LinearSystem
+from .protocols import CAREFUL, LinearSolver, LinearSystem
 
 SOLVERS = ("auto", "direct", "iterative")
 
@@ -100,7 +100,7 @@ def create(
         solvers = mumps
     else:
         create = partial(SubstructuredSolver, *parts, precision)
-        solvers = [Fallback(create, estimate.direct() / 3, ROUGH), *mumps]
+        solvers = [Fallback(create, estimate.direct() / 3, CAREFUL), *mumps]
     return Fallbacks(system, solvers, budget)
 
 

@@ -17,6 +17,9 @@ from ..spaces.dofmap import DofMap
 ROUGH = 0.1
 """The loosest tolerance of a linear solve. Corrections from the true residual gain the rest."""
 
+CAREFUL = 1e-3
+"""With this one, Newton's method takes the path that it would take with a direct solver."""
+
 
 class LinearSystem(Protocol):
     """What a linear solver needs."""

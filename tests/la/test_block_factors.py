@@ -45,11 +45,11 @@ def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
 def test_mumps_takes_over_from_factors_that_have_lost_their_digits(monkeypatch):
     usual = cavity(box("triangle", 4))
     usual.solve_steady()
-    assert isinstance(usual._solver.factors.linear.solver, substructures.SubstructuredSolver)
+    assert isinstance(usual._solver.jacobian.linear.solver, substructures.SubstructuredSolver)
     monkeypatch.setattr(substructures, "_ROUGHEST", 1e-12)
     flow = cavity(box("triangle", 4))
     flow.solve_steady()
-    assert isinstance(flow._solver.factors.linear.solver, DirectSolver)
+    assert isinstance(flow._solver.jacobian.linear.solver, DirectSolver)
     assert_close(sample(flow), sample(usual), atol=1e-10)
 
 

@@ -32,8 +32,8 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
     for flow in (rough, exact):
         list(flow.march(0.02, 0.02))
         assert flow._system.wave_speed.source == "the boundary values"
-        assert flow._solver.factors.factorisations <= 6
-    assert rough._solver.factors.linear._height == 0
+        assert flow._solver.jacobian.factorisations <= 6
+    assert rough._solver.jacobian.linear._height == 0
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
 
@@ -70,7 +70,7 @@ def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
 def test_a_sudden_start_takes_no_more_cycles_than_seven_of_the_steps_after_it():
     """That leaves room for its factorisations in the cost of ten."""
     flow = water_duct(PLUG, 8, solver="iterative")
-    start, *_, end = (flow._solver.factors.linear.iterations for _ in flow.march(0.2, 2.2))
+    start, *_, end = (flow._solver.jacobian.linear.iterations for _ in flow.march(0.2, 2.2))
     assert start <= 7 * (end - start) / 10
 
 
@@ -136,7 +136,7 @@ def test_the_remedies_of_a_hard_start_do_not_slow_the_whole_run(sharpenings):
     hard, easy = flows = [cavity(box("triangle", 6), solver="iterative") for _ in range(2)]
     for flow in flows:
         list(flow.march(0.1, 0.1))
-    factors = hard._solver.factors
+    factors = hard._solver.jacobian
     for _ in range(sharpenings):
         assert factors.linear.sharpen()
     factors.expire()

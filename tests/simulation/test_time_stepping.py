@@ -208,10 +208,10 @@ def test_reusing_factors_saves_work_and_changes_nothing():
     samples, factorisations = [], []
     for reuse in (True, False):
         flow = euler("hll", periodic(0, 1), petsc_options={"hho_reuse_factors": reuse})
-        before = flow._solver.factors.factorisations
+        before = flow._solver.jacobian.factorisations
         list(flow.march(2e-3, 0.08))
         samples.append(sample(flow))
-        factorisations.append(flow._solver.factors.factorisations - before)
+        factorisations.append(flow._solver.jacobian.factorisations - before)
     assert_close(*samples, atol=1e-8)
     assert factorisations[0] < 8 < 40 <= factorisations[1]
 
@@ -345,9 +345,9 @@ def dirk_on_the_shear_layer():
     options = {"ts_type": "dirk"}
     flow = hho.NavierStokes(mesh, 2, 0, bcs=periodic(0, 1), petsc_options=options, verbose=False)
     flow.set_state(layers)
-    before = flow._solver.factors.solves
+    before = flow._solver.jacobian.solves
     list(flow.march(0.02, 0.2))
-    return sample(flow), flow._solver.factors.solves - before
+    return sample(flow), flow._solver.jacobian.solves - before
 
 
 @pytest.mark.two_ranks

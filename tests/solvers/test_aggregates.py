@@ -21,7 +21,7 @@ NO_FALL_BACK = {"solver": "iterative", "petsc_options": {"ksp_max_it": 150}}
 
 
 def coarse_level(flow):
-    return flow._solver.factors.linear.solver.coarse_solver
+    return flow._solver.jacobian.linear.solver.coarse_solver
 
 
 def pipe(length, **options):

@@ -48,7 +48,7 @@ def assert_same_steady_state(create, most=10):
 
 
 def rung(flow):
-    return flow._solver.factors.linear.solver
+    return flow._solver.jacobian.linear.solver
 
 
 @pytest.mark.parametrize(
@@ -223,9 +223,9 @@ def test_runs_in_time_agree_and_start_cheaply(scheme, dt, options):
             petsc_options=options,
         )
         flow.set_state(layers)
-        at_start = flow._solver.factors.linear.iterations
+        at_start = flow._solver.jacobian.linear.iterations
         list(flow.march(dt, 5 * dt))
-        assert at_start <= 2 * (flow._solver.factors.linear.iterations - at_start)
+        assert at_start <= 2 * (flow._solver.jacobian.linear.iterations - at_start)
         flows.append(flow)
     assert_close(*(sample(flow)[:, :2] for flow in flows), atol=1e-8)
 

@@ -25,7 +25,7 @@ def dense_jacobian(system, x):
 
 def condensed_inverse(flow, x):
     flow._system.move_to(0.0)
-    linear = flow._solver.factors.linear
+    linear = flow._solver.jacobian.linear
     linear.factorise(x, 0 * x, SHIFT)
     return np.array([linear.solve(load) for load in np.eye(len(x))]).T
 

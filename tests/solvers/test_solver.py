@@ -14,7 +14,7 @@ from support import assert_close, box, cavity, manufactured, python, sample
 
 
 def facets(flow):
-    return flow._solver.factors.linear.facets
+    return flow._solver.jacobian.linear.facets
 
 
 def solved(**options):
@@ -79,7 +79,7 @@ def test_options_reach_the_solvers_of_one_flow_only():
             {"pc_factor_mat_solver_type": "superlu_dist"},
             lambda f: facets(f).ksp.pc.getFactorSolverType() == "superlu_dist",
         ),
-        ({"hho_reuse_factors": False}, lambda f: f._solver.factors.factorisations > 2),
+        ({"hho_reuse_factors": False}, lambda f: f._solver.jacobian.factorisations > 2),
         ({"pc_precision": "single"}, lambda f: 1e-10 < facet_solve_error(f) < 1e-3),
     ],
 )
@@ -91,7 +91,7 @@ def test_other_solvers_give_the_same_flow(options, is_in_use):
 
 
 def facet_solve_error(flow):
-    matrix = flow._solver.factors.linear.matrix
+    matrix = flow._solver.jacobian.linear.matrix
     (x, b), found = matrix.createVecs(), matrix.createVecRight()
     x.setRandom()
     matrix.mult(x, b)
@@ -130,7 +130,7 @@ def test_errors_of_mumps_are_named_at_the_first_try(options, kind, message, limi
     with pytest.raises(kind, match=message) as caught:
         flow.solve_steady()
     assert not isinstance(caught.value, hho.ConvergenceError)
-    assert flow._solver.factors.factorisations == 1
+    assert flow._solver.jacobian.factorisations == 1
     del flow, caught
     gc.collect()  # which must not crash
 
@@ -202,7 +202,7 @@ def test_without_mumps_another_solver_steps_in(monkeypatch, present):
 def test_a_dropped_flow_frees_its_solver():
     flow = solved()
     list(flow.march(0.1, 0.2))
-    linear = weakref.ref(flow._solver.factors.linear)
+    linear = weakref.ref(flow._solver.jacobian.linear)
     gc.disable()
     try:
         del flow
@@ -240,7 +240,7 @@ def test_windkessels_hardly_change_the_work_of_a_step():
         bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
         flow = hho.NavierStokes(box("triangle", 6), 2, 0.01, bcs=bcs, verbose=False)
         list(flow.march(0.02, 0.6))
-        return flow._solver.factors.solves
+        return flow._solver.jacobian.solves
 
     plain = solves(lambda where: hho.Pressure(where, 0))
     coupled = solves(lambda where: hho.Windkessel(where, 1, capacitance=0.1, distal_resistance=2))

@@ -21,6 +21,11 @@ class Opening(Imposed):
 
     is_open = True
 
+    @property
+    def is_unsafe(self) -> bool:
+        """Whether inflow can bring in any amount of energy."""
+        return self._parameters.convects and not self.condition.backflow
+
     def _backflow(self, s: Variables) -> Expr:
         is_on = self.condition.backflow and self._parameters.convects
         return backflow_traction(s) if is_on else 0 * s.u

@@ -16,7 +16,7 @@ from ...la.null_space import NullSpace
 from ..lu import SparseSolver
 from ..protocols import LinearSystem
 
-_REGULARISATION = 1e-9
+REGULARISATION = 1e-9
 """The part of their diagonal that is added to redundant equations, far above round-off."""
 
 CONDENSATION_COST = 10
@@ -57,7 +57,7 @@ class Condensed(ABC):
                 raise Singular
         self._added = added = np.zeros_like(diagonal)
         redundant = system.redundant - self._first_facet
-        added[redundant] = _REGULARISATION * diagonal[redundant]
+        added[redundant] = REGULARISATION * diagonal[redundant]
         if null_space is not None:
             penalties = diagonal[null_space.pins - self._first_facet]
             penalties[penalties == 0] = 1

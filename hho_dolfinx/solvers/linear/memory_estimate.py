@@ -63,7 +63,7 @@ class MemoryEstimate:
         is_factorised = vertices.size_global * self._components <= LARGEST_FACTORISED[cells.dim]
         coarse *= 2 + is_factorised * self._fill(vertices.size_global)
         matrix = self._matrix + self._halo
-        factors = (matrix + self._pivots) / 2 if entry_size == 4 else matrix  # rounded to 16 bits
+        factors = (matrix + self._pivots) / 2 if entry_size == 4 else 5 * matrix  # 16 bits, or fill
         stored = self._cell_factors + matrix + factors
         return entry_size * stored + 8 * (coarse + _KRYLOV_VECTORS * self._facet_vector)
 

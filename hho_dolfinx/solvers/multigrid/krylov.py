@@ -21,6 +21,7 @@ from ...common.memory import MemoryBudget
 from ...common.options import Options
 from ...la.block_matrix import BlockMatrix
 from ...la.overlap import Subdomain
+from ..linear.direct import REGULARISATION
 from ..lu import stalled
 from ..protocols import ROUGH, LinearSystem
 from .coarse_solver import CoarseSolver
@@ -36,6 +37,12 @@ _DEFAULTS = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
 }
+
+_DAMPING_STEPS = 2
+"""So many steps of GMRES go around a smoothing that is not stable by itself."""
+
+_FILL_LEVELS = {2: 4, 3: 1}
+"""Those of the sturdy solver's ILU(k), which in either dimension takes three times the memory."""
 
 _REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
 
@@ -56,11 +63,11 @@ class IterativeSolver:
     ) -> None:
         """Allocate all but the coarse factors. Collective.
 
-        A sturdy solver has double precision, GMRES around each smoothing, and exact coarse solves.
+        A sturdy solver has double precision, PETSc's ILU(k) within GMRES, and exact coarse solves.
         """
         dofmap, compiler = system.dofmap, system.compiler
         self._system, self._options, self._first_facet = system, options, dofmap.num_inner
-        self._is_sturdy, precision = is_sturdy, np.float64 if is_sturdy else np.float32
+        precision = np.float64 if is_sturdy else np.float32
         self._cells = Condensation(dofmap, compiler, precision)
         self._subdomain = subdomain = Subdomain(dofmap.numbering)
         self._matrix = BlockMatrix(subdomain, dofmap.block_size, precision, compiler)
@@ -70,7 +77,11 @@ class IterativeSolver:
         self._solution, self._right_side = (self._matrix.create_vector() for _ in range(2))
         self._guard, self.iterations = Guard(), 0
         # PETSc's own preconditioners need a matrix of its own.
-        self._assembled = create_matrix(dofmap) if options.chosen("mg_levels_pc_type") else None
+        is_petscs = is_sturdy or options.chosen("mg_levels_pc_type")
+        self._assembled = create_matrix(dofmap) if is_petscs else None
+        sturdy = {"ksp_type": "fgmres", "ksp_max_it": _DAMPING_STEPS, "pc_type": "asm"}
+        sturdy |= {"sub_pc_factor_levels": _FILL_LEVELS[dim]}
+        self._sturdy_options = {f"mg_levels_{name}": v for name, v in sturdy.items() if is_sturdy}
         self.ksp = self._create_ksp()
         self._given_rtol = self.ksp.rtol
         options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
@@ -132,6 +143,7 @@ class IterativeSolver:
     def _set_up_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
+            self._assembled.setDiagonal(self._assembled.getDiagonal() * (1 + REGULARISATION))
             return
         # Without a time step, a shift would drown the pressure's weak coupling along thin cells.
         dofmap = self._system.dofmap
@@ -139,15 +151,15 @@ class IterativeSolver:
         is_shifted = np.array([field.evolves or shifts_all for field in dofmap.fields])
         is_stable = self._smoother.set_up(is_shifted[dofmap.field_of[dofmap.blocks[0]]])
         if not self._options.chosen("mg_levels_ksp_"):
-            smoother, is_damped = self.ksp.pc.getMGSmoother(1), self._is_sturdy or not is_stable
+            smoother, is_damped = self.ksp.pc.getMGSmoother(1), not is_stable
             smoother.setType("fgmres" if is_damped else "richardson")
             smoother.setPCSide(PETSc.PC.Side.RIGHT if is_damped else PETSc.PC.Side.LEFT)
-            smoother.setTolerances(max_it=2 if is_damped else 1)
+            smoother.setTolerances(max_it=_DAMPING_STEPS if is_damped else 1)
 
     @timed("HHOSolveFacets")
     def _iterate(self, rtol: float) -> None:
         ksp, self.ksp.rtol = self.ksp, rtol
-        with self._options.active(_DEFAULTS if self.iterations == 0 else None):
+        with self._options.active(self._sturdy_options if self.iterations == 0 else None):
             try:
                 ksp.solve(self._right_side, self._solution)
             except PETSc.Error as error:
@@ -202,7 +214,7 @@ class IterativeSolver:
                 view=lambda _, viewer: me.coarse_solver.sparse.ksp.view(viewer),
             )
         )
-        with self._options.active(_DEFAULTS):
+        with self._options.active(_DEFAULTS | self._sturdy_options):
             try:
                 ksp.setFromOptions()
             except PETSc.Error as error:

@@ -35,7 +35,7 @@ class Smoother:
 
         The first shift applies only to some rows of a block.
         """
-        shifts = [_SHIFTS[0] * is_shifted, *_SHIFTS[1:]]
+        shifts: list[NDArray | float] = [_SHIFTS[0] * is_shifted, *_SHIFTS[1:]]
         if any(self._factorise(shift) and self._gain() < _STABLE for shift in shifts):
             return True
         if not self._factorise(shifts[0]):

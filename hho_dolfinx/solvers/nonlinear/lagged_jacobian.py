@@ -64,9 +64,9 @@ class LaggedJacobian:
         before, self._rtol = self._rtol, max(self._rtol * ROUGH, _TIGHTEST)
         return self._rtol < before
 
-    def loosen(self) -> None:
+    def loosen(self, loosest: float) -> None:
         """Let the tolerance drift back, so that one hard solve does not slow down all others."""
-        self._rtol = min(2 * self._rtol, ROUGH)
+        self._rtol = min(2 * self._rtol, loosest)
 
     def note_time_step(self) -> None:
         """New factors pay once a step costs more than the average since the last ones.

@@ -16,14 +16,17 @@ from numpy.typing import NDArray
 
 from ...common.collective import anywhere
 from ...la.anderson import Anderson
-from ..protocols import System
+from ..protocols import ROUGH, System
 from .lagged_jacobian import LaggedJacobian
 
-_SHAKE = 1e-14
+_SHAKE = 3e-15
 """Disturbing a state by this part changes its residual by a few times the round-off."""
 
 _NOISIEST = 1e-3
 """A solution whose first field has more round-off is worthless. A later field may be zero."""
+
+_LINEAR = 1e-7
+"""A true Newton step this small fails to contract only where the Jacobian is nearly singular."""
 
 _ROUGHEST = 0.25
 """A linear solve with a larger error spoils the contraction."""
@@ -48,6 +51,8 @@ class Settings:
         max_iterations: The limit for each solve.
         least_damping: How far a step that does not contract is shortened before giving up.
         trusts_first_step: Take it even if it does not contract, since it meets the constraints.
+        linear_tolerance: The loosest one.
+        least_scales: A floor for those of the fields.
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
     """
 
@@ -56,6 +61,8 @@ class Settings:
     max_iterations: int = 25
     least_damping: float = 1 / 32
     trusts_first_step: bool = False
+    linear_tolerance: float = ROUGH
+    least_scales: NDArray | float = 0.0
     least_shift: float = 0.0
 
 
@@ -115,7 +122,8 @@ class NewtonIteration:
         record, settings, damping = self.record, self.record.settings, 1.0
         is_first, has_noise = math.isnan(record.first_step), False
         while True:
-            self._scales = self.system.scales(self.shift, start.x, start.x - start.correction)
+            scales = self.system.scales(self.shift, start.x, start.x - start.correction)
+            self._scales = np.maximum(scales, settings.least_scales)
             if (size := self._size(start.correction)) <= settings.tolerance:
                 record.converged = True
                 return start.x - start.correction
@@ -136,6 +144,9 @@ class NewtonIteration:
                 return start.x
             if damping == 1 and self._is_rough(start):
                 start = start._replace(correction=self.jacobian.solve(start.residual))
+            elif size < _LINEAR and is_finite:
+                record.converged = True
+                return start.x
             elif is_first and is_finite and settings.trusts_first_step:
                 break
             elif (damping := damping / 2) < settings.least_damping:
@@ -188,12 +199,13 @@ class NewtonIteration:
         signs = np.random.default_rng(0).uniform(-1, 1, len(at.x))
         response = self.residual(at.x * (1 + _SHAKE * signs)) - at.residual
         noise = self.system.sizes(self.jacobian.solve(response))
-        if not noise[0] <= _NOISIEST * self._scales[0]:
+        relative = noise[0] / max(self._scales[0], self.system.typical_sizes(at.x)[0])
+        if not relative <= _NOISIEST:
             return False
         changes = self.system.sizes(at.correction)
         if not (noise > changes)[changes > _ROUGHEST * size * self._floored_scales()].any():
             return False
-        self.record.noise, self.record.relative_noise = noise, noise[0] / self._scales[0]
+        self.record.noise, self.record.relative_noise = noise, relative
         return True
 
     def _is_rough(self, at: Iterate) -> bool:

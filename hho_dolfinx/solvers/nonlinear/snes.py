@@ -74,7 +74,7 @@ class NonlinearSolver:
     def begin(self, settings: Settings, on_iteration: Callable[[], None] = lambda: None) -> Record:
         """Start the record of one or more SNES solves."""
         self.record, self._on_iteration = Record(settings), on_iteration
-        self.jacobian.loosen()
+        self.jacobian.loosen(settings.linear_tolerance)
         return self.record
 
     def finish(self) -> bool:

@@ -13,6 +13,7 @@ from ...common.errors import ConvergenceError
 from ..nonlinear.lagged_jacobian import SAME_STEP
 from ..nonlinear.newton import Settings
 from ..nonlinear.snes import NonlinearSolver
+from ..protocols import CAREFUL, ROUGH
 from .history import History
 from .predictor import StageGuesses, extrapolation
 from .stages import StageData, stages_of
@@ -29,7 +30,7 @@ _SLIVER = 1e-3
 """Differences over so small a part of a step, left by landing on an end time, are noise."""
 
 _FILTER = 0.06
-"""With this part of its second difference taken off, a pressure that rings dies away the fastest."""
+"""A pressure that rings dies away the fastest with this part of its second difference off."""
 
 _UNLIMITED = 1e100
 
@@ -60,7 +61,7 @@ class Stepper:
         if len(history.times) > 2 and now - history.times[-2] < _SLIVER * (target - now):
             del history.times[-2], history.states[-2]
             history.half_step = self._synchronised = None
-        self._data_time, self._settings = target, Settings(tolerance, trusts_first_step=True)
+        self._data_time, self._tolerance = target, tolerance
         try:
             end = self._attempt(history, target, True) or self._divide(history, target)
         finally:
@@ -94,7 +95,7 @@ class Stepper:
     def _divide(
         self, history: History, target: float, halvings: int = 0
     ) -> tuple[float, NDArray] | None:
-        """Try again from the last state with a new Jacobian, and then in two halves."""
+        """Try again from the last state, with a new Jacobian and careful solves, then in halves."""
         end = self._attempt(history, target, False)
         # A linear solver's stall must not change the answer, and adaptive steps shorten themselves.
         if end or halvings == _MOST_HALVINGS or self._nonlinear.record.has_stalled:
@@ -118,7 +119,9 @@ class Stepper:
         self._solutions: list[NDArray] = []
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
-        self._nonlinear.begin(self._settings, self._learn)
+        rtol = ROUGH if predicts else CAREFUL
+        settings = Settings(self._tolerance, trusts_first_step=True, linear_tolerance=rtol)
+        self._nonlinear.begin(settings, self._learn)
         ts.setTimeStep(target - now)
         ts.step()
         if not self._nonlinear.finish() or ts.getConvergedReason() < 0:
