@@ -67,6 +67,10 @@ class CellLoop:
         self.struct.operators[0 : len(operators)] = operators
         self.struct.num_operators = len(operators)
 
+    def set_paces(self, paces: NDArray | None) -> None:
+        """Give the time derivative a factor in each cell, or none."""
+        self.struct.paces = self._members["paces"] = ffi.NULL if paces is None else pointer(paces)
+
     def add_residual(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
         """Add the residual at a ghosted state to a ghosted array."""
         self.library.add_residual(self.struct, *map(pointer, (x, rate, out)))

@@ -136,6 +136,13 @@ class Discretisation:
         term.refresh()
         return term
 
+    def side_widths(self) -> NDArray:
+        """The volume of each cell over the area of each of its sides. Infinite for absent ones."""
+        region, widths = self.regions(self.all_sides, self.facet_degree), self.cells.present * 0.0
+        widths[region.wholes] = region.summed(region.weights.sum(axis=1))
+        with np.errstate(divide="ignore"):
+            return self.shapes.volumes[:, None] / widths
+
     def table_bytes(self) -> float:
         """About the size of the tables and operators of the present fields, before they exist."""
         shapes, cells, velocity = self.shapes, self.cells, self.fields[0].space

@@ -29,11 +29,12 @@ def conserved_integrals(system: System, rate: float) -> list[ConservedIntegral]:
     return [each for each in integrals if each.imbalance(response, rate * change) < _EXACT]
 
 
-def require_balance(system: System, equations: Equations) -> None:
-    """Raise ``ConvergenceError`` if something is fed that has no way out. Collective."""
+def balanced_integrals(system: System, equations: Equations) -> list[ConservedIntegral]:
+    """Those with no way out, or ``ConvergenceError`` if the data feed one. Collective."""
     rest = np.zeros(system.dofmap.num_owned)
     sources = system.residual(rest, rest)
-    for integral in [*system.conserved, *_trapped_scalars(system, equations, sources)]:
+    integrals = [*system.conserved, *_trapped_scalars(system, equations, sources)]
+    for integral in integrals:
         if integral.imbalance(sources, rest) > _QUADRATURE:
             raise ConvergenceError(
                 f"No steady state exists: the integral of the {integral.field.name} changes by "
@@ -41,6 +42,7 @@ def require_balance(system: System, equations: Equations) -> None:
                 "and boundary fluxes do not balance. Balance them, prescribe its value on a part "
                 "of the boundary, or follow the flow in time with march."
             )
+    return integrals
 
 
 def _trapped_scalars(

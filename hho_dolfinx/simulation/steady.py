@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..common.errors import ConvergenceError
 from ..solvers.nonlinear.newton import Record, Settings
 from ..solvers.nonlinear.snes import NonlinearSolver
-from .balances import require_balance
+from .balances import balanced_integrals
 from .inflow import advice_on_inlets, refuse_self_feeding
 from .system import FlowSystem
 
@@ -31,8 +31,11 @@ _EASY_REYNOLDS = 30
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.7, 0.03
 """Changes of log(ν). A branch that needs shorter ones is turning back."""
 
-_NEARLY_STEADY = 300
-"""Pseudo-steps of so many crossing times hardly differ from Newton steps."""
+_LEAST_DAMPING = 1 / 64
+"""A pseudo-step that needs more damping is too long."""
+
+_NEARLY_STEADY = 0.03
+"""If a long pseudo-step changes the state by less, Newton's method is likely to converge."""
 
 _ANCHOR = 1e-7
 """A shift, in crossing rates, that picks one of a family of solutions and barely slows Newton."""
@@ -102,8 +105,7 @@ class SteadySolve:
         jacobian, system = self._nonlinear.jacobian, self._system
         solves, krylov = jacobian.solves, jacobian.linear.iterations
         system.settle(x := system.levelled(x))
-        if not system.is_anchored:
-            require_balance(system, system.equations)
+        self._conserves = not system.is_anchored and balanced_integrals(system, system.equations)
         x = self._search(x)
         for _ in range(_MOST_SETTLINGS):
             if not system.settle(x):
@@ -154,27 +156,48 @@ class SteadySolve:
         return x
 
     def _continue_in_pseudo_time(self, x: NDArray) -> NDArray:
-        """Take backward Euler steps, each as long as Newton's method can bear."""
-        crossing = self._system.crossing_time(x, self._length)
-        step, newton_from = crossing / 4, _NEARLY_STEADY * crossing
-        settings = _STAGE | {"trusts_first_step": True, "max_iterations": 25}
-        longest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
-        while self._iterations < deadline:
-            following = self._solve(x, f"pseudo-step {step:.2e}", 1 / step, **settings)
-            record = self._records[-1]
+        """Take one damped Newton step for each step of backward Euler, at a growing CFL number.
+
+        Each cell has its own step, unless an integral has to be conserved.
+        """
+        system, h = self._system, self._system.dofmap.shapes.cells.mean_size
+        widths = (
+            None if self._conserves else system.equations.discrete.side_widths().min(axis=1) / h
+        )
+        cfl, newton_below = 1.0, _NEARLY_STEADY
+        highest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
+        while self._iterations < deadline and cfl > _LEAST_DAMPING**3:
+            system.follow(x)
+            shift = self._length / system.crossing_time(x, self._length) / (cfl * h)
+            is_first = not self._pseudo_steps
+            with system.local_steps(widths):
+                following = self._solve(
+                    x,
+                    f"pseudo-step, CFL {cfl:.1e}",
+                    shift,
+                    reduction=1,
+                    least_damping=_LEAST_DAMPING,
+                    trusts_first_step=is_first,
+                )
             if following is None:
-                step, deadline = step / 4, deadline - (not record.iterations)
+                cfl /= 10
                 continue
-            if step > 2 * longest or record.residuals[0] < least / 2:
-                longest, least = max(longest, step), min(least, record.residuals[0])
-                deadline = self._iterations + _PATIENCE
-            x, settings = following, _STAGE
+            x, record = following, self._records[-1]
             self._pseudo_steps += 1
-            self._system.follow(x)
-            if (step := step * min(self._growth(), 10)) > newton_from:
+            if cfl > 2 * highest or record.residuals[0] < least / 2:
+                highest, least = max(highest, cfl), min(least, record.residuals[0])
+                deadline = self._iterations + _PATIENCE
+            if record.damping < 1:
+                cfl *= min(1, 8 * record.damping)
+                continue
+            cfl *= min(max(2, self._growth()), 10)
+            if (
+                record.first_step < newton_below
+                and shift * system.crossing_time(x, self._length) < 1
+            ):
                 if (found := self._solve(x, "Newton", least_damping=1)) is not None:
                     return found
-                newton_from = 100 * step
+                newton_below = record.first_step / 10
         record = self._records[-1]
         self._give_up(record.failure or f"the {record.worst_field} does not settle in pseudo-time")
 
@@ -198,7 +221,7 @@ class SteadySolve:
             settings = replace(settings, least_shift=anchor / system.crossing_time(x, self._length))
 
         def show() -> None:
-            self._say(f"{self._iterations:4d}  {label:<22}residual {records[-1].residuals[-1]:.2e}")
+            self._say(f"{self._iterations:4d}  {label:<26}residual {records[-1].residuals[-1]:.2e}")
 
         nonlinear.jacobian.expire()
         self._last_guess = x

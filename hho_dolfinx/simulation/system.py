@@ -232,6 +232,15 @@ class FlowSystem:
             self._refresh()
 
     @contextmanager
+    def local_steps(self, widths: NDArray | None) -> Iterator[None]:
+        """For a while, a step is for a cell of unit width, and others get theirs in proportion."""
+        try:
+            self.assembler.loop.set_paces(None if widths is None else 1 / widths)
+            yield
+        finally:
+            self.assembler.loop.set_paces(None)
+
+    @contextmanager
     def softened(self, step: float) -> Iterator[float]:
         """For a while, scale the penalty on jumps of the pressure by a factor that suits a step."""
         factor, h = self._parameters.softening, self._discrete.cells.mean_size

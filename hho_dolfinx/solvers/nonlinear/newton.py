@@ -47,7 +47,7 @@ class Settings:
 
     Attributes:
         tolerance: The size of a correction at which to stop.
-        reduction: Also stop at this fraction of the first step's size.
+        reduction: Also stop at this fraction of the first step's size. At 1, any step will do.
         max_iterations: The limit for each solve.
         least_damping: How far a step that does not contract is shortened before giving up.
         trusts_first_step: Take it even if it does not contract, since it meets the constraints.
@@ -72,6 +72,7 @@ class Record:
 
     Attributes:
         first_step, contraction: The size of the last solve's first step, and how it contracted.
+        damping: The part of its last step that was taken.
         noise: The round-off of each field, where it has been in the way.
         relative_noise: That of the first field, over its scale.
         worst_field: The name of the field whose last correction was the largest.
@@ -84,6 +85,7 @@ class Record:
     iterations: int = 0
     first_step: float = math.nan
     contraction: float = math.nan
+    damping: float = 1.0
     noise: NDArray | float = 0.0
     relative_noise: float = 0.0
     converged: bool = False
@@ -157,6 +159,7 @@ class NewtonIteration:
 
         if is_first:
             record.first_step = size
+        record.damping, record.converged = damping, settings.reduction >= 1
         is_plain = damping < 1 or contraction >= 3 / 4 or is_new.any() or not self.simplifies
         return trial.x if is_plain else self._simplified(start, trial, size)
 
