@@ -49,14 +49,14 @@ class Symbols:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        """Start with the normal and the facet diameter h_F."""
+        """Start with the normal and the length h of the penalties."""
         self.mesh, self.domain = mesh, mesh.ufl_domain()
         self.meanings: dict[Expr, Any] = {}
         self.aliases: dict[Expr, Expr] = {}
         self._operands: dict[Operand, Expr] = {}
         self._spaces: dict[tuple[int, ...], ufl.FunctionSpace] = {}
         self.normal = ufl.FacetNormal(mesh)
-        self.facet_diameter = ufl.Coefficient(self._space(()))
+        self.penalty_length = ufl.Coefficient(self._space(()))
 
     def _space(self, shape: tuple[int, ...]) -> ufl.FunctionSpace:
         if shape not in self._spaces:
@@ -119,7 +119,7 @@ class Symbols:
             return Role.TEST if meaning.is_test else Role.TRIAL
         if isinstance(meaning, fem.Constant):
             return Role.CONSTANT
-        if terminal in self.meanings or terminal is self.facet_diameter:
+        if terminal in self.meanings or terminal is self.penalty_length:
             return Role.DATUM
         if isinstance(terminal, ufl.Argument):
             raise ValueError(

@@ -16,8 +16,9 @@ from ..mesh.cells import Cells
 from ..mesh.tiles import Tiles
 from ..solvers.time.history import History
 from ..spaces.dofmap import DofMap
+from .migration import Migration
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAGIC = b"hho-dolfinx checkpoint\n"
 _FLOAT = np.dtype("<f8")
 
@@ -44,6 +45,8 @@ def save(path: Path, dofmap: DofMap, setup: dict[str, Any], stored: Stored) -> N
     content = {"version": 1, "setup": _identity(dofmap, setup), "times": history.times}
     if columns.shape[1]:
         content |= {"version": 2, "columns": columns.shape[1]}
+    if dofmap.shapes.thin:
+        content["version"] = 3
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
     header = _MAGIC + json.dumps(content).encode() + b"\n"
@@ -98,6 +101,10 @@ def load(path: Path, dofmap: DofMap, setup: dict[str, Any]) -> Stored:
     history = History(content["times"], [dofmap.from_cells(state) for state in states])
     if anywhere(comm, dofmap.to_cells(history.states[-1]) != states[-1]):
         raise ValueError(f"{path} is from a flow with other Periodic sides.")
+    if dofmap.shapes.thin and int(content["version"]) < 3:
+        migration = Migration(dofmap)
+        history = History(history.times, [migration.state(x) for x in history.states])
+        columns = migration.statistics(columns)
     return Stored(history, carried, columns)
 
 

@@ -25,6 +25,7 @@ class Cells:
         numbers: Their places in the mesh as it was given, which no partition changes.
         of_tile: The cell of each tile.
         side_of: The side of its cell that each facet of each tile lies on, or -1.
+        corners: The vertex of its cell's reference cell that each vertex of each tile is, or -1.
         side_counts, num_sides: The number of sides of each cell, and the most on any rank.
         present: The sides that each cell has.
         leaders: For each side, one tile's facet on it, as an index into the flattened facets.
@@ -38,7 +39,7 @@ class Cells:
         self.tiles, self.comm, self.dim, mesh = tiles, tiles.comm, tiles.dim, tiles.mesh
         self.is_grouped = may_group and isinstance(mesh, TiledMesh)
         if self.is_grouped:
-            given, self.side_of, leads = mesh.grouping
+            given, self.side_of, leads, self.corners = mesh.grouping
             # Cells follow their tiles, which DOLFINx has ordered for locality.
             numbers, first, inverse = np.unique(given, return_index=True, return_inverse=True)
             order = np.argsort(first)
@@ -47,6 +48,8 @@ class Cells:
             self.numbers = _given_numbers(tiles)
             self.of_tile, leads = np.arange(tiles.count), np.ones(tiles.facets.shape, dtype=bool)
             self.side_of = np.broadcast_to(np.arange(tiles.num_sides), leads.shape)
+            shape = tiles.vertex_numbers.shape
+            self.corners = np.broadcast_to(np.arange(shape[1]), shape)
         self.count = len(self.numbers)
         self.global_count = self.comm.allreduce(self.count)
         self.mean_size = (tiles.volume / self.global_count) ** (1 / self.dim)

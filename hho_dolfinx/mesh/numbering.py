@@ -75,6 +75,18 @@ class FacetNumbering:
         self.local[remote] = self.num_owned + positions
         self.ghost_owners = np.searchsorted(ends, self.ghosts, side="right")
 
+    def largest(self, by_side: NDArray) -> NDArray:
+        """For each side, the larger of the values ≥ 0 on the sides of its facet. Collective."""
+        cells, tiles = self.cells, self.cells.tiles
+        leaders = cells.leaders[cells.present]
+        values = np.zeros(tiles.facets.size)
+        values[leaders] = by_side[cells.present]
+        sums = tiles.sum_over_facets(values.reshape(*tiles.facets.shape, 1)).ravel()
+        result = np.maximum(values, sums - values)[cells.leaders]
+        for gluing in self._gluings:
+            gluing.keep_larger(result)
+        return result
+
     @cached_property
     def vertices(self) -> tuple[NDArray, int]:
         """Global numbers for the vertices of each tile, and how many this rank owns. Collective.

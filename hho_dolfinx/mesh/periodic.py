@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -86,3 +88,12 @@ class Gluing:
         """Give the copies the values of their originals. Collective."""
         originals = np.concatenate(self._comm.allgather(by_side[self._originals]))
         by_side[self.copies] = originals[self._partners]
+
+    def keep_larger(self, by_side: NDArray) -> None:
+        """Give both partners the larger of their values. Collective."""
+        values = np.concatenate(self._comm.allgather(by_side[self._originals]))
+        np.maximum.at(values, self._partners, by_side[self.copies])
+        self._comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        last = self._comm.scan(count := int(self._originals.sum()))
+        by_side[self._originals] = values[last - count : last]
+        by_side[self.copies] = values[self._partners]

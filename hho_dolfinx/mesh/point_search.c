@@ -55,8 +55,9 @@ static void pull_back(const tile_tree *tree, int tile, const double *target, dou
 }
 
 // How far a point is from a tile, in space, for the tile may be very thin. Negative if well inside.
-static double distance_from(const tile_tree *tree, int tile, const double *point, double *offset) {
-  double target[3] = {0}, at[3], inside[3] = {0}, x[3], slope[3][3], sum = 0, margin = 1, square = 0;
+static double distance_from(const tile_tree *tree, int tile, const double *point, double *offset,
+                            double *at) {
+  double target[3] = {0}, inside[3] = {0}, x[3], slope[3][3], sum = 0, margin = 1, square = 0;
   for (int i = 0; i < tree->dim; i++) target[i] = point[i] - tree->origins[(long)tile * tree->dim + i];
   pull_back(tree, tile, target, at);
   for (int a = 0; a < tree->dim; a++) {
@@ -82,13 +83,13 @@ static int is_near(const tile_tree *tree, const double *box, const double *point
 }
 
 long locate(const tile_tree *tree, long count, const double *x, double reach, long room,
-            double *distances, long long *rows, int *tiles, double *offsets) {
+            double *distances, long long *rows, int *tiles, double *offsets, double *references) {
   int dim = tree->dim;
   long found = 0;
   for (long row = 0; row < count; row++, x += dim) {
     long first = found;
     int stack[64] = {1}, depth = 1;
-    double best = INFINITY, offset[3];
+    double best = INFINITY, offset[3], at[3];
     while (depth) {
       int node = stack[--depth];
       const double *box = tree->boxes + (long)node * (2 * dim + 1);
@@ -98,12 +99,13 @@ long locate(const tile_tree *tree, long count, const double *x, double reach, lo
         continue;
       }
       int tile = tree->tiles[node - tree->num_leaves];
-      double distance = distance_from(tree, tile, x, offset) / box[2 * dim];
+      double distance = distance_from(tree, tile, x, offset, at) / box[2 * dim];
       if (distance < 0) distance = depth = 0;
       if (distance > reach || distance > best + tree->tie) continue;
       if (distance < best - tree->tie) found = first;
       if (found == room) return -1;
       best = fmin(best, distance), rows[found] = row, tiles[found] = tile;
+      memcpy(references + dim * found, at, sizeof(double) * dim);
       memcpy(offsets + dim * found++, offset, sizeof(double) * dim);
     }
     distances[row] = best;

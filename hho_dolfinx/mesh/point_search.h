@@ -12,6 +12,7 @@ typedef struct {
 } tile_tree;
 
 // Lists each point with its nearest tiles, within `reach` of their diameters, and with its offset
-// from their origins. Returns the number of such pairs, or -1 if there are more than `room`.
+// from their origins and its reference point. Returns the number of such pairs, or -1 if there are
+// more than `room`.
 long locate(const tile_tree *tree, long count, const double *x, double reach, long room,
-            double *distances, long long *rows, int *tiles, double *offsets);
+            double *distances, long long *rows, int *tiles, double *offsets, double *references);

@@ -31,6 +31,7 @@ class Hits(NamedTuple):
     rows: NDArray
     tiles: NDArray
     offsets: NDArray
+    reference: NDArray
     distances: NDArray
     """For each point, that from the nearest tile, or infinity if none is within reach."""
 
@@ -80,13 +81,13 @@ class TileTree:
             pairs: tuple[NDArray, ...] = (
                 np.empty(room, np.int64),
                 np.empty(room, np.int32),
-                np.empty((room, self._dim)),
+                *np.empty((2, room, self._dim)),
             )
             count = self._library.locate(
                 self._struct, len(x), pointer(x), reach, room, *map(pointer, (distances, *pairs))
             )
-        rows, tiles, offsets = (part[:count] for part in pairs)
-        return Hits(rows, tiles, offsets, distances)
+        rows, tiles, offsets, reference = (part[:count] for part in pairs)
+        return Hits(rows, tiles, offsets, reference, distances)
 
 
 def _halved(centres: NDArray) -> NDArray:

@@ -14,11 +14,14 @@ class Grouping(NamedTuple):
         sides: For each facet of each tile, which side of the cell it lies on, or -1 if it is
             inside. A cell's sides are numbered from 0, in a way that no partition changes.
         leads: Marks one facet of a tile on each side. Two neighbours mark the same facet.
+        corners: For each vertex of each tile, which vertex of its cell's reference cell it is, or
+            -1 in a polygon or polyhedron.
     """
 
     cells: NDArray
     sides: NDArray
     leads: NDArray
+    corners: NDArray
 
 
 class TiledMesh(Mesh):

@@ -121,7 +121,10 @@ class Tiles:
 
         ``points`` has shape ``(points, dim)``, or ``(cells, points, dim)`` if they differ by cell.
         """
-        nodes = self.nodes[cells]
+        return self.interpolate(self.nodes[cells], points)
+
+    def interpolate(self, nodes: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:
+        """The same for any vectors that are given at the nodes of some cells."""
         table = self.element.tabulate(1, points.reshape(-1, self.dim))
         table = table.reshape(1 + self.dim, *points.shape[:-1], nodes.shape[1])
         return table[0] @ nodes, np.stack([slope @ nodes for slope in table[1:]], axis=-1)

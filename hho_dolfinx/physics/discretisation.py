@@ -22,6 +22,7 @@ from ..spaces.basis import CellBasis
 from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.shapes import Shapes
+from ..spaces.thin_cells import ThinCells
 from .boundary.conditions import ValueLike
 from .global_unknowns import GlobalUnknowns
 from .parameters import Parameters
@@ -71,6 +72,7 @@ class Discretisation:
         self.tiles, self.compiler, self.time = cells.tiles, compiler, parameters.time
         self._enriched, self._periodic, degrees = enriched, periodic, parameters.degrees
         self._basis_degree = max(degrees.facet_velocity, degrees.pressure) + 1
+        self._adapts_to_thin_cells = parameters.scheme._adapts_to_thin_cells
         self.symbols = Symbols(self.tiles.mesh)
         self.all_cells = np.ones(self.tiles.count, dtype=bool)
         self.all_sides, self.no_sides = np.zeros((2, *self.tiles.facets.shape), dtype=bool)
@@ -86,9 +88,10 @@ class Discretisation:
 
     def move_onto(self, cells: Cells) -> None:
         """Take a grouping of the tiles, with the fields and terms that there are. Collective."""
-        self.cells, self.shapes = cells, Shapes(cells, cells.sides_in(self._enriched))
+        self.cells, self.numbering = cells, FacetNumbering(cells, self._periodic)
+        thin = ThinCells(cells, self.numbering) if self._adapts_to_thin_cells else None
+        self.shapes = Shapes(cells, cells.sides_in(self._enriched), thin)
         self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
-        self.numbering = FacetNumbering(cells, self._periodic)
         self.all_sides[:] = cells.side_of >= 0  # in place, for terms and measures hold it
         self._spaces: dict[tuple, HybridSpace] = {}
         offset = 0

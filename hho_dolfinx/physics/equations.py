@@ -195,7 +195,7 @@ class Equations:
             **{name: symbols.operand(*operand) for (name, _), operand in operands.items()},
             **{name: symbols.operand(*operand, True) for (_, name), operand in operands.items()},
             n=symbols.normal,
-            h=symbols.facet_diameter,
+            h=symbols.penalty_length,
             nu=symbols.known(self.parameters.nu),
             a=symbols.known(self.parameters.wave_speed),
             softening=symbols.known(self.parameters.softening),

@@ -27,7 +27,7 @@ class Variables:
         u, p, u_F, p_F: The unknowns in a cell and on its facets.
         v, q, v_F, q_F: Their test functions.
         Pu, Pv: The reconstructions.
-        n, h: The cell's outward normal and the facet's diameter.
+        n, h: The cell's outward normal and the facet's diameter, or in `hll` a thin cell's width.
         nu, a: The viscosity and the reference wave speed.
         softening: A factor for penalties on jumps of the pressure. It is 1 but in ``set_state``.
         added_nu: The sum of the viscosities of added stresses.
@@ -83,6 +83,7 @@ class Scheme(ABC):
     needs_viscosity: bool = False
     default_wave_speed: float | None = None
     wave_speed_fraction: float = 1.0
+    _adapts_to_thin_cells: bool = False  # see spaces/thin_cells.py
 
     def __init_subclass__(cls) -> None:
         """Keep a subclass from passing for its parent."""

@@ -12,6 +12,7 @@ class HLL(Scheme):
 
     name = "hll"
     wave_speed_fraction = 1 / 8  # errors are least near 1/20, where Newton's method slows down
+    _adapts_to_thin_cells = True
 
     def degrees(self, k: int) -> Degrees:
         return Degrees(velocity=k, facet_velocity=k, pressure=k, facet_pressure=k)
@@ -63,6 +64,7 @@ class HLLPaper(HLL):
 
     name = "hll-paper"
     default_wave_speed = 1.0
+    _adapts_to_thin_cells = False
 
     def compliance(self, s: Variables) -> Expr:
         return s.softening / s.a**2

@@ -90,7 +90,8 @@ class Probe:
         offsets = hits.offsets[kept] + (
             self._tiles.origin[hits.tiles[kept]] - shapes.cells.origin[cells[kept]]
         )
-        points = Points(shapes.of_cell[cells[kept]], None, offsets[:, None], offsets[:, None])
+        where = hits.tiles[kept, None], hits.reference[kept, None], offsets[:, None]
+        points = Points(shapes.of_cell[cells[kept]], None, *where)
         table = self._discrete.basis.uncorrected(points, degree)[:, 0]
         distinct, places = np.unique(cells[kept], return_inverse=True)
         return Located(distances, distinct, hits.rows[kept], places, table)

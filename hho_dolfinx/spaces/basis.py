@@ -1,12 +1,14 @@
 """Polynomials of total degree in physical coordinates, on cells and on facets.
 
 Mapped elements lose accuracy on cells that are not affine. These bases are Basix's orthonormal
-polynomials in an *affine* frame fitted to each cell or facet, so they do not. Checkpoints hold
+polynomials in an *affine* frame fitted to each cell or facet, so they do not. In a thin curved cell
+the coordinates are those of the straightened cell, as thin_cells.py explains. Checkpoints hold
 coefficients in these bases: changing them changes the file format.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from math import prod
 
 import basix
@@ -16,8 +18,15 @@ from numpy.typing import NDArray
 from ..common.ragged import batches
 from ..mesh import reference
 from ..mesh.reference import Derivative
+from .chain_rule import Derivatives, composed
 from .frames import FaceBases, box_frame, orthonormaliser
 from .shapes import Points, Shapes
+from .straightened import (
+    in_straight_cells,
+    on_straight_facets,
+    straightened_rows,
+    straightening_derivatives,
+)
 
 _BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
 
@@ -39,6 +48,24 @@ class CellBasis:
         self, points: Points, degree: int | None, wanted: Sequence[Derivative]
     ) -> list[NDArray]:
         """Some physical derivatives of the basis, all of the same order."""
+        moved, order = in_straight_cells(self.shapes, points), len(wanted[0])
+        is_moved = straightened_rows(self.shapes, points)
+        if not (order and is_moved.any()):
+            return self._by_offsets(moved, degree, wanted)
+        outer: Derivatives = {}
+        for count in range(1, order + 1):
+            every = list(product(range(self.shapes.cells.dim), repeat=count))
+            outer.update(zip(every, self._by_offsets(moved, degree, every), strict=True))
+        tables = [outer[each] for each in wanted]
+        outer = {each: table[is_moved] for each, table in outer.items()}
+        inner = straightening_derivatives(self.shapes, points[is_moved], order)
+        for table, each in zip(tables, wanted, strict=True):
+            table[is_moved] = composed(outer, inner, each)
+        return tables
+
+    def _by_offsets(
+        self, points: Points, degree: int | None, wanted: Sequence[Derivative]
+    ) -> list[NDArray]:
         tables = self._framed(points, self.degree if degree is None else degree, len(wanted[0]))
         stacked = np.stack(list(tables.values()), axis=1)
         corrections, numbers = self._corrections
@@ -54,7 +81,7 @@ class CellBasis:
 
     def uncorrected(self, points: Points, degree: int) -> NDArray:
         """A table for the coefficients of ``folded``, which is cheaper at many points."""
-        return self._framed(points, degree, 0)[()]
+        return self._framed(in_straight_cells(self.shapes, points), degree, 0)[()]
 
     def folded(self, shapes: NDArray, coefficients: NDArray) -> NDArray:
         """From ``(cells, components, functions)`` in this basis to the same in ``uncorrected``."""
@@ -74,11 +101,17 @@ class CellBasis:
         shapes, dim = self.shapes, self.shapes.cells.dim
         if not shapes.cells.is_grouped:
             centres, jacobians = shapes.tiles.map(shapes.examples, self._middle[None])
+            if shapes.thin:
+                shifts = shapes.tiles.interpolate(
+                    shapes.thin.shifts[shapes.examples], self._middle[None]
+                )
+                centres, jacobians = centres + shifts[0], jacobians + shifts[1]
             return centres, np.linalg.inv(jacobians[:, 0])
         centres, to_frame = np.zeros((shapes.count, 1, dim)), np.zeros((shapes.count, dim, dim))
         for batch in self._batches(np.arange(shapes.count), 100):
             rule = shapes.whole_rule(batch, None, 2)
-            centres[batch], to_frame[batch] = box_frame(rule.points.offsets, rule.weights)
+            offsets = in_straight_cells(shapes, rule.points).offsets
+            centres[batch], to_frame[batch] = box_frame(offsets, rule.weights)
         return centres, to_frame
 
     @cached_property
@@ -95,7 +128,7 @@ class CellBasis:
         numbers[bent] = np.arange(len(bent))
         for batch in self._batches(bent, 4 * size**2):
             rule = shapes.whole_rule(batch, None, min(tiles.order, 2) * (2 * self.degree + 1))
-            values = self._framed(rule.points, self.degree, 0)[()]
+            values = self.uncorrected(rule.points, self.degree)
             corrections[numbers[batch]] = orthonormaliser(values, rule.weights)
         return corrections, numbers
 
@@ -107,9 +140,10 @@ class CellBasis:
 class FacetBasis:
     """A hierarchical basis on facets that both neighbours agree on. Its first member is 1.
 
-    On a curved facet the variables are those of the projection on its chord or mean plane. With
-    ``tensor`` they are the face's own parameters and the degree holds for each, which takes in
-    the traces of all physical polynomials of that degree even if the face is warped.
+    On a curved facet the variables are those of the projection on its chord or mean plane, after
+    it has been straightened with its cells. With ``tensor`` they are the face's own parameters and
+    the degree holds for each, which takes in the traces of all physical polynomials of that degree
+    even if the face is warped.
     """
 
     def __init__(self, shapes: Shapes, degree: int, tensor: bool) -> None:
@@ -121,8 +155,9 @@ class FacetBasis:
         cells, tiles = self._shapes.cells, self._shapes.tiles
         examples = self._shapes.examples[points.shapes]
         assert points.sides is not None
+        offsets = (points if self._tensor else on_straight_facets(self._shapes, points)).offsets
         if cells.is_grouped and cells.dim == 3:
-            return self._faces.values(examples, points.sides, points.offsets)
+            return self._faces.values(examples, points.sides, offsets)
         owners, facets = np.divmod(cells.leaders[examples, points.sides], tiles.num_sides)
         vertices = tiles.side_vertices[owners, facets]
         if self._tensor:
@@ -130,7 +165,7 @@ class FacetBasis:
         else:
             shifts = tiles.origin[owners] - cells.origin[examples]
             corners = tiles.nodes[owners[:, None], vertices] + shifts[:, None]
-            positions = points.offsets
+            positions = offsets
         axes = corners[:, 1 : tiles.dim] - corners[:, :1]
         middle = 1 / tiles.dim
         if reference.is_box(tiles.facet_type):

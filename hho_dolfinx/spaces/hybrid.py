@@ -15,7 +15,7 @@ from .basis import CellBasis, FacetBasis
 from .shapes import Points
 
 STABILISATION = 3.0
-"""The viscous penalty is this number times ν / h_F."""
+"""The viscous penalty is this number times ν / h."""
 
 
 class View(Enum):
@@ -120,7 +120,7 @@ class HybridSpace:
 
     @property
     def laplacian(self) -> tuple[NDArray, NDArray]:
-        """The matrices of ∫ ∇Pu·∇Pv + Σ (3 / h_F) ∫ R_F u R_F v, and where each shape's starts.
+        """The matrices of ∫ ∇Pu·∇Pv + Σ (3 / h) ∫ R_F u R_F v, and where each shape's starts.
 
         Each has only the unknowns of its own sides, and padded rows.
         """
@@ -246,7 +246,7 @@ class _LocalOperators:
 
     def laplacian(self) -> NDArray:
         shapes = self.space.shapes
-        sizes = shapes.cells.side_diameters[shapes.examples[self.shapes], : self.num_sides]
+        sizes = shapes.penalty_lengths[shapes.examples[self.shapes], : self.num_sides]
         penalised = (STABILISATION / sizes)[..., None, None] * self.side_mass @ self.defects
         stacked = (len(self.shapes), -1, self.size)
         stabilisation = self.defects.reshape(stacked).mT @ penalised.reshape(stacked)

@@ -14,6 +14,7 @@ from ..common.ragged import chunks
 from ..mesh import reference
 from ..mesh.cells import Cells
 from ..mesh.tiles import Tiles, determinants
+from .thin_cells import ThinCells
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Points:
 
     shapes: NDArray
     sides: NDArray | None
+    tiles: NDArray
+    """A column for each of the tiles that have equal parts of the row's points, in turn."""
     reference: NDArray
     """Positions in the reference cell of the tile."""
     offsets: NDArray
@@ -34,7 +37,9 @@ class Points:
     def __getitem__(self, rows: slice | NDArray) -> "Points":
         """Some of the rows."""
         sides = None if self.sides is None else self.sides[rows]
-        return Points(self.shapes[rows], sides, self.reference[rows], self.offsets[rows])
+        return Points(
+            self.shapes[rows], sides, self.tiles[rows], self.reference[rows], self.offsets[rows]
+        )
 
 
 @dataclass(frozen=True)
@@ -46,11 +51,11 @@ class Quadrature:
     normals: NDArray
 
 
-def _congruent(tiles: Tiles, enriched: NDArray) -> tuple[NDArray, NDArray]:
+def _congruent(tiles: Tiles, marks: list[NDArray]) -> tuple[NDArray, NDArray]:
     """One tile of each kind, and the kind of each tile."""
     exponent = np.ceil(np.log2(tiles.diameter) + 0.37)
     rounded = np.rint(tiles.nodes * 2.0 ** (44 - exponent)[:, None, None])
-    parts = [rounded, exponent, tiles.side_vertices, enriched]
+    parts = [rounded, exponent, tiles.side_vertices, *marks]
     if tiles.revolution:
         parts.append(np.rint(tiles.origin[:, 1] * 2.0 ** (40 - exponent)))
     keys = np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
@@ -67,16 +72,21 @@ class Shapes:
         twins: For each tile, the one that stands for it in the example of its cell's shape.
         enriched: The enriched sides of each shape.
         side_counts: The number of sides of each shape.
+        penalty_lengths: The h of each side of each cell.
+        thin: What straightens thin curved cells, if the scheme does that and the mesh has any.
     """
 
-    def __init__(self, cells: Cells, enriched: NDArray) -> None:
-        """Group the cells. Cells whose ``enriched`` sides differ count as different shapes."""
+    def __init__(self, cells: Cells, enriched: NDArray, thin: ThinCells | None = None) -> None:
+        """Group the cells. Cells whose sides have different bases count as different shapes."""
         self.cells, self.tiles = cells, cells.tiles
+        self.penalty_lengths = thin.penalty_lengths if thin else cells.side_diameters
+        self.thin = thin if thin and thin.changes_bases else None
         if cells.is_grouped:
             self.examples = inverse = np.arange(cells.count)
             self.twins = np.arange(self.tiles.count)
         else:
-            self.examples, inverse = _congruent(self.tiles, enriched)
+            shares = [np.rint(self.thin.side_shares * 2.0**40)] if self.thin else []
+            self.examples, inverse = _congruent(self.tiles, [enriched, *shares])
             self.twins = self.examples[inverse]
         self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
         self.enriched, self.side_counts = enriched[self.examples], cells.side_counts[self.examples]
@@ -131,7 +141,14 @@ class Shapes:
         def joined(array: NDArray) -> NDArray:
             return array.reshape(len(shapes), -1, *array.shape[2:])
 
-        points = Points(shapes, sides, joined(parts.points.reference), joined(parts.points.offsets))
+        at, offsets = joined(parts.points.reference), joined(parts.points.offsets)
+        points = Points(
+            shapes,
+            sides,
+            members if sides is None else members // self.tiles.num_sides,
+            at,
+            offsets,
+        )
         normals = parts.normals if sides is None else joined(parts.normals)
         return Quadrature(points, joined(parts.weights * is_real.reshape(-1, 1)), normals)
 
@@ -167,4 +184,6 @@ class Shapes:
         if cells.is_grouped:
             offsets += (self.tiles.origin[tiles] - cells.origin[owners])[:, None]
         sides = None if facets is None else cells.side_of[tiles, facets]
-        return Points(self.of_cell[owners], sides, np.broadcast_to(at, offsets.shape), offsets)
+        return Points(
+            self.of_cell[owners], sides, tiles[:, None], np.broadcast_to(at, offsets.shape), offsets
+        )

@@ -105,7 +105,7 @@ def test_files_of_format_version_1_open_whole(cell):
         (lambda data: data[:60], "cut short"),
         (lambda data: data[:-8], "cut short"),
         (lambda data: data[:-2] + b"\x01\x02", "checksum"),
-        (lambda data: data.replace(b'"version": 1', b'"version": 3'), "newer format version 3"),
+        (lambda data: data.replace(b'"version": 1', b'"version": 4'), "newer format version 4"),
         (lambda data: b"$MeshFormat\n" + data, "not a checkpoint"),
     ],
 )

@@ -64,7 +64,7 @@ def _uncut(raw: RawMesh, validation: Validation) -> Tiling:
 
 def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
     dim, simplex = validation.dim, SIMPLEX[validation.dim]
-    order, parts, cells, turns = _cut_standard_cells(validation)
+    order, parts, cells, turns, corners = _cut_standard_cells(validation)
     sides = Sides(validation)
     x = validation.x
     if validation.is_free.any():
@@ -76,6 +76,7 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
         parts.insert(0, Placed(simplex, vertices, straight))
         cells.insert(0, parents)
         turns.insert(0, np.zeros_like(parents))
+        corners.insert(0, np.full(vertices.shape, -1, np.int8))
     x, nodes = numbered(x, parts, order)
     parents = np.concatenate(cells)
     sequence = np.lexsort((parents, np.concatenate(turns), validation.blocks[parents]))
@@ -89,15 +90,17 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
         kept = np.flatnonzero(validation.originals == np.arange(len(validation.originals)))
         numbers = np.zeros_like(validation.originals)
         numbers[kept if raw.labels is None else kept[raw.labels[kept].argsort()]] = range(len(kept))
-        tiling.grouping = Grouping(numbers[parents], *sides.on(tiles, parents))
+        tiling.grouping = Grouping(
+            numbers[parents], *sides.on(tiles, parents), np.vstack(corners)[sequence]
+        )
         tiling.neighbours = numbers[sides.neighbours]
     return tiling
 
 
 def _cut_standard_cells(
     validation: Validation,
-) -> tuple[int, list[Placed], list[NDArray], list[NDArray]]:
-    """At the lowest order that serves: the tiles, their cells, and their turns within a block."""
+) -> tuple[int, list[Placed], list[NDArray], list[NDArray], list[NDArray]]:
+    """At the lowest order that serves: the tiles, their cells, turns within a block, and corners."""
     x, error, dim = validation.x, validation.error, validation.dim
     order = max((part.order for part in validation.standard), default=1)
     if dim == 3:
@@ -110,6 +113,7 @@ def _cut_standard_cells(
     placed: list[Placed] = []
     cells: list[NDArray] = []
     turns: list[NDArray] = []
+    corners: list[NDArray] = []
     while len(placed) < len(validation.standard):
         part = validation.standard[len(placed)]
         tiles = part.cut(x)
@@ -123,7 +127,7 @@ def _cut_standard_cells(
                 refuse(bad.cells[bad.are_curved(x, error) | (len(bad.corners) == dim + 1)], _FOLDED)
                 validation.release(bad.cells)
                 return _cut_standard_cells(validation)
-            placed, cells, turns = [], [], []
+            placed, cells, turns, corners = [], [], [], []
             continue
         if dim == 3 and (signs < 0).any():
             tiles[signs < 0] = tiles[signs < 0][..., [1, 0, 2, 3]]
@@ -134,7 +138,8 @@ def _cut_standard_cells(
         is_halved = part.shape == "quadrilateral"
         halves = 2 * part.diagonals(x)[:, None] + [0, 1] if is_halved else 0 * cells[-1]
         turns.append(halves.ravel())
-    return order, placed, cells, turns
+        corners.append(tiles.reshape(-1, dim + 1).astype(np.int8))
+    return order, placed, cells, turns, corners
 
 
 def _cut_free_cells(validation: Validation, sides: Sides) -> tuple[NDArray, NDArray, NDArray]:
