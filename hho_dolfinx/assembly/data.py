@@ -117,7 +117,7 @@ class KernelData:
     def _geometry_by_row(self, slot: Slot) -> NDArray | None:
         terminal, region = slot.terminal, self._region
         rule, shapes = region.rule, region.shapes
-        is_size = terminal is self._symbols.penalty_length
+        is_size = self._symbols.is_length(terminal)
         examples = shapes.examples[rule.points.shapes]
         if isinstance(terminal, ufl.CellDiameter):
             return shapes.cells.diameter[examples, None]
@@ -125,12 +125,14 @@ class KernelData:
             return shapes.cells.volumes[examples, None]
         if not (is_size or isinstance(terminal, GeometricFacetQuantity)):
             return None
-        name = "The length h" if is_size else type(terminal).__name__
+        name = "The facet diameter" if is_size else type(terminal).__name__
         if not self._region.on_sides:
             raise ValueError(f"{name} has no value inside a cell. Use flow.ds or flow.ds_cell.")
         if not slot.derivative:
-            if is_size:
+            if terminal is self._symbols.penalty_length:
                 return shapes.penalty_lengths[examples, rule.points.sides, None]
+            if is_size:
+                return shapes.cells.side_diameters[examples, rule.points.sides, None]
             if isinstance(terminal, ufl.FacetNormal):
                 return rule.normals[..., slot.component[0]]
             if isinstance(terminal, ufl.FacetArea):

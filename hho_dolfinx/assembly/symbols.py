@@ -49,13 +49,14 @@ class Symbols:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        """Start with the normal and the length h of the penalties."""
+        """Start with the normal, the facet diameter h_F and the length h of viscous penalties."""
         self.mesh, self.domain = mesh, mesh.ufl_domain()
         self.meanings: dict[Expr, Any] = {}
         self.aliases: dict[Expr, Expr] = {}
         self._operands: dict[Operand, Expr] = {}
         self._spaces: dict[tuple[int, ...], ufl.FunctionSpace] = {}
         self.normal = ufl.FacetNormal(mesh)
+        self.facet_diameter = ufl.Coefficient(self._space(()))
         self.penalty_length = ufl.Coefficient(self._space(()))
 
     def _space(self, shape: tuple[int, ...]) -> ufl.FunctionSpace:
@@ -112,6 +113,10 @@ class Symbols:
         self.meanings[terminal] = value
         return terminal
 
+    def is_length(self, terminal: Expr) -> bool:
+        """Whether a terminal is h_F or h."""
+        return terminal is self.facet_diameter or terminal is self.penalty_length
+
     def role(self, terminal: Expr) -> Role:
         """What a terminal is to a kernel. Refuses those that have no meaning on this mesh."""
         meaning = self.meanings.get(terminal, terminal)
@@ -119,7 +124,7 @@ class Symbols:
             return Role.TEST if meaning.is_test else Role.TRIAL
         if isinstance(meaning, fem.Constant):
             return Role.CONSTANT
-        if terminal in self.meanings or terminal is self.penalty_length:
+        if terminal in self.meanings or self.is_length(terminal):
             return Role.DATUM
         if isinstance(terminal, ufl.Argument):
             raise ValueError(

@@ -196,6 +196,7 @@ class Equations:
             **{name: symbols.operand(*operand, True) for (_, name), operand in operands.items()},
             n=symbols.normal,
             h=symbols.penalty_length,
+            h_F=symbols.facet_diameter,
             nu=symbols.known(self.parameters.nu),
             a=symbols.known(self.parameters.wave_speed),
             softening=symbols.known(self.parameters.softening),

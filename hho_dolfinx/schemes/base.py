@@ -27,13 +27,14 @@ class Variables:
         u, p, u_F, p_F: The unknowns in a cell and on its facets.
         v, q, v_F, q_F: Their test functions.
         Pu, Pv: The reconstructions.
-        n, h: The cell's outward normal and the facet's diameter, or in `hll` a thin cell's width.
+        n, h: The cell's outward normal and the length in viscous penalties. That is h_F, but with
+            `hll` a thin cell's width.
         nu, a: The viscosity and the reference wave speed.
         softening: A factor for penalties on jumps of the pressure. It is 1 but in ``set_state``.
         added_nu: The sum of the viscosities of added stresses.
         misfit: On polygons and polyhedra, p_F less the nearest trace of a cell polynomial. On a
             mesh of one standard cell type it is zero.
-        h_T: The cell's diameter.
+        h_T, h_F: The diameters of the cell and of the facet.
     """
 
     u: Expr
@@ -54,6 +55,7 @@ class Variables:
     added_nu: Expr | float = 0
     misfit: Expr | float = 0
     h_T: Expr | float = 1
+    h_F: Expr | float = 1
 
     @cached_property
     def total_nu(self) -> Expr:

@@ -24,7 +24,8 @@ class HLL(Scheme):
 
     def compliance(self, s: Variables) -> Expr:
         """β/a². Where viscosity dominates, a pressure jump drives a flux like h/ν, not 1/a."""
-        return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h))
+        # With a thin cell's width for h_F, the pressure on thin triangles would be unstable.
+        return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h_F))
 
     def mass_flux(self, s: Variables) -> Expr:
         return s.w + self.wave_speeds(s)[0] * self.compliance(s) * (s.p - s.p_F)

@@ -15,7 +15,7 @@ from ..mesh.numbering import FacetNumbering
 from ..mesh.straight_cells import straightening
 
 _THIN = 4.0
-"""A facet's diameter over the cell's width. Halves and sixths of boxes have 2 and 2.4."""
+"""A facet's diameter over the cell's width, from which penalties change. Fair simplices have less."""
 
 _CURVED = 0.005
 """A facet's bulge over that width. Less costs no accuracy, and may be the rounding of a file."""
@@ -54,12 +54,14 @@ class ThinCells:
         flat += (tiles.origin - cells.origin[cells.of_tile])[:, None]
         normals = _normals(cells, flat)
         widths = _widths(cells, flat, normals)
-        thinness = _ramp(diameters / widths, _THIN)
-        self.penalty_lengths = diameters + thinness * (widths - diameters)
+        aspects = diameters / widths
+        self.penalty_lengths = diameters + _ramp(aspects, _THIN) * (widths - diameters)
 
+        # Boxes and their simplices have aspects up to the dimension. A cell bends as a whole only
+        # if a second side bulges too. With one, physical polynomials follow the wall better.
+        thinness = _ramp(aspects.max(axis=1), cells.dim)
         bending, twisting = (
-            thinness.max(axis=1)
-            * _ramp((_bulges(cells, part, normals) / widths).max(axis=1), start)
+            thinness * _ramp(np.sort(_bulges(cells, part, normals) / widths)[:, -2], start)
             for part, start in ((unbend, _CURVED), (untwist, _TWISTED))
         )
         twisting = np.maximum(twisting, bending)
