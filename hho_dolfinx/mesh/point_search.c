@@ -29,27 +29,59 @@ static void map(const tile_tree *tree, int tile, const double *at, double *x, do
   }
 }
 
-static double triple(double m[3][3]) {
-  return m[0][0] * (m[1][1] * m[2][2] - m[1][2] * m[2][1]) -
-         m[0][1] * (m[1][0] * m[2][2] - m[1][2] * m[2][0]) +
-         m[0][2] * (m[1][0] * m[2][1] - m[1][1] * m[2][0]);
+static double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+// The gradient of each reference coordinate, or zeros where the map is singular.
+static void invert(double m[3][3], double inverse[3][3]) {
+  for (int a = 0; a < 3; a++)
+    for (int i = 0; i < 3; i++) {
+      int b = (a + 1) % 3, c = (a + 2) % 3, j = (i + 1) % 3, k = (i + 2) % 3;
+      inverse[a][i] = m[j][b] * m[k][c] - m[j][c] * m[k][b];
+    }
+  double determinant = inverse[0][0] * m[0][0] + inverse[0][1] * m[1][0] + inverse[0][2] * m[2][0];
+  double factor = determinant != 0 ? 1 / determinant : 0;
+  for (int a = 0; a < 3; a++)
+    for (int i = 0; i < 3; i++) inverse[a][i] *= factor;
+}
+
+// Brings a reference point to within `overhang` of the cell. It moves along the facets' normals in
+// space, for clamping its coordinates would send it far along a thin simplex.
+static void confine(const tile_tree *tree, double inverse[3][3], double overhang, double *at) {
+  int dim = tree->dim;
+  for (int pass = 0; pass < dim; pass++) {
+    double farthest = 0, move[3] = {0};
+    for (int facet = 0; facet < (tree->is_box ? 2 * dim : dim + 1); facet++) {
+      double outward[3] = {0}, normal[3];
+      for (int a = 0; a < dim; a++)
+        outward[a] = facet < dim ? -(a == facet) : !tree->is_box || a == facet - dim;
+      double excess = dot(outward, at) - (facet >= dim) - overhang;
+      if (excess <= 0) continue;
+      for (int i = 0; i < 3; i++)
+        normal[i] = outward[0] * inverse[0][i] + outward[1] * inverse[1][i] + outward[2] * inverse[2][i];
+      double square = dot(normal, normal);
+      if (square == 0 || excess * excess <= farthest * square) continue;
+      farthest = excess * excess / square;
+      for (int i = 0; i < 3; i++) move[i] = -excess / square * normal[i];
+    }
+    if (farthest == 0) break;
+    for (int a = 0; a < dim; a++) at[a] += dot(inverse[a], move);
+  }
+  for (int a = 0; a < dim; a++) at[a] = clamp(at[a], -overhang, 1 + overhang);
 }
 
 // Newton's method for the reference point, which is kept near the cell.
-static void pull_back(const tile_tree *tree, int tile, const double *target, double *at) {
+static void pull_back(const tile_tree *tree, int tile, const double *target, double *at,
+                      double inverse[3][3]) {
   int dim = tree->dim;
   for (int a = 0; a < 3; a++) at[a] = a == dim ? 0 : tree->is_box ? 0.5 : 1.0 / (dim + 1);
   for (int step = 0; step < (tree->num_terms == dim + 1 ? 1 : MOST_STEPS); step++) {
-    double x[3], slope[3][3], replaced[3][3], change = 0;
+    double x[3], slope[3][3], before[3], change = 0;
     map(tree, tile, at, x, slope);
-    double determinant = triple(slope);
-    for (int a = 0; a < dim && determinant != 0; a++) {
-      memcpy(replaced, slope, sizeof slope);
-      for (int i = 0; i < 3; i++) replaced[i][a] = target[i] - x[i];
-      double next = clamp(at[a] + triple(replaced) / determinant, -OVERHANG, 1 + OVERHANG);
-      change += fabs(next - at[a]);
-      at[a] = next;
-    }
+    invert(slope, inverse);
+    for (int i = 0; i < 3; i++) x[i] = target[i] - x[i], before[i] = at[i];
+    for (int a = 0; a < dim; a++) at[a] += dot(inverse[a], x);
+    confine(tree, inverse, OVERHANG, at);
+    for (int a = 0; a < dim; a++) change += fabs(at[a] - before[a]);
     if (change < 1e-9) break;  // the error that is left is its square
   }
 }
@@ -57,12 +89,14 @@ static void pull_back(const tile_tree *tree, int tile, const double *target, dou
 // How far a point is from a tile, in space, for the tile may be very thin. Negative if well inside.
 static double distance_from(const tile_tree *tree, int tile, const double *point, double *offset,
                             double *at) {
-  double target[3] = {0}, inside[3] = {0}, x[3], slope[3][3], sum = 0, margin = 1, square = 0;
+  double target[3] = {0}, inside[3], x[3], slope[3][3], inverse[3][3], sum = 0, margin = 1, square = 0;
   for (int i = 0; i < tree->dim; i++) target[i] = point[i] - tree->origins[(long)tile * tree->dim + i];
-  pull_back(tree, tile, target, at);
+  pull_back(tree, tile, target, at, inverse);
+  memcpy(inside, at, sizeof inside);
+  confine(tree, inverse, 0, inside);
   for (int a = 0; a < tree->dim; a++) {
-    sum += inside[a] = clamp(at[a], 0, 1);
-    margin = fmin(margin, fmin(at[a], 1 - (tree->is_box ? at[a] : sum)));
+    sum += inside[a];
+    margin = fmin(margin, fmin(at[a], 1 - (tree->is_box ? at[a] : at[0] + at[1] + at[2])));
   }
   if (!tree->is_box && sum > 1)
     for (int a = 0; a < 3; a++) inside[a] /= sum;
