@@ -40,7 +40,7 @@ class Migration:
         return self._dofmap.averaged(local)
 
     def statistics(self, columns: NDArray) -> NDArray:
-        """The means of u_T and p_T, and the products of the fluctuations of u_T, if there are any."""
+        """The means of u_T and p_T, and the products of the fluctuations of u_T, if any."""
         if not columns.shape[1]:
             return columns
         velocity, pressure = self._dofmap.fields[:2]

@@ -23,10 +23,11 @@ def straightening(cells: Cells) -> tuple[NDArray, NDArray]:
     """
     tiles = cells.tiles
     unbend, untwist = np.zeros(tiles.nodes.shape), np.zeros(tiles.nodes.shape)
+    to_nodes = tiles.element.interpolation_matrix  # the identity, but for serendipity cells
     for shape, members, at, vertices in _standard_cells(cells):
-        unbend[members] = weights_at(shape, 1, at) @ vertices - tiles.nodes[members]
+        unbend[members] = to_nodes @ weights_at(shape, 1, at) @ vertices - tiles.nodes[members]
         if shape == "hexahedron":
-            untwist[members] = -_twist(vertices, at)
+            untwist[members] = -to_nodes @ _twist(vertices, at)
     return unbend, untwist
 
 

@@ -15,7 +15,7 @@ from ..mesh.numbering import FacetNumbering
 from ..mesh.straight_cells import straightening
 
 _THIN = 4.0
-"""A facet's diameter over the cell's width, from which penalties change. Fair simplices have less."""
+"""A facet's diameter over the cell's width, from which h changes. Fair simplices have less."""
 
 _CURVED = 0.005
 """A facet's bulge over that width. Less costs no accuracy, and may be the rounding of a file."""

@@ -10,7 +10,7 @@ import hho_dolfinx as hho
 from hho_dolfinx.mesh.build.distribution import distribute
 from hho_dolfinx.mesh.build.raw import Block, RawMesh
 from hho_dolfinx.mesh.build.tiling import tile
-from support import COMM, force_for
+from support import COMM, everywhere, force_for
 
 # Corners of the unit box, whose axes run along the wall, away from it, and along the span.
 SQUARE, CUBE = (np.array(list(product((0, 1), repeat=dim)))[:, ::-1] for dim in (2, 3))
@@ -61,11 +61,11 @@ def mapped(kind_at, counts, position, order, seed=0):
     return distribute(COMM, tile(RawMesh(x, blocks), split=False))
 
 
-def ring(kind, thickness, around=8, layers=10, order=4, size=1.0, seed=0, step=np.pi / 16):
-    """A sector between the radii 1 and 2, graded to a layer. Two kinds may be joined by "and"."""
-    kinds, rate = kind.split(" and "), 1 - np.log(thickness)
+def ring(kind, thickness, around=8, layers=10, order=4, size=1.0, seed=0, step=np.pi / 16, outer=2):
+    """A sector from the radius 1, graded to a layer. Two kinds are joined by "and"."""
+    kinds, rate = kind.split(" and "), 1 + np.log((outer - 1) / thickness)
     dim = CUTS[kinds[0]][0].shape[1]
-    radii = 1 + np.expm1(rate * np.linspace(0, 1, layers + 1)) / np.expm1(rate)
+    radii = 1 + (outer - 1) * np.expm1(rate * np.linspace(0, 1, layers + 1)) / np.expm1(rate)
 
     def position(i, j, *span):
         r = size * np.interp(j, np.arange(layers + 1), radii)
@@ -111,3 +111,35 @@ def shear_error(flow, thickness, size=1.0):
     wall = flow.surface(on_wall(size))
     errors = np.linalg.norm(wall.shear, axis=1) / thickness - 1
     return np.average(errors**2, weights=wall.weights) ** 0.5
+
+
+def speed(t):
+    return 1 + t + 10 * max(t - 0.3, 0) ** 2
+
+
+def spinning_up(kind):
+    """A rigid rotation at that speed in thin cells, with a dye that keeps its value x² + y².
+
+    After t = 0.3 the force suits only BDF2 with steps of 0.1, and so only the right history.
+    """
+    mesh = ring(kind, 0.01, around=2, layers=4, order=2, step=0.1, outer=1.02)
+    dim = mesh.mesh.topology.dim
+
+    def rotation(x, t):
+        return (speed(t) * x[1], -speed(t) * x[0], 0)[:dim]
+
+    def force(x, t):
+        rate = (3 * speed(t) - 4 * speed(t - 0.1) + speed(t - 0.2)) / 0.2
+        inward = speed(t) ** 2
+        return (rate * x[1] - inward * x[0] + 1, -rate * x[0] - inward * x[1], 0)[:dim]
+
+    bcs = [hho.Dirichlet(everywhere, rotation)]
+    flow = hho.NavierStokes(mesh, 2, 1e-5, bcs=bcs, body_force=force, verbose=False)
+    dye = flow.add_scalar(
+        "dye", diffusivity=1e-5, source=-4e-5, bcs=[hho.Dirichlet(everywhere, radius_squared)]
+    )
+    return flow, dye, rotation
+
+
+def radius_squared(x):
+    return x[0] ** 2 + x[1] ** 2

@@ -100,7 +100,7 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
 def _cut_standard_cells(
     validation: Validation,
 ) -> tuple[int, list[Placed], list[NDArray], list[NDArray], list[NDArray]]:
-    """At the lowest order that serves: the tiles, their cells, turns within a block, and corners."""
+    """At the lowest order that serves: the tiles, and their cells, turns in a block and corners."""
     x, error, dim = validation.x, validation.error, validation.dim
     order = max((part.order for part in validation.standard), default=1)
     if dim == 3:
