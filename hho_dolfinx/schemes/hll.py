@@ -24,7 +24,7 @@ class HLL(Scheme):
 
     def compliance(self, s: Variables) -> Expr:
         """β/a². Where viscosity dominates, a pressure jump drives a flux like h/ν, not 1/a."""
-        # With a thin cell's width for h_F, the pressure on thin triangles would be unstable.
+        # With a thin cell's width for h_F, errors on thin prisms would be ten times as large.
         return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h_F))
 
     def mass_flux(self, s: Variables) -> Expr:

@@ -15,7 +15,7 @@ from ..mesh.numbering import FacetNumbering
 from ..mesh.straight_cells import straightening
 
 _THIN = 4.0
-"""A facet's diameter over the cell's width, from which h changes. Fair simplices have less."""
+"""A facet's diameter over the cell's width, from which h changes. Fair cells have less."""
 
 _CURVED = 0.005
 """A facet's bulge over that width. Less costs no accuracy, and may be the rounding of a file."""
@@ -55,7 +55,9 @@ class ThinCells:
         normals = _normals(cells, flat)
         widths = _widths(cells, flat, normals)
         aspects = diameters / widths
-        self.penalty_lengths = diameters + _ramp(aspects, _THIN) * (widths - diameters)
+        # Simplices gain next to nothing by their width, and flat ones would slow the multigrid.
+        narrowing = _ramp(aspects, _THIN) * (cells.side_counts[:, None] > cells.dim + 1)
+        self.penalty_lengths = diameters + narrowing * (widths - diameters)
 
         # Boxes and their simplices have aspects up to the dimension. A cell bends as a whole only
         # if a second side bulges too. With one, physical polynomials follow the wall better.

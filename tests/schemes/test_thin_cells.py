@@ -65,13 +65,12 @@ def test_units_numbering_and_solver_change_nothing(kind):
     assert shear_error(other, 0.01, size=1e-3) < 1e-4
 
 
-@pytest.mark.parametrize("kind", FLAT)
-def test_viscous_flow_keeps_its_accuracy_in_thin_cells(kind):
-    """A pressure penalty that went by the width would make triangles ten times worse."""
-    mesh = ring(kind, 1e-3)
+def test_viscous_flow_keeps_its_accuracy_in_thin_cells():
+    """A pressure penalty that went by the width would make it ten times worse."""
+    mesh = ring("prism on its side", 1e-3, around=2, order=2, outer=1.2)
     u, p = smooth_flow(mesh.mesh)
     errors = flow_errors(prescribed(mesh, 2, u, p, 1.0), u, p, closed=True)
-    np.testing.assert_array_less(errors, [5e-3, 0.1, 0.1])
+    np.testing.assert_array_less(errors, [2e-5, 1e-3, 4e-4])
 
 
 @pytest.mark.parametrize(
