@@ -117,7 +117,7 @@ class KernelData:
     def _geometry_by_row(self, slot: Slot) -> NDArray | None:
         terminal, region = slot.terminal, self._region
         rule, shapes = region.rule, region.shapes
-        is_size = terminal is self._symbols.facet_diameter
+        is_size = self._symbols.is_length(terminal)
         examples = shapes.examples[rule.points.shapes]
         if isinstance(terminal, ufl.CellDiameter):
             return shapes.cells.diameter[examples, None]
@@ -129,6 +129,8 @@ class KernelData:
         if not self._region.on_sides:
             raise ValueError(f"{name} has no value inside a cell. Use flow.ds or flow.ds_cell.")
         if not slot.derivative:
+            if terminal is self._symbols.penalty_length:
+                return shapes.penalty_lengths[examples, rule.points.sides, None]
             if is_size:
                 return shapes.cells.side_diameters[examples, rule.points.sides, None]
             if isinstance(terminal, ufl.FacetNormal):

@@ -12,6 +12,7 @@ class HLL(Scheme):
 
     name = "hll"
     wave_speed_fraction = 1 / 8  # errors are least near 1/20, where Newton's method slows down
+    _adapts_to_thin_cells = True
 
     def degrees(self, k: int) -> Degrees:
         return Degrees(velocity=k, facet_velocity=k, pressure=k, facet_pressure=k)
@@ -23,7 +24,8 @@ class HLL(Scheme):
 
     def compliance(self, s: Variables) -> Expr:
         """β/a². Where viscosity dominates, a pressure jump drives a flux like h/ν, not 1/a."""
-        return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h))
+        # With a thin cell's width for h_F, errors on thin prisms would be ten times as large.
+        return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h_F))
 
     def mass_flux(self, s: Variables) -> Expr:
         return s.w + self.wave_speeds(s)[0] * self.compliance(s) * (s.p - s.p_F)
@@ -63,6 +65,7 @@ class HLLPaper(HLL):
 
     name = "hll-paper"
     default_wave_speed = 1.0
+    _adapts_to_thin_cells = False
 
     def compliance(self, s: Variables) -> Expr:
         return s.softening / s.a**2
