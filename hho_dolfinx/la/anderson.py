@@ -22,33 +22,36 @@ class Anderson:
     def __init__(self, comm: MPI.Comm, first_input: NDArray, first_output: NDArray) -> None:
         """Start from one pair. Inputs are compared in the 2-norm."""
         self._comm, self._input, self._output = comm, first_input, first_output
-        self._input_changes = np.empty((_DEPTH, len(first_input)))
-        self._output_changes = np.empty((_DEPTH, len(first_output)))
-        self._norms, self._cosines = np.zeros(_DEPTH), np.zeros((_DEPTH, _DEPTH))
-        self._count = 0
+        self._changes: list[tuple[NDArray, NDArray]] = []  # scaled to inputs of unit length
+        self._gram = np.zeros((0, 0))
 
     def add(self, new_input: NDArray, new_output: NDArray) -> None:
         """Learn a pair, and forget the oldest. Collective."""
-        slot, used = self._count % _DEPTH, min(self._count + 1, _DEPTH)
-        np.subtract(new_input, self._input, out=self._input_changes[slot])
-        np.subtract(new_output, self._output, out=self._output_changes[slot])
-        self._input, self._output, self._count = new_input, new_output, self._count + 1
-        overlaps = total(self._comm, self._input_changes[:used] @ self._input_changes[slot])
-        self._norms[slot] = norm = math.sqrt(overlaps[slot]) + _TINY
-        cosines = overlaps / (norm * self._norms[:used])
-        cosines[slot] += _REGULARISATION
-        self._cosines[slot, :used] = self._cosines[:used, slot] = cosines
+        change, result = new_input - self._input, new_output - self._output
+        self._input, self._output = new_input, new_output
+        factor = 1 / (math.sqrt(total(self._comm, change @ change)) + _TINY)
+        change *= factor
+        result *= factor
+        self._changes = [*self._changes[1 - _DEPTH :], (change, result)]
+        gram = np.zeros((len(self._changes),) * 2)
+        gram[:-1, :-1] = self._gram[1 - _DEPTH :, 1 - _DEPTH :]
+        gram[-1] = gram[:, -1] = self._overlaps(change)
+        gram[-1, -1] += _REGULARISATION
+        self._gram = gram
 
     def predict(self, at: NDArray | float, cautious: bool = False) -> NDArray:
         """The output for an input, by least squares. Collective.
 
         If ``cautious``, the worse the fit is, the less it strays from the last output.
         """
-        used, change = min(self._count, _DEPTH), at - self._input
-        norms, gram = self._norms[:used], self._cosines[:used, :used]
-        overlaps = total(self._comm, self._input_changes[:used] @ change) / norms
-        mix = np.linalg.solve(gram, overlaps)
+        overlaps, output = self._overlaps(change := at - self._input), self._output.copy()
+        mix = np.linalg.solve(self._gram, overlaps)
         if cautious:
             misfit = 1 - mix @ overlaps / (total(self._comm, change @ change) + _TINY)
-            mix = np.linalg.solve(gram + max(float(misfit), 0.0) * np.eye(used), overlaps)
-        return self._output + (mix / norms) @ self._output_changes[:used]
+            mix = np.linalg.solve(self._gram + max(float(misfit), 0) * np.eye(len(mix)), overlaps)
+        for share, (_, result) in zip(mix, self._changes, strict=True):
+            output += share * result
+        return output
+
+    def _overlaps(self, vector: NDArray) -> NDArray:
+        return total(self._comm, [change @ vector for change, _ in self._changes])

@@ -39,7 +39,7 @@ def consistent_state(
     least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
     least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)
     settings = Settings(
-        _TOLERANCE, trusts_first_step=True, linear_tolerance=CAREFUL, least_scales=least
+        _TOLERANCE, first_contraction=math.inf, linear_tolerance=CAREFUL, least_scales=least
     )
     nonlinear.jacobian.expire()
     try:

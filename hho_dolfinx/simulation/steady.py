@@ -19,6 +19,9 @@ from .balances import balanced_integrals
 from .inflow import advice_on_inlets, refuse_self_feeding
 from .system import FlowSystem
 
+_FROM_REST: dict[str, Any] = {"least_damping": 1, "first_contraction": 20.0}
+"""The step from rest gives Stokes flow, a good start even if its contraction is this poor."""
+
 _STAGE: dict[str, Any] = {"least_damping": 1, "max_iterations": 2, "reduction": 0.03}
 """A stage of continuation is only the guess for the next, and is cheaper to shorten than damp."""
 
@@ -117,13 +120,14 @@ class SteadySolve:
 
     def _search(self, x: NDArray) -> NDArray:
         is_at_rest = not self._system.sizes(x)[0]
-        if is_at_rest:  # the first step gives Stokes flow
-            found = self._solve(x, "Newton", trusts_first_step=True, least_damping=1)
+        if is_at_rest:
+            found = self._solve(x, "Newton", **_FROM_REST)
             if found is not None:
                 return found
             if (nearer := self._continue_in_viscosity(x)) is not None:
                 x, is_at_rest = nearer, False
-        found = self._solve(x, "Newton", trusts_first_step=is_at_rest, least_damping=1 / 4)
+        trusted = math.inf if is_at_rest else 0
+        found = self._solve(x, "Newton", first_contraction=trusted, least_damping=1 / 4)
         return self._continue_in_pseudo_time(x) if found is None else found
 
     def _continue_in_viscosity(self, rest: NDArray) -> NDArray | None:
@@ -138,7 +142,7 @@ class SteadySolve:
         easy = self._length**2 / system.crossing_time(rest, self._length) / _EASY_REYNOLDS
         level = max(4 * nu, np.fmin(nu * self._records[-1].contraction or easy, easy))
         previous = math.inf
-        while (x := solve_at(level, rest, trusts_first_step=True, max_iterations=3)) is None:
+        while (x := solve_at(level, rest, **_FROM_REST, max_iterations=3)) is None:
             if not self._records[-1].contraction < previous / 2:
                 return None
             level, previous = 8 * level, self._records[-1].contraction
@@ -169,7 +173,6 @@ class SteadySolve:
         while self._iterations < deadline and cfl > _LEAST_DAMPING**3:
             system.follow(x)
             shift = self._length / system.crossing_time(x, self._length) / (cfl * h)
-            is_first = not self._pseudo_steps
             with system.local_steps(widths):
                 following = self._solve(
                     x,
@@ -177,7 +180,7 @@ class SteadySolve:
                     shift,
                     reduction=1,
                     least_damping=_LEAST_DAMPING,
-                    trusts_first_step=is_first,
+                    first_contraction=0 if self._pseudo_steps else math.inf,
                 )
             if following is None:
                 cfl /= 10

@@ -1,5 +1,6 @@
 """Which linear solver a problem gets, and what follows if that one stalls."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -149,6 +150,7 @@ class Fallbacks:
                 return self._whole.solve(right_side, rtol)
             except Stalled:
                 if not self._fall_back():
+                    self._hard_shift = math.nan  # the system is at fault, so start afresh
                     raise
 
     def _fall_back(self) -> bool:

@@ -38,7 +38,7 @@ def test_a_solve_is_that_of_mumps(cells, degree, precision, tolerance):
         substructures.SubstructuredSolver(system, *parts, precision),
     ):
         solver.factorise(0.1 * x, 0 * x, 3.0)
-        found.append(solver.solve(load))
+        found.append(solver.solve(load, 0))
     assert_close(*found, atol=tolerance * COMM.allreduce(abs(found[0]).max(initial=0), max))
 
 

@@ -6,8 +6,7 @@ from dolfinx import mesh as dmesh
 
 import hho_dolfinx as hho
 from common import at
-from hho_dolfinx.solvers.nonlinear.newton import Newton
-from hho_dolfinx.solvers.time.stepper import Stepper
+from hho_dolfinx.solvers.nonlinear.snes import NonlinearSolver
 from support import COMM, assert_close, box, cavity, sample
 
 pytestmark = pytest.mark.three_ranks
@@ -26,14 +25,13 @@ def duct(length, cells, degree, nu, **options):
 
 @pytest.mark.parametrize(("degree", "nu"), [(1, 1e-3), (2, 2e-3)])
 def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
-    """The option keeps the direct solver from taking over."""
-    rough = duct(2, (6, 3, 3), degree, nu, solver="iterative", petsc_options={"ksp_max_it": 150})
+    rough = duct(2, (6, 3, 3), degree, nu, solver="iterative")
     exact = duct(2, (6, 3, 3), degree, nu, solver="direct")
     for flow in (rough, exact):
         list(flow.march(0.02, 0.02))
         assert flow._system.wave_speed.source == "the boundary values"
         assert flow._solver.jacobian.factorisations <= 6
-    assert rough._solver.jacobian.linear._height == 0
+    assert rough._solver.jacobian.linear._index == 0
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
 
@@ -60,33 +58,12 @@ def test_no_solve_fails_at_the_start_of_a_duct_with_boundary_layers(
     inlet, rate, along, monkeypatch
 ):
     flow, outcomes = water_duct(inlet, along, solver="iterative"), []
-    finish = Newton.finish
-    monkeypatch.setattr(Newton, "finish", lambda me: outcomes.append(finish(me)) or outcomes[-1])
+    finish = NonlinearSolver.finish
+    watched = lambda me: outcomes.append(finish(me)) or outcomes[-1]  # noqa: E731
+    monkeypatch.setattr(NonlinearSolver, "finish", watched)
     list(flow.march(0.2, 0.4))
     assert all(outcomes) and flow._system.wave_speed.speed < 0.03
     assert_close(flow.integrate(flow.unknowns[0][0] * flow.dx) / 0.08, rate, atol=1e-11)
-
-
-def test_a_sudden_start_takes_no_more_cycles_than_seven_of_the_steps_after_it():
-    """That leaves room for its factorisations in the cost of ten."""
-    flow = water_duct(PLUG, 8, solver="iterative")
-    start, *_, end = (flow._solver.jacobian.linear.iterations for _ in flow.march(0.2, 2.2))
-    assert start <= 7 * (end - start) / 10
-
-
-@pytest.mark.parametrize("method", ["bdf", "beuler", "dirk", "theta", "alpha", "cn"])
-def test_a_start_finds_the_pressure_as_well_as_the_first_step_needs_it(method, monkeypatch):
-    def first_step():
-        inlet = hho.Dirichlet(at(0, 0), lambda x, t: (np.exp(t) * np.sin(np.pi * x[1]), 0))
-        bcs = [inlet, hho.Dirichlet(at(1, 0, 1), 0), hho.Neumann(at(0, 1))]
-        options = {"petsc_options": {"ts_type": method}, "verbose": False}
-        flow = hho.NavierStokes(box("quadrilateral", 4), 2, 0.01, bcs=bcs, **options)
-        list(flow.march(0.05, 0.05))
-        return sample(flow)
-
-    thrifty = first_step()
-    monkeypatch.setattr(Stepper, "reads_pressure", True)
-    assert_close(thrifty, first_step(), atol=1e-7)
 
 
 def test_statistics_get_the_true_pressure_of_a_sudden_start():
@@ -109,17 +86,15 @@ def test_statistics_get_the_true_pressure_of_a_sudden_start():
     ],
     ids=["profile", "flow rate"],
 )
-def test_an_inflow_that_jumps_just_after_the_start_is_sudden_and_a_ramp_is_not(inlet, start):
+def test_an_inflow_may_jump_just_after_the_start(inlet, start):
     def first_step(size):
         bcs = [inlet(size), hho.Dirichlet(at(1, 0, 1), 0), hho.Neumann(at(0, 1))]
         flow = hho.NavierStokes(box("quadrilateral", 4), 2, 0.01, bcs=bcs, verbose=False)
         flow.time = start
         list(flow.march(0.05, start + 0.05))
-        return flow._solver.stepper.starts_suddenly, sample(flow)
+        return sample(flow)
 
-    (_, steady), (is_sudden, jumped) = first_step(lambda t: 1), first_step(lambda t: t > start)
-    assert is_sudden and not first_step(lambda t: np.sin(np.pi * t))[0]
-    assert_close(jumped, steady, atol=1e-9)
+    assert_close(first_step(lambda t: t > start), first_step(lambda t: 1), atol=1e-9)
 
 
 def test_a_very_short_first_step_keeps_its_digits():
@@ -131,19 +106,15 @@ def test_a_very_short_first_step_keeps_its_digits():
     assert_close(flow.kinetic_energy(), 50, atol=1e-7)
 
 
-@pytest.mark.parametrize("sharpenings", [1, 2], ids=["tolerance", "double precision"])
-def test_the_remedies_of_a_hard_start_do_not_slow_the_whole_run(sharpenings):
+def test_the_sturdy_solver_of_a_hard_start_does_not_slow_the_whole_run():
     hard, easy = flows = [cavity(box("triangle", 6), solver="iterative") for _ in range(2)]
     for flow in flows:
-        list(flow.march(0.1, 0.1))
-    factors = hard._solver.jacobian
-    for _ in range(sharpenings):
-        assert factors.linear.sharpen()
-    factors.expire()
-    list(hard.march(0.1, 0.2))
-    factors.linear.solver._damp(True)
+        flow.set_state(0)
+    jacobian = hard._solver.jacobian
+    while jacobian.tighten():
+        jacobian.solve(hard._state.x)
+    assert jacobian.linear.solver._matrix.blocks.dtype == float
     for flow in flows:
-        list(flow.march(0.1, 0.8))
-    last = factors.linear.solver
-    assert last._matrix.blocks.dtype != float and last.ksp.rtol > 1e-3 and not last._is_damped
+        list(flow.march(0.1, 3))
+    assert jacobian.linear.solver._matrix.blocks.dtype != float and jacobian._rtol > 1e-3
     assert_close(sample(hard), sample(easy), atol=1e-8)

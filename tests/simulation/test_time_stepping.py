@@ -366,5 +366,5 @@ def test_a_step_survives_a_wild_prediction(monkeypatch):
 
 
 def test_an_unresolved_start_without_upwinding_names_the_remedy():
-    with pytest.raises(hho.ConvergenceError, match=r"initial state.*under-resolved.*'hll'"):
+    with pytest.raises(hho.ConvergenceError, match=r"(?s)initial state.*under-resolved.*'hll'"):
         gresho(6, 2, "hdiv")

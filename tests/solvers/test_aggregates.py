@@ -17,8 +17,6 @@ from support import COMM, assert_close, box, cavity, periodic
 
 pytestmark = pytest.mark.three_ranks
 
-NO_FALL_BACK = {"solver": "iterative", "petsc_options": {"ksp_max_it": 150}}
-
 
 def coarse_level(flow):
     return flow._solver.jacobian.linear.solver.coarse_solver
@@ -35,7 +33,7 @@ def pipe(length, **options):
 
 def test_the_coarse_iterations_do_not_grow_with_the_length_of_a_pipe():
     def per_cycle(length):
-        flow = pipe(length, **NO_FALL_BACK)
+        flow = pipe(length, solver="iterative")
         flow.solve_steady()
         solver, flow.nu.value = coarse_level(flow).sparse, 2e-6
         before, cycles = solver.iterations, flow.solve_steady().linear_iterations
@@ -63,13 +61,11 @@ def test_a_correction_recovers_any_function_of_the_aggregates(cells):
     assert_close(level.correction(image.array_r), function.array_r, atol=1e-8)
 
 
-def test_a_coarse_level_that_stalls_gets_a_third_and_then_factors(monkeypatch):
+def test_a_coarse_level_that_stalls_is_factorised(monkeypatch):
     monkeypatch.setitem(coarse_solver.LARGEST_FACTORISED, 2, 0)
     monkeypatch.setattr(coarse_solver, "_ITERATIONS", {"pc_type": "ilu", "ksp_max_it": 0})
-    added = []
-    monkeypatch.setattr(coarse_solver, "Aggregates", lambda *a: added.append(1) or Aggregates(*a))
-    flow, exact = (settled(cavity(box("triangle", 8), **o)) for o in (NO_FALL_BACK, {}))
-    assert added == [1] and coarse_level(flow).sparse.mumps is not None
+    flow, exact = (settled(cavity(box("triangle", 8), solver=s)) for s in ("iterative", "direct"))
+    assert coarse_level(flow).sparse.mumps is not None
     assert_close(flow.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
 
@@ -100,7 +96,6 @@ def settled(flow):
 )
 def test_the_third_level_gives_the_result_of_the_direct_solver(run, monkeypatch):
     monkeypatch.setitem(coarse_solver.LARGEST_FACTORISED, 2, 0)
-    monkeypatch.setattr(coarse_solver, "_MANY", 0)
-    flow, exact = run(**NO_FALL_BACK), run(solver="direct")
+    flow, exact = run(solver="iterative"), run(solver="direct")
     assert coarse_level(flow)._aggregates is not None
     assert_close(flow.kinetic_energy() / exact.kinetic_energy(), 1, atol=1e-8)

@@ -18,10 +18,8 @@ from demo_shear_layer import layers
 from demo_taylor_green import taylor_green, vortices
 from gmsh_files import on_first_rank, session
 from hho_dolfinx.la import block_matrix, block_rows
-from hho_dolfinx.simulation import projection
-from hho_dolfinx.solvers import choice
 from hho_dolfinx.solvers.linear.direct import DirectSolver
-from hho_dolfinx.solvers.multigrid import checkerboard, coarse_solver, krylov
+from hho_dolfinx.solvers.multigrid import checkerboard, coarse_solver, krylov, smoother
 from support import (
     COMM,
     assert_close,
@@ -47,7 +45,7 @@ def assert_same_steady_state(create, most=10):
     assert_close(*map(sample, flows), atol=1e-8)
 
 
-def rung(flow):
+def in_use(flow):
     return flow._solver.jacobian.linear.solver
 
 
@@ -117,7 +115,7 @@ def test_a_large_coarse_level_is_iterated_on(monkeypatch):
     assert_same_steady_state(lambda **o: cavity(box("triangle", 8), **o))
     flow = cavity(box("triangle", 8), solver="iterative")
     flow.solve_steady()
-    assert rung(flow).coarse_solver.sparse.iterations > 0
+    assert in_use(flow).coarse_solver.sparse.iterations > 0
 
 
 @pytest.mark.two_ranks
@@ -155,7 +153,7 @@ def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
     mesh = box("quadrilateral", (64, 16), distortion=0)
     flow = cavity(mesh, nu=10.0, solver="iterative")
     flow.solve_steady()
-    solver = rung(flow)
+    solver = in_use(flow)
     residual, correction, change = (solver._right_side.duplicate() for _ in range(3))
     residual.array[:] = np.random.default_rng(0).standard_normal(residual.size)
     solver._project(residual)
@@ -168,20 +166,10 @@ def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
 
 
 @several
-@pytest.mark.parametrize(("thinnest", "is_raised"), [(0.5, True), (0.01, False)])
-def test_one_flat_layer_spares_the_pressure_on_all_ranks(thinnest, is_raised):
-    mesh = box("quadrilateral", 6, distortion=0)
-    mesh.geometry.x[np.isclose(mesh.geometry.x[:, 1], 1 / 6), 1] *= thinnest
-    flow = cavity(mesh, 1, solver="iterative")
-    flow.solve_steady()
-    assert list(rung(flow)._smoother._shares > 0) == [True] * 4 + [is_raised] * 2
-
-
-@several
 def test_the_coarse_pressure_is_stiffened_by_a_laplacian():
     flow = cavity(box("triangle", 5), solver="iterative")
     flow.solve_steady()
-    matrix = rung(flow)._coarse.matrix
+    matrix = in_use(flow)._coarse.matrix
 
     def dense():
         own = matrix.convert("dense", PETSc.Mat()).getDenseArray()
@@ -231,8 +219,7 @@ def test_runs_in_time_agree_and_start_cheaply(scheme, dt, options):
 
 
 @pytest.mark.one_rank
-@pytest.mark.parametrize(("precision", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
-def test_the_kernels_against_dense_algebra(precision, error):
+def test_the_kernels_against_dense_algebra():
     """In a single cell, ILU(0) drops nothing."""
     flow = manufactured(
         dmesh.create_unit_square(COMM, 1, 1, dmesh.CellType.quadrilateral), 2, "hll"
@@ -241,7 +228,7 @@ def test_the_kernels_against_dense_algebra(precision, error):
     system.move_to(0.0)
     x = np.random.default_rng(0).random(system.dofmap.num_owned)
     direct = DirectSolver(system, *parts)
-    rough = krylov.IterativeSolver(system, *parts, precision)
+    rough = krylov.IterativeSolver(system, *parts, is_sturdy=False)
     for solver in (direct, rough):
         solver.factorise(x, 0 * x, 2.0)
     matrix = direct.matrix.convert("dense").getDenseArray()
@@ -249,58 +236,11 @@ def test_the_kernels_against_dense_algebra(precision, error):
     given, found = rough._solution, rough._right_side
     given.setRandom()
     rough._matrix.multiply(given, found)
-    assert_close(found.array, matrix @ given.array, atol=error)
+    assert_close(found.array, matrix @ given.array, atol=1e-4)
     rough._smoother.apply(given, found)
     raised = rough._smoother.diagonal_shift * matrix.diagonal()
     stiffened = lu_factor(matrix + np.diag(raised))
-    assert_close(found.array, lu_solve(stiffened, given.array), atol=100 * error)
-
-
-@several
-@pytest.mark.parametrize(("cells", "degree"), [("triangle", 0), ("hexahedron", 2)])
-def test_a_rounded_matrix_keeps_four_digits_and_all_for_one_vector(cells, degree):
-    flow = manufactured(box(cells, 3), degree, "hll", solver="iterative")
-    flow.solve_steady()
-    matrix, rng = rung(flow)._matrix, np.random.default_rng(COMM.rank)
-    vectors = [matrix.create_vector() for _ in range(2)]
-    for vector in vectors:
-        vector.array[:] = rng.uniform(0.5, 2, vector.local_size)
-    matrix.target(matrix.subdomain.slots)
-    matrix.blocks[:] = rng.standard_normal(matrix.blocks.shape)
-    matrix.blocks *= 10 ** rng.uniform(-3, 0, (len(matrix.blocks), 1, 1))
-
-    def products():
-        results = [vector.duplicate() for vector in vectors]
-        for vector, result in zip(vectors, results, strict=True):
-            matrix.multiply(vector, result)
-        return results
-
-    before = products()
-    matrix.round(matrix.subdomain.with_halo(vectors[0].array.reshape(-1, matrix.size)))
-    kept, other = ((a - b).norm() / b.norm() for a, b in zip(products(), before, strict=True))
-    assert kept < 5e-7 < other < 1e-4
-
-
-@several
-def test_the_matrix_is_rounded_only_where_its_digits_are_not_needed():
-    flow = cavity(box("triangle", 4), solver="iterative")
-    flow.solve_steady()
-    solver, x = rung(flow), flow._system.dofmap.create_vector().array + 1
-
-    def is_rounded(shift):
-        solver.factorise(x, 0 * x, shift)
-        return bool(solver._matrix.struct.steps)
-
-    assert is_rounded(0.0) and not is_rounded(1e5) and is_rounded(10.0)
-    solver.sharpen(gently=True)
-    assert not is_rounded(0.0)
-
-    mesh = box("triangle", 4)
-    mesh.geometry.x[:, 1] **= 6
-    layered = cavity(mesh, solver="iterative")
-    layered._system.move_to(0.0)
-    solver, x = rung(layered), layered._system.dofmap.create_vector().array + 1
-    assert not is_rounded(0.0)
+    assert_close(found.array, lu_solve(stiffened, given.array), atol=1e-2)
 
 
 @several
@@ -338,8 +278,8 @@ def test_auto_takes_iterations_where_memory_is_short_and_falls_back_if_it_can(ca
     monkeypatch.setitem(hho.solvers.choice._LARGEST_DIRECT, 2, 0)
     flow = cavity(box("triangle", 13), 1, petsc_options=STALLING, verbose=True)
     assert "solver is iterative" in COMM.bcast(capfd.readouterr().out)
-    with pytest.warns(UserWarning, match="direct solver takes over.*DIVERGED_ITS"):
-        flow.solve_steady()
+    flow.solve_steady()
+    assert isinstance(in_use(flow), DirectSolver)
     expected = cavity(flow.mesh, 1, solver="direct")
     expected.solve_steady()
     assert_close(sample(flow), sample(expected), atol=1e-9)
@@ -385,7 +325,7 @@ def test_sizes():
 def test_a_dropped_flow_frees_its_matrices():
     flow = cavity(box("triangle", 2), solver="iterative")
     flow.solve_steady()
-    matrix = weakref.ref(rung(flow)._matrix)
+    matrix = weakref.ref(in_use(flow)._matrix)
     gc.disable()
     try:
         del flow
@@ -402,12 +342,11 @@ def write_pipe(path):
 
 
 def artery(folder, level, solver, **options):
-    """A pipe of curved tetrahedra, in millimetres. The option rules out a fall-back to MUMPS."""
+    """A pipe of curved tetrahedra, in millimetres."""
     write_pipe(folder / "pipe.msh")
     mesh = hho.read_mesh(folder / "pipe.msh")
     wall = hho.Dirichlet(lambda x: np.hypot(x[1], x[2]) > 3.99, 0)
     bcs = [hho.FlowRate(*at(0, 0), lambda t: 1e3 * (1 + t)), hho.Pressure(*at(0, 16), level), wall]
-    options["petsc_options"] = {"ksp_max_it": 100} if solver == "iterative" else {}
     return hho.NavierStokes(mesh, 1, 3.3, bcs=bcs, solver=solver, verbose=False, **options)
 
 
@@ -426,32 +365,26 @@ def test_a_flow_on_unstructured_cells_starts_from_rest(folder):
 
 
 @several
-def test_a_start_that_is_too_hard_for_iterations_takes_longer_steps(monkeypatch):
-    monkeypatch.setattr(projection, "_TINY_STEP", 1e-13)
-    mesh, options = box("tetrahedron", 3), {"ksp_max_it": 40}
+def test_iterations_find_the_pressure_of_a_start_on_tetrahedra():
+    mesh = box("tetrahedron", 3)
     x = ufl.SpatialCoordinate(mesh)
     bcs = [hho.Dirichlet(everywhere, lambda x, t: (np.exp(t) + x[1], 0, 0))]
-    flow = hho.NavierStokes(mesh, 1, 0.01, bcs=bcs, solver="iterative", petsc_options=options)
+    flow = hho.NavierStokes(mesh, 1, 0.01, bcs=bcs, solver="iterative")
     flow.set_state(lambda x: (1 + x[1], 0, 0))
-    assert rung(flow)._has_given_up
     assert norm(flow, flow.velocity - ufl.as_vector([1 + x[1], 0, 0])) < 1e-7
     assert norm(flow, flow.pressure - (0.5 - x[0])) < 1e-6
 
 
 @pytest.mark.one_rank
-@pytest.mark.filterwarnings("error:The iterative solver has stalled")
-def test_a_step_that_diverges_gets_a_larger_wave_speed_before_the_direct_solver(monkeypatch):
-    monkeypatch.setitem(choice._LARGEST_DIRECT, 3, 0)
-    monkeypatch.setattr(choice, "_FEWEST_FACETS", 0)
-    flow = taylor_green(4, 3, verbose=False, petsc_options={"snes_rtol": 1e-5})
+def test_an_unresolved_vortex_runs_on_with_its_wave_speed():
+    flow = taylor_green(4, 3, verbose=False, solver="iterative", petsc_options={"snes_rtol": 1e-5})
     flow.set_state(vortices)
     first, energy = float(flow.wave_speed.value), flow.kinetic_energy()
-    assert any(flow.wave_speed.value > 4 * first for _ in flow.march(0.2, 7))
+    assert all(flow.wave_speed.value < 2 * first for _ in flow.march(0.2, 7))
     assert flow.kinetic_energy() < energy
 
 
 @pytest.mark.one_rank
-@pytest.mark.filterwarnings("error:The iterative solver has stalled")
 def test_a_start_that_diverges_is_not_blamed_on_the_iterative_solver():
     def started(**options):
         mesh = dmesh.create_unit_square(COMM, 16, 16)
@@ -469,13 +402,12 @@ def test_a_start_that_diverges_is_not_blamed_on_the_iterative_solver():
         return flow
 
     rough = started(solver="iterative")
-    exact = started(solver="direct", wave_speed=float(rough.wave_speed.value))
+    exact = started(solver="direct")
     assert rough.kinetic_energy() == pytest.approx(exact.kinetic_energy(), rel=1e-7)
 
 
 def quadratic_error(mesh):
-    no_fallback = {"ksp_max_it": 150}
-    flow, u, _ = quadratic_flow(mesh, solver="iterative", petsc_options=no_fallback)
+    flow, u, _ = quadratic_flow(mesh, solver="iterative")
     return norm(flow, flow.velocity - u)
 
 
@@ -503,12 +435,12 @@ def test_a_smoother_that_amplifies_slightly_is_mended_too(monkeypatch):
         core += np.random.default_rng(seed).uniform(-0.08, 0.08, core.shape)
         points = np.vstack([shell / np.linalg.norm(shell, axis=1)[:, None], core])
         mesh = scrambled("tetrahedron", points, Delaunay(points).simplices)
-        flow, u, _ = quadratic_flow(mesh, solver="iterative", petsc_options={"ksp_max_it": 150})
+        flow, u, _ = quadratic_flow(mesh, solver="iterative")
         assert norm(flow, flow.velocity - u) < 1e-10
-        return rung(flow).iterations
+        return in_use(flow).iterations
 
     mended = sum(map(cycles, range(5)))
-    monkeypatch.setattr(krylov, "_SLUGGISH", np.inf)
+    monkeypatch.setattr(smoother, "_STABLE", np.inf)
     assert mended < 0.75 * sum(map(cycles, range(5)))
 
 

@@ -27,7 +27,7 @@ def condensed_inverse(flow, x):
     flow._system.move_to(0.0)
     linear = flow._solver.jacobian.linear
     linear.factorise(x, 0 * x, SHIFT)
-    return np.array([linear.solve(load) for load in np.eye(len(x))]).T
+    return np.array([linear.solve(load, 0.1) for load in np.eye(len(x))]).T
 
 
 @pytest.mark.parametrize(

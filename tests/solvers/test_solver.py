@@ -14,7 +14,7 @@ from support import assert_close, box, cavity, manufactured, python, sample
 
 
 def facets(flow):
-    return flow._solver.jacobian.linear.facets
+    return flow._solver.jacobian.linear.solver.facets
 
 
 def solved(**options):
@@ -91,7 +91,7 @@ def test_other_solvers_give_the_same_flow(options, is_in_use):
 
 
 def facet_solve_error(flow):
-    matrix = flow._solver.jacobian.linear.matrix
+    matrix = flow._solver.jacobian.linear.solver.matrix
     (x, b), found = matrix.createVecs(), matrix.createVecRight()
     x.setRandom()
     matrix.mult(x, b)

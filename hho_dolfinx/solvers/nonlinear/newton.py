@@ -50,7 +50,7 @@ class Settings:
         reduction: Also stop at this fraction of the first step's size. At 1, any step will do.
         max_iterations: The limit for each solve.
         least_damping: How far a step that does not contract is shortened before giving up.
-        trusts_first_step: Take it even if it does not contract, since it meets the constraints.
+        first_contraction: Take a first step that contracts no worse, for it meets the constraints.
         linear_tolerance: The loosest one.
         least_scales: A floor for those of the fields.
         least_shift: A floor for the Jacobian's shift, which leaves the solution unchanged.
@@ -60,7 +60,7 @@ class Settings:
     reduction: float = 0.0
     max_iterations: int = 25
     least_damping: float = 1 / 32
-    trusts_first_step: bool = False
+    first_contraction: float = 0.0
     linear_tolerance: float = ROUGH
     least_scales: NDArray | float = 0.0
     least_shift: float = 0.0
@@ -149,7 +149,7 @@ class NewtonIteration:
             elif size < _LINEAR and is_finite:
                 record.converged = True
                 return start.x
-            elif is_first and is_finite and settings.trusts_first_step:
+            elif is_first and contraction < settings.first_contraction:
                 break
             elif (damping := damping / 2) < settings.least_damping:
                 self._size(trial.correction if is_finite else start.correction)
@@ -180,9 +180,10 @@ class NewtonIteration:
                 record.converged = True
                 return mixer.predict(0)
             latest = self._at(mixer.predict(0))
-        if self._finds_noise(best, min(sizes)):
+        is_stuck = min(sizes) > _ROUGHEST * first_size
+        if (is_stuck or min(sizes) < _NOISIEST) and self._finds_noise(best, min(sizes)):
             record.converged = self._size(best.correction) <= goal
-        elif self.jacobian.is_fresh:
+        elif is_stuck and self.jacobian.is_fresh:
             self._is_rough(best)
         return best.x
 

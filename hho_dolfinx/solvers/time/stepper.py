@@ -120,7 +120,7 @@ class Stepper:
         if self.is_adaptive:
             self._scale_absolute_tolerance(history.states[-1])
         rtol = ROUGH if predicts else CAREFUL
-        settings = Settings(self._tolerance, trusts_first_step=True, linear_tolerance=rtol)
+        settings = Settings(self._tolerance, first_contraction=math.inf, linear_tolerance=rtol)
         self._nonlinear.begin(settings, self._learn)
         ts.setTimeStep(target - now)
         ts.step()
