@@ -34,6 +34,7 @@ class Files(Core):
         history = state.history.last(self._solver.remembered_states)
         carried: dict[str, Any] = {
             "wave_speed": self._system.wave_speed.found,
+            "wave speed boost": self._system.wave_speed.boost,
             "consistent": state.is_consistent,
             "steady": state.is_steady,
             "adaptive steps": state.adaptive_steps,
@@ -64,7 +65,9 @@ class Files(Core):
                 del history.times[1]
                 history.half_step = history.states.pop(1)
             state.adopt(history)
-            self._system.wave_speed.resume(carried.get("wave_speed"))
+            self._system.wave_speed.resume(
+                carried.get("wave_speed"), carried.get("wave speed boost", 1.0)
+            )
             state.is_consistent = carried.get("consistent", len(history.times) > 1)
             state.is_steady = carried.get("steady", False)
             state.adaptive_steps = carried.get("adaptive steps")

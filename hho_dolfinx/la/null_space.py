@@ -99,6 +99,7 @@ class ConservedIntegral:
         self._comm, self._volumes = dofmap.comm, dofmap.shapes.volumes
         self._volume = total(self._comm, self._volumes.sum())
         self._cells = dofmap.of_cell[:, field.cell_dofs[component, 0]]
+        self._rows = dofmap.indicator(field.dofs[component])
         self.field, self._means = field, np.flatnonzero(dofmap.means(field, component))
 
     def net(self, residual: NDArray) -> float:
@@ -107,7 +108,7 @@ class ConservedIntegral:
 
     def imbalance(self, residual: NDArray, rate: NDArray) -> float:
         """How far those are from adding up to its rate, beside their size. Collective."""
-        sums = self._volumes @ rate[self._cells], abs(residual[self._means]).sum()
+        sums = self._volumes @ rate[self._cells], abs(residual[self._rows]).sum()
         change, gross = total(self._comm, sums)
         return abs(self.net(residual) - change) / (gross or 1)
 

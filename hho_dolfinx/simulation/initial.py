@@ -26,7 +26,7 @@ def initial_state(
     discrete, u, p = equations.discrete, equations.velocity, equations.pressure
     x = discrete.replaced(present.x, u, discrete.projection(u, velocity, "The initial velocity"))
     if pressure is None and _disturbs(present, velocity, x):
-        return solver.consistent(x, present.time)
+        return solver.consistent(x, present.time, is_near=True)
     given = 0 if pressure is None else pressure
     own_pressure = discrete.projection(p, given, "The initial pressure")
     x = discrete.replaced(x, p, own_pressure)

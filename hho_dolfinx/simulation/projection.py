@@ -22,44 +22,68 @@ _LEAST_TICKS = 1e6
 
 
 def consistent_state(
-    nonlinear: NonlinearSolver, system: FlowSystem, x: NDArray, time: float, dt: float
+    nonlinear: NonlinearSolver,
+    system: FlowSystem,
+    x: NDArray,
+    time: float,
+    dt: float,
+    is_near: bool = True,
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
     Of three short backward Euler steps the first projects, and its pressure is an impulse. The
     other two are extrapolated back to the start. ``dt`` is the size of the true steps, or infinite.
+    Unless the state ``is_near``, the impulse may leave it too rough for the wave speed. Another
+    step then comes first, whose wave speed is that of the flow itself.
 
     In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
     steps have εS, and the multiplier of an augmented Lagrangian makes up for it. That starts from
     the pressure of ``x``, so a state that is consistent stays as it is.
     """
     shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), dt)
-    step = max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time))
-    states, guess, multiplier = [x], x, np.zeros_like(x)
+    step, evolves = (
+        max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time)),
+        system.dofmap.in_evolving_fields,
+    )
     least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
     least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)
     settings = Settings(
         _TOLERANCE, first_contraction=math.inf, linear_tolerance=CAREFUL, least_scales=least
     )
-    nonlinear.jacobian.expire()
+
+    def shortfall(state: NDArray) -> NDArray:
+        """(1 − ε) S p."""
+        true = system.residual(state, 0 * x)
+        with system.softened(step):
+            return true - system.residual(state, 0 * x)
+
+    def advance(state: NDArray, guess: NDArray, multiplier: NDArray) -> tuple[NDArray, NDArray]:
+        with system.softened(step) as softening:
+            record = nonlinear.begin(settings)
+            found = nonlinear.solve(guess, state, 1 / step, multiplier)
+        if found is None:
+            raise ConvergenceError(
+                f"The initial state could not be made to satisfy the mass equation: "
+                f"{record.failure}. Check that it suits the boundary conditions.",
+                record.residuals,
+            )
+        return found, multiplier + softening * (shortfall(found) - multiplier)
+
+    count = 3 if is_near or not system.equations.parameters.convects else 4
     try:
-        for count in (1, 2, 3):
-            system.move_to(time + count * step)
-            true = system.residual(states[-1], 0 * x)
-            with system.softened(step) as softening:
-                shortfall = true - system.residual(states[-1], 0 * x)  # (1 − ε) S p
-                multiplier += (softening if count > 1 else 1) * (shortfall - multiplier)
-                record = nonlinear.begin(settings)
-                found = nonlinear.solve(guess, states[-1], 1 / step, multiplier)
-            if found is None:
-                raise ConvergenceError(
-                    f"The initial state could not be made to satisfy the mass equation: "
-                    f"{record.failure}. Check that it suits the boundary conditions.",
-                    record.residuals,
-                )
-            evolves = system.dofmap.in_evolving_fields
-            guess = np.where(evolves, *((found, x) if count == 1 else (2 * found - guess, found)))
+        system.move_to(time + step)
+        states, multiplier = [x], shortfall(x)
+        for number in range(1, count + 1):
+            system.move_to(time + number * step)
+            is_smoothing = number == count - 3
+            if number <= count - 2:
+                nonlinear.jacobian.expire()
+            guess = states[-1] if number == count else np.where(evolves, states[-1], x)
+            with system.wave_speed.raised_to(is_smoothing * max(speed, *system.speeds(x)[:2])):
+                found, multiplier = advance(states[-1], guess, multiplier)
             states.append(found)
+            if is_smoothing:
+                system.bear(found)
     finally:
         system.move_to(time)
-    return 3 * states[2] - 2 * states[3]
+    return count * states[-2] - (count - 1) * states[-1]

@@ -59,7 +59,7 @@ def _release(*owners: object) -> None:
 def _without_pressure(
     nonlinear: NonlinearSolver, system: FlowSystem, x: NDArray, time: float, dt: float
 ) -> NDArray:
-    """Project the end of a step whose pressure is a mix of stages, and would feed its errors back."""
+    """Project the end of a step whose pressure, a mix of stages, would feed its errors back."""
     x = system.levelled(x * system.dofmap.in_evolving_fields)
     return consistent_state(nonlinear, system, x, time, dt)
 
@@ -111,20 +111,23 @@ class Solver:
             tolerance = self._tolerance(_STEADY_TOLERANCE)
             return SteadySolve(self.nonlinear, self.system, tolerance, say)(start)
 
-    def consistent(self, x: NDArray, time: float, dt: float = math.inf) -> NDArray:
+    def consistent(
+        self, x: NDArray, time: float, dt: float = math.inf, is_near: bool = False
+    ) -> NDArray:
         """The nearest state from which time steps, of size ``dt`` if known, can start."""
         self.stepper.interrupt()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            return consistent_state(self.nonlinear, self.system, x, time, dt)
+            return consistent_state(self.nonlinear, self.system, x, time, dt, is_near)
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history."""
         with self._solving("Take a smaller dt."):
             self.system.move_to(target)
             self.system.follow(history.states[-1], target - history.times[-1])
+            self.system.bear(history.states[-1])
             self.stepper.step(history, target, self._tolerance(_STEP_TOLERANCE))
 
     @contextmanager

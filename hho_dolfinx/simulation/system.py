@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from ..la.border import Border
 from ..la.null_space import ConservedIntegral, NullSpace
 from ..mesh.reference import is_box
 from ..physics.equations import Equations
+from ..physics.roughness import Roughness
 from ..spaces.dofmap import DofMap
 from ..spaces.hybrid import STABILISATION
 from .balances import conserved_integrals
@@ -49,6 +51,10 @@ class FlowSystem:
         self.wave_speed = WaveSpeed(self._parameters)
         self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
         self._told: float | None = None
+        self._roughness: Roughness | None = None
+        self._may_fold = (
+            self._parameters.convects and self._parameters.scheme.wave_speed_fraction < 1
+        )
         self.field_scales = FieldScales(equations, self.wave_speed)
         self._conserved: tuple[Assembler, list[ConservedIntegral]] | None = None
         self._redundant: tuple[DofMap, NDArray] | None = None
@@ -192,8 +198,7 @@ class FlowSystem:
 
     def units(self, x: NDArray) -> NDArray:
         speed, _, *others = self.typical_sizes(x)
-        of_pressure = math.sqrt(self._parameters.softening.value)
-        return np.array([1, of_pressure, *(speed / size if size else 1 for size in others)])
+        return np.array([1, 1, *(speed / size if size else 1 for size in others)])
 
     def crossing_time(self, x: NDArray, length: float) -> float:
         """The time that convection and viscosity take to carry something over a length."""
@@ -207,28 +212,34 @@ class FlowSystem:
         return Speeds(*speeds, viscous, stepping, self.reference.pressure)
 
     def follow(self, x: NDArray, step: float = math.inf) -> None:
-        """Before a step, let the wave speed follow a state and the data."""
-        self._choose(self.wave_speed.follow, x, step)
+        """Let the wave speed follow the speed of a state and of the data."""
+        self._choose(lambda: self.wave_speed.follow(self.speeds(x, step)))
+
+    def bear(self, x: NDArray) -> None:
+        """Before a time step, raise the wave speed if a state is too rough for it."""
+        if self._may_fold and self.wave_speed.is_automatic:
+            if self._roughness is None or self._roughness.dofmap is not self.dofmap:
+                self._roughness = Roughness(self.equations)
+            self._choose(partial(self.wave_speed.bear, partial(self._roughness, x)))
 
     def settle(self, x: NDArray) -> bool:
         """Take the wave speed of a steady state, and say whether that changes the equations."""
-        return self._choose(self.wave_speed.settle, x, math.inf)
+        return self._choose(lambda: self.wave_speed.settle(self.speeds(x)))
 
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
         """Add to all diffusion coefficients for a while."""
         true = [(d.coefficient, float(d.coefficient.value)) for d in self._discrete.diffusions]
-        undo = self.wave_speed.remember()
+        speed = _CONTINUATION_REYNOLDS * extra / self._tiles.length * self.wave_speed.is_automatic
         try:
             for coefficient, value in true:
                 coefficient.value = value + extra
-            self.wave_speed.raise_to(_CONTINUATION_REYNOLDS * extra / self._tiles.length)
-            self._refresh()
-            yield
+            with self.wave_speed.raised_to(self._parameters.scheme.wave_speed_fraction * speed):
+                self._refresh()
+                yield
         finally:
             for coefficient, value in true:
                 coefficient.value = value
-            undo()
             self._refresh()
 
     @contextmanager
@@ -281,16 +292,17 @@ class FlowSystem:
             f"Refine until that is {_RESOLVED} or less, or use 'hll' or 'hdiv-upwind'."
         )
 
-    def _choose(self, rule: Callable[[Speeds], None], x: NDArray, step: float) -> bool:
+    def _choose(self, rule: Callable[[], None]) -> bool:
         speed, before = self.wave_speed, self.wave_speed.value
         if not speed.is_automatic:
             return False
-        rule(self.speeds(x, step))
+        rule()
         if not self._discrete.uses(speed.constant):
             return False
         if speed.found not in (None, self._told):
             self._told = speed.found
-            self._say(f"The wave speed is {speed.value:.3g}, from {speed.source}.")
+            reason = speed.source if speed.boost == 1 else "the jumps of an unresolved flow"
+            self._say(f"The wave speed is {speed.value:.3g}, from {reason}.")
         if speed.value != before:
             self._refresh()
         return speed.value != before

@@ -1,7 +1,8 @@
 """The reference wave speed a, found from the data and the state unless the user gives it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from ..physics.parameters import Parameters
@@ -11,6 +12,9 @@ _HIGHEST, _LOWEST = 1.7, 1 / 8
 
 The upper end is no power of two, so that plug flow and the like do not sit on an edge.
 """
+
+_ROUGH = 0.7
+"""Steps begin to fail at a ``Roughness`` of 1. Flows that are resolved stay below half of that."""
 
 _STILL = 1e-6
 """A boundary this slow, beside what forces or viscosity would bring about, is at rest."""
@@ -71,6 +75,7 @@ class WaveSpeed:
     Attributes:
         constant: The ``fem.Constant`` in use.
         source: What it was last found from, in words.
+        boost: The power of two by which it is raised for a rough state.
     """
 
     def __init__(self, parameters: Parameters) -> None:
@@ -89,7 +94,7 @@ class WaveSpeed:
     @property
     def speed(self) -> float:
         """The speed of the flow that it stands for."""
-        return self.value / self._fraction if self.is_automatic else self.value
+        return self.value / self._fraction / self.boost if self.is_automatic else self.value
 
     @property
     def is_automatic(self) -> bool:
@@ -106,13 +111,14 @@ class WaveSpeed:
     def set_automatic(self, is_automatic: bool) -> None:
         """Choose afresh from now on, or leave the present value to the user."""
         self._chosen = self.value if is_automatic else None
-        self._is_known = False
+        self._is_known, self.boost = False, 1.0
 
-    def resume(self, found: float | None) -> None:
+    def resume(self, found: float | None, boost: float = 1.0) -> None:
         """Go on from an earlier ``found``. With ``None``, the next choice starts afresh."""
         if self.is_automatic:
-            self.constant.value = self._chosen = found or self.value
+            self.constant.value = self._chosen = found or self.value / self.boost
             self.source, self._is_known = "the checkpoint", found is not None
+            self.boost = boost if found else 1.0
 
     def remember(self) -> Callable[[], None]:
         """A function that undoes all choices from now on."""
@@ -125,10 +131,16 @@ class WaveSpeed:
 
         return undo
 
-    def raise_to(self, speed: float) -> None:
-        """Suit a flow that is at least so fast."""
-        if self.is_automatic and speed > self.speed:
-            self._set(speed, self.source)
+    @contextmanager
+    def raised_to(self, least: float) -> Iterator[None]:
+        """Have a at least so large for a while."""
+        value, chosen = self.value, self.value if self.is_automatic else None
+        try:
+            self.constant.value = max(value, least)
+            self._chosen = chosen and self.value
+            yield
+        finally:
+            self.constant.value, self._chosen = value, chosen
 
     def follow(self, seen: Speeds) -> None:
         """Before a step: choose anew if the flow has left the band."""
@@ -141,6 +153,19 @@ class WaveSpeed:
                 self.settle(seen)  # so that a disturbed steady state keeps its wave speed
             else:
                 self._take(seen, driven)
+
+    def bear(self, roughness: Callable[[], float]) -> None:
+        """Before a step: double a while the state is too rough for it, and undo that when not."""
+
+        def scale(factor: float) -> None:
+            self.constant.value = self._chosen = factor * self.value
+            self.boost *= factor
+
+        while (found := roughness()) < _ROUGH / 4 and self.boost > 1:
+            scale(1 / 2)
+        while found > _ROUGH:
+            scale(2)
+            found = roughness()
 
     def settle(self, seen: Speeds) -> None:
         """Choose for a steady state: a speed of the data, doubled or halved to suit the flow.
@@ -178,4 +203,4 @@ class WaveSpeed:
 
     def _set(self, speed: float, source: str) -> None:
         self.constant.value = self._chosen = self._fraction * speed
-        self.source, self._is_known = source, True
+        self.source, self._is_known, self.boost = source, True, 1.0

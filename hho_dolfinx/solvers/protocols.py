@@ -75,6 +75,9 @@ class System(LinearSystem, Protocol):
     def prepare_guess(self, x: NDArray) -> None:
         """Put the undetermined parts of a first guess to zero."""
 
+    def levelled(self, x: NDArray) -> NDArray:
+        """A first guess whose fields without a time derivative are zero, with their known level."""
+
     def sizes(self, change: NDArray) -> NDArray:
         """The root mean square of each field."""
 

@@ -14,14 +14,14 @@ _SAMPLES = 1000
 
 def extrapolation(system: System, history: History, step: float) -> NDArray:
     """A guess for BDF, by the polynomial that would have foretold the last state best."""
-    count = len(history.times)
-    if count > 2:
+    count = 1
+    if (known := len(history.times)) > 2:
         weights = system.weights(system.scales(1 / step, history.states[-1]))
         some = np.linspace(0, len(weights), min(_SAMPLES, len(weights)), False).astype(int)
         sample = History(history.times, [weights[some] * x[some] for x in history.states])
-        misses = [np.sum(sample.miss(used) ** 2) for used in range(1, count)]
+        misses = [np.sum(sample.miss(used) ** 2) for used in range(1, known)]
         best = 1 + int(total(system.dofmap.comm, misses).argmin())
-        count = best + (best == count - 1)
+        count = best + (best == known - 1)
     return history.polynomial(history.times[-1] + step, count)
 
 

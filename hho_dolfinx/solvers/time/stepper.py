@@ -224,11 +224,11 @@ class Stepper:
                 stages, self._data_time = stages_of(ts.getDIRKType()), math.nan
                 self._stage_data = StageData(system, stages, last, history.times[-1], step)
             self._stage_change = self._stage_data.following()
-        if ts.getType() == "bdf":
-            if not self._predicts:
-                x.array[:] = last
-            elif len(history.times) > 1:
-                x.array[:] = extrapolation(system, history, step)
+        if len(history.times) == 1:  # the pressure of a sudden start collapses at once
+            unloaded = system.levelled(last * system.dofmap.in_evolving_fields)
+            x.array[:] = [unloaded, *self._solutions][-1]
+        elif ts.getType() == "bdf":
+            x.array[:] = extrapolation(system, history, step) if self._predicts else last
         elif self._predicts:
             if guesses is None or not math.isclose(guesses.step, step, rel_tol=SAME_STEP):
                 self._stage_guesses = guesses = StageGuesses(system, last, step)
