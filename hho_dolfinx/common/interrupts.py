@@ -30,8 +30,12 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[None]:
     """Hold back SIGINT until ``allow_interrupt``, or the end of the block. Collective."""
     usual = signal.getsignal(signal.SIGINT)
     is_main = threading.current_thread() is threading.main_thread()
-    if isinstance(usual, _Deferral) or not (is_main and callable(usual)):
+    if isinstance(usual, _Deferral):
         yield
+        return
+    if not (is_main and callable(usual)):  # perhaps on this rank alone
+        yield
+        allow_interrupt(comm)
         return
     deferral = _Deferral(usual)
     try:
@@ -47,6 +51,8 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[None]:
 def allow_interrupt(comm: MPI.Comm) -> None:
     """If any rank has been interrupted, all are now. Collective."""
     handler = signal.getsignal(signal.SIGINT)
-    is_deferred = isinstance(handler, _Deferral)
-    if anywhere(comm, is_deferred and handler.is_pending) and is_deferred:  # type: ignore[union-attr]
-        handler.deliver()  # type: ignore[union-attr]
+    deferral = handler if isinstance(handler, _Deferral) else None
+    if anywhere(comm, bool(deferral and deferral.is_pending)):
+        if deferral is None:
+            raise KeyboardInterrupt
+        deferral.deliver()

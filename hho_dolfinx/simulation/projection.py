@@ -31,10 +31,10 @@ def consistent_state(
 ) -> NDArray:
     """The nearest such state, with the pressure that belongs to it. Collective.
 
-    Of three short backward Euler steps the first projects, and its pressure is an impulse. The
-    other two are extrapolated back to the start. ``dt`` is the size of the true steps, or infinite.
-    Unless the state ``is_near``, the impulse may leave it too rough for the wave speed. Another
-    step then comes first, whose wave speed is that of the flow itself.
+    Of four short backward Euler steps the first projects, and its pressure is an impulse. Unless
+    the state ``is_near``, that step has the flow's own speed as its wave speed, which bears any
+    jumps. The second clears up after it, and the other two are extrapolated back to the start.
+    ``dt`` is the size of the true steps, or infinite.
 
     In so short a step, a scheme's penalty S on jumps of the pressure would swamp all else. So the
     steps have εS, and the multiplier of an augmented Lagrangian makes up for it. That starts from
@@ -69,21 +69,18 @@ def consistent_state(
             )
         return found, multiplier + softening * (shortfall(found) - multiplier)
 
-    count = 3 if is_near or not system.equations.parameters.convects else 4
     try:
-        system.move_to(time + step)
-        states, multiplier = [x], shortfall(x)
-        for number in range(1, count + 1):
-            system.move_to(time + number * step)
-            is_smoothing = number == count - 3
-            if number <= count - 2:
-                nonlinear.jacobian.expire()
-            guess = states[-1] if number == count else np.where(evolves, states[-1], x)
-            with system.wave_speed.raised_to(is_smoothing * max(speed, *system.speeds(x)[:2])):
-                found, multiplier = advance(states[-1], guess, multiplier)
-            states.append(found)
-            if is_smoothing:
-                system.bear(found)
+        nonlinear.jacobian.expire()
+        with system.wave_speed.raised_to(0 if is_near else max(speed, *system.speeds(x)[:2])):
+            system.move_to(time + step)
+            state, multiplier = advance(x, x, shortfall(x))
+        if not is_near:
+            system.bear(state)
+            nonlinear.jacobian.expire()
+        for count in (2, 3, 4):
+            system.move_to(time + count * step)
+            guess = state if count == 4 else np.where(evolves, state, x)
+            before, (state, multiplier) = state, advance(state, guess, multiplier)
     finally:
         system.move_to(time)
-    return count * states[-2] - (count - 1) * states[-1]
+    return 4 * before - 3 * state

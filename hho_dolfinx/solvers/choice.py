@@ -108,7 +108,8 @@ def create(
 class Fallbacks:
     """A ``LinearSolver`` that takes the first of some solvers that can do what is asked.
 
-    A later one must fit into memory. It is kept until the size of the steps changes tenfold.
+    A later one must fit into memory. After a failure it is kept until the size of the steps
+    changes tenfold, and otherwise for as long as the tolerance needs it.
 
     Attributes:
         solver: The one in use, without the global unknowns.
@@ -117,7 +118,7 @@ class Fallbacks:
     def __init__(self, system: LinearSystem, solvers: list[Fallback], budget: MemoryBudget) -> None:
         """Create the first. Collective."""
         self._system, self._solvers, self._budget = system, solvers, budget
-        self._earlier_iterations, self._hard_shift = 0, 0.0
+        self._earlier_iterations, self._hard_shift, self._rtol = 0, math.nan, 1.0
         self._create(0)
 
     @property
@@ -133,22 +134,26 @@ class Fallbacks:
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         self._point = x, rate, shift
-        if self._index and not self._hard_shift / 10 <= shift <= 10 * self._hard_shift:
+        is_hard = self._hard_shift / 10 <= shift <= 10 * self._hard_shift
+        if self._index and not is_hard and self._rtol >= self._solvers[0].finest:
             self._replace(0)
         try:
             self._whole.factorise(x, rate, shift)
         except LinearFailure:
+            self._hard_shift = shift
             if not self._fall_back():
                 raise
 
     def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply the inverse, or raise ``LinearFailure``. Collective."""
+        self._rtol = rtol
         if rtol < self._solvers[self._index].finest:
             self._fall_back()
         while True:
             try:
                 return self._whole.solve(right_side, rtol)
             except Stalled:
+                self._hard_shift = self._point[2]
                 if not self._fall_back():
                     self._hard_shift = math.nan  # the system is at fault, so start afresh
                     raise
@@ -157,7 +162,6 @@ class Fallbacks:
         held = self._solvers[self._index].needed
         for index in range(self._index + 1, len(self._solvers)):
             if not self._budget.shortfall(self._solvers[index].needed, held):
-                self._hard_shift = self._point[2]
                 self._replace(index)
                 self.factorise(*self._point)
                 return True

@@ -376,12 +376,14 @@ def test_iterations_find_the_pressure_of_a_start_on_tetrahedra():
 
 
 @pytest.mark.one_rank
-def test_an_unresolved_vortex_runs_on_with_its_wave_speed():
-    flow = taylor_green(4, 3, verbose=False, solver="iterative", petsc_options={"snes_rtol": 1e-5})
-    flow.set_state(vortices)
-    first, energy = float(flow.wave_speed.value), flow.kinetic_energy()
-    assert all(flow.wave_speed.value < 2 * first for _ in flow.march(0.2, 7))
-    assert flow.kinetic_energy() < energy
+def test_an_unresolved_vortex_gets_a_larger_wave_speed_whatever_the_solver():
+    def wave_speeds(solver):
+        flow = taylor_green(4, 3, verbose=False, solver=solver, petsc_options={"snes_rtol": 1e-5})
+        flow.set_state(vortices)
+        return [float(flow.wave_speed.value) for _ in flow.march(0.2, 6)]
+
+    rough, exact = map(wave_speeds, ("iterative", "auto"))
+    assert rough == pytest.approx(exact, rel=1e-4) and max(rough) >= 2 * rough[0]
 
 
 @pytest.mark.one_rank

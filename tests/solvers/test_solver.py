@@ -239,8 +239,8 @@ def test_windkessels_hardly_change_the_work_of_a_step():
         )
         bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
         flow = hho.NavierStokes(box("triangle", 6), 2, 0.01, bcs=bcs, verbose=False)
-        list(flow.march(0.02, 0.6))
-        return flow._solver.jacobian.solves
+        first, *_, last = (flow._solver.jacobian.solves for _ in flow.march(0.02, 0.6))
+        return last - first
 
     plain = solves(lambda where: hho.Pressure(where, 0))
     coupled = solves(lambda where: hho.Windkessel(where, 1, capacitance=0.1, distal_resistance=2))

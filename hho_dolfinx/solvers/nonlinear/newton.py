@@ -152,7 +152,7 @@ class NewtonIteration:
             elif is_first and contraction < settings.first_contraction:
                 break
             elif (damping := damping / 2) < settings.least_damping:
-                self._size(trial.correction if is_finite else start.correction)
+                self._size(trial.correction if is_finite else trial.residual)
                 record.failure = f"Newton's method makes no progress on the {record.worst_field}"
                 record.failure += f", whose relative error is about {size:.0e}" * (size < 1)
                 return start.x

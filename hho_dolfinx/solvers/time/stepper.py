@@ -146,7 +146,7 @@ class Stepper:
         self._stage_guesses: StageGuesses | None = None
         estimates_by_last = self.is_adaptive and ts.getType() != "dirk" and _ends_on_stage(ts)
         known = history.last() if ts.getType() == "bdf" else history.last(1 + estimates_by_last)
-        number, (rtol, atol) = ts.getStepNumber(), ts.getTolerances()
+        rtol, atol = ts.getTolerances()
         self._x.array[:] = known.states[0]
         ts.setTime(known.times[0])
         ts.setConvergedReason(0)
@@ -164,7 +164,6 @@ class Stepper:
             ts.setTime(known.times[end])
         self._replayed = None
         ts.setTolerances(rtol=rtol, atol=atol)
-        ts.setStepNumber(number)
 
     def _scale_absolute_tolerance(self, x: NDArray) -> None:
         """Without a ``ts_atol``, it is ``ts_rtol`` times the size of each field."""
