@@ -25,6 +25,7 @@ dependencies:
   - python-gmsh
   - matplotlib-base
   - pyvista
+  - vtk>=9.4
   - ipykernel
   - nbclient
   - sqlite>=3.40  # VTK needs some version, and an old one overwrites the library that Python uses

@@ -14,6 +14,9 @@ _MISMATCH = 1e-7
 _DIGITS = 1e-11
 """Thin facets match only to this part of the translation, as mesh generators place them."""
 
+_GRADING = 1e-8
+"""Gmsh grades a curve by a quadrature, which places nodes only to this part of its length."""
+
 
 class _Part(NamedTuple):
     """The sides of a part, and the distinct vertices of each, from all ranks."""
@@ -50,6 +53,7 @@ def _partners(part: _Part, other: _Part, shift: NDArray) -> tuple[NDArray, NDArr
     starts = np.cumsum(part.corner_counts) - part.corner_counts
     gaps = np.maximum(gaps, np.maximum.reduceat(corner_gaps, starts))
     noise = _DIGITS * abs(shift).max() + rounding(part.corners) + rounding(other.corners)
+    noise += _GRADING * np.ptp(part.corners, axis=0).max()
     return sides, corners, gaps > _MISMATCH * part.sizes + noise
 
 

@@ -90,6 +90,11 @@ class Parameters:
         self.softening = constant(tiles, 1.0, "softening")
         self.wall_motion = constant(tiles, 1.0, "wall_motion")
         self.check()
+        if self.degree == 0 and convects and self.nu.value > 0:
+            warn(
+                "At degree 0 the numerical diffusion of convection can exceed the viscosity, and "
+                "put forces off by tens of per cent. Use degree 1 or 2, on a coarser mesh."
+            )
 
     def check(self) -> None:
         """Check the constants, which users may change at any time."""

@@ -15,8 +15,9 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
-from hho_dolfinx.mesh.readers.formats import READERS, read_xdmf
+from hho_dolfinx.mesh.readers.formats import READERS
 from hho_dolfinx.mesh.readers.text import decoded, normalised
+from hho_dolfinx.mesh.readers.xdmf import read_xdmf
 
 pytestmark = pytest.mark.one_rank
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ...common.collective import rounding
 
 NEGLIGIBLE = 1e-9  # of a cell's size: meshers place nodes on lines and planes no better
+NEAR = 1e-5  # of a facet's size: text files may have only six digits
 NO_VOLUME = 1e-13  # of the cube on a tile's longest edge
 SAVE_ALL = (
     "Gmsh saves only physical groups: add one for the domain, or set Mesh.SaveAll = 1 "
@@ -14,18 +15,18 @@ SAVE_ALL = (
 
 
 class BadCellError(ValueError):
-    """A fault of one cell, which only the caller can name as the file does."""
+    """A fault of some cells, which only the caller can name as the file does."""
 
-    def __init__(self, cell: int, fault: str) -> None:
-        """``fault`` completes a sentence that starts with the cell."""
+    def __init__(self, cells: NDArray, fault: str) -> None:
+        """``fault`` completes a sentence that starts with one cell."""
         super().__init__(fault)
-        self.cell = cell
+        self.cells = cells
 
 
 def refuse(cells: NDArray, fault: str) -> None:
-    """Raise for the first of some cells, if there are any."""
+    """Raise for some cells, if there are any."""
     if len(cells):
-        raise BadCellError(int(cells.min()), fault)
+        raise BadCellError(cells, fault)
 
 
 def coordinates(x: NDArray, dim: int) -> tuple[NDArray, float]:

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.collective import format_point
+from ...common.notices import warn
 from ...common.ragged import ranges
-from .checks import NEGLIGIBLE, refuse
+from ..numbering import components
+from .checks import NEAR, NEGLIGIBLE, refuse
 from .ears import triangulate
 from .keys import find, keys_of, multiplicity, scrambled
 from .loops import Loops
+from .polyhedra import open_edges
 
-_NEAR = 1e-5  # of a facet's size: text files may have only six digits
+_MOST_LEVELS = 32  # of refinement along one edge
 _MISMATCH = (
     "touches another cell, but their facets do not match and cannot be joined. "
     "Make the mesh conforming there, or tag these facets if they are walls."
@@ -36,38 +40,78 @@ class Joints:
         changed: The cells that have new vertices or faces.
     """
 
-    def __init__(self, x: NDArray, error: float, faces: Loops, tagged: NDArray) -> None:
-        """``tagged`` holds the keys of the facets that have a tag."""
+    def __init__(
+        self, x: NDArray, error: float, faces: Loops, tagged: NDArray, is_free: NDArray
+    ) -> None:
+        """``tagged`` holds the keys of the facets that have a tag. ``is_free`` marks polytopes."""
         self._x, self._error, self._tagged = x, error, tagged
-        self._edges, self._inner = np.zeros(0, np.uint64), np.zeros(0, int)
+        self._cuts: list[tuple[NDArray, NDArray]] = []
         self.faces, self.changed = faces, np.zeros(0, int)
-        loose = self._loose()
-        if not len(loose):
-            return
-        self._vertices = np.unique(loose.nodes)
-        self._tree = _tree(x[self._vertices])
-        self._has_twin = np.zeros(len(x), bool)
-        self._has_twin[self._vertices[self._tree.query_pairs(error, output_type="ndarray")]] = True
-        self._find_inner_vertices(loose)
-        if len(self._edges):
-            self.faces = self.with_inner_vertices(faces)
-            self.changed = faces.cells[self.faces.sizes > faces.sizes]
-            loose = self._loose()
-        if x.shape[1] == 3 and len(loose):
-            self._replace_coarse_faces(loose)
+        if len(loose := self._loose()):
+            self._join(loose)
+        if x.shape[1] == 3 and is_free.any():
+            self._close(is_free)
 
     def with_inner_vertices(self, loops: Loops) -> Loops:
         """Loops with the hanging nodes on their edges."""
-        edges = loops.edges()
-        keys = keys_of(edges)
-        first, last = self._edges.searchsorted(keys), self._edges.searchsorted(keys, "right")
-        counts = last - first
-        places = ranges(first, counts)
-        is_back = np.repeat(edges[:, 0] > edges[:, 1], counts)
-        places = np.where(is_back, np.repeat(first + last - 1, counts) - places, places)
-        after = np.repeat(np.arange(len(edges)) + 1, counts)
-        sizes = loops.sizes + np.add.reduceat(counts, loops.starts)
-        return Loops(np.insert(loops.nodes, after, self._inner[places]), sizes, loops.cells)
+        for cut in self._cuts:
+            loops = _inserted(loops, *cut)
+        return loops
+
+    def _cut(self, edges: NDArray, inner: NDArray) -> None:
+        if len(edges):
+            self._cuts.append((edges, inner))
+            before, self.faces = self.faces, _inserted(self.faces, edges, inner)
+            self.changed = np.r_[self.changed, before.cells[self.faces.sizes > before.sizes]]
+
+    def _join(self, loose: Loops) -> None:
+        self._vertices = np.unique(loose.nodes)
+        self._tree = _tree(self._x[self._vertices])
+        twins = self._vertices[self._tree.query_pairs(self._error, output_type="ndarray")]
+        self._has_twin = np.zeros(len(self._x), bool)
+        self._has_twin[twins] = True
+        if len(twins):
+            _warn_of_seams(self._x, loose, twins)
+        self._find_inner_vertices(loose)
+        if self._cuts:
+            loose = self._loose()
+        if self._x.shape[1] == 3 and len(loose):
+            self._replace_coarse_faces(loose)
+
+    def _close(self, is_free: NDArray) -> None:
+        """Where one face of a polyhedron lists a vertex on an edge, make the others list it."""
+        for _ in range(_MOST_LEVELS):
+            is_open = is_free.copy()
+            is_open[self.changed] = True
+            edges, cells = open_edges(self.faces[is_open[self.faces.cells]])
+            if not len(edges):
+                return
+            # Each open edge against the ends of the other open edges of its cell
+            order = np.argsort(cells, kind="stable")
+            edges, cells = np.sort(edges[order], axis=1), cells[order]
+            first, last = cells.searchsorted(cells), cells.searchsorted(cells, "right")
+            vertex = edges[ranges(first, last - first)].ravel()
+            edges = edges.repeat(2 * (last - first), axis=0)
+            along, _, is_inside = self._position(edges, vertex)
+            if not is_inside.any():
+                return
+            keys, vertex, along = keys_of(edges[is_inside]), vertex[is_inside], along[is_inside]
+            order = np.lexsort((vertex, along, keys))
+            keys, vertex = keys[order], vertex[order]
+            is_new = np.r_[True, (keys[1:] != keys[:-1]) | (vertex[1:] != vertex[:-1])]
+            self._cut(keys[is_new], vertex[is_new])
+
+    def _position(self, edges: NDArray, vertices: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """How far along its edge each vertex is, if it is exactly on its line, and if inside it."""
+        x = self._x
+        chords, offsets = x[edges[:, 1]] - x[edges[:, 0]], x[vertices] - x[edges[:, 0]]
+        length = np.linalg.norm(chords, axis=1)
+        along = (offsets * chords).sum(axis=1) / np.where(length > 0, length**2, 1)
+        across = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
+        room = np.minimum(along, 1 - along) * length
+        is_inside = (room > self._error + across) & (across < self._error + NEAR * length)
+        is_inside &= (edges != vertices[:, None]).all(axis=1)
+        return along, across < self._error + NEGLIGIBLE * length, is_inside
 
     def _loose(self) -> Loops:
         facets = facets_of(self.faces, self._x.shape[1])
@@ -79,23 +123,17 @@ class Joints:
         x, edges = self._x, np.sort(loose.edges(), axis=1)
         keys, first = np.unique(keys_of(edges), return_index=True)
         edges, cells = edges[first], np.repeat(loose.cells, loose.sizes)[first]
-        chords = x[edges[:, 1]] - x[edges[:, 0]]
-        lengths = np.linalg.norm(chords, axis=1)
+        lengths = np.linalg.norm(x[edges[:, 1]] - x[edges[:, 0]], axis=1)
         edge, near = _pairs(self._tree, x[edges].mean(axis=1), lengths / 2)
-        vertex, length = self._vertices[near], lengths[edge]
-        offsets = x[vertex] - x[edges[edge, 0]]
-        along = (offsets * chords[edge]).sum(axis=1) / np.where(length > 0, length**2, 1)
-        across = np.linalg.norm(offsets - along[:, None] * chords[edge], axis=1)
-        room = np.minimum(along, 1 - along) * length
-        is_inside = (room > self._error + across) & (across < self._error + _NEAR * length)
+        vertex = self._vertices[near]
+        along, is_exact, is_inside = self._position(edges[edge], vertex)
         if not is_inside.any():
             return
         # The tip of a sliver is close to the sliver's own edge.
         own = np.repeat(loose.cells, loose.sizes) * len(x) + loose.nodes
         is_inside &= ~np.isin(cells[edge] * len(x) + vertex, own)
         order = np.flatnonzero(is_inside)[np.lexsort((along[is_inside], edge[is_inside]))]
-        is_exact = (across < self._error + NEGLIGIBLE * length)[order]
-        edge, vertex = edge[order], vertex[order]
+        edge, vertex, is_exact = edge[order], vertex[order], is_exact[order]
 
         # An edge is cut if each of its pieces is also an edge, or a piece of one, of another cell.
         counts = np.bincount(edge, minlength=len(edges))
@@ -104,7 +142,7 @@ class Joints:
         upper = np.insert(vertex, ends, edges[:, 1])
         is_matched = multiplicity(keys_of(np.c_[lower, upper])) > 1
         is_cut = np.logical_and.reduceat(is_matched, ends - counts + np.arange(len(edges)))[edge]
-        self._edges, self._inner = keys[edge[is_cut]], vertex[is_cut]
+        self._cut(keys[edge[is_cut]], vertex[is_cut])
         if x.shape[1] == 2:
             is_slit = np.zeros(len(edges), bool)
             is_slit[edge[self._has_twin[np.c_[edges[edge], vertex]].any(axis=1)]] = True
@@ -148,11 +186,35 @@ class Joints:
         u, v, height = np.einsum("pi,pij->jp", offsets, frames[triangle])
         gaps = (abs(height) - self._error) / radii[triangle]
         is_inside = np.minimum.reduce([u, v, 1 - u - v]) > -NEGLIGIBLE
-        is_inside &= gaps < _NEAR + (warps / radii)[triangle]
+        is_inside &= gaps < NEAR + (warps / radii)[triangle]
         is_inside &= loose.cells[owners[triangle]] != loose.cells[fine]
         pairs = (owners[triangle] * len(loose) + fine)[is_inside]
         pairs, first = np.unique(pairs, return_index=True)
         return pairs // len(loose), pairs % len(loose), gaps[is_inside][first] < NEGLIGIBLE
+
+
+def _inserted(loops: Loops, cut: NDArray, inner: NDArray) -> Loops:
+    """Loops with a vertex in each cut edge. Its keys ascend, and each runs from its lower end."""
+    edges = loops.edges()
+    keys = keys_of(edges)
+    first, last = cut.searchsorted(keys), cut.searchsorted(keys, "right")
+    counts = last - first
+    places = ranges(first, counts)
+    is_back = np.repeat(edges[:, 0] > edges[:, 1], counts)
+    places = np.where(is_back, np.repeat(first + last - 1, counts) - places, places)
+    after = np.repeat(np.arange(len(edges)) + 1, counts)
+    sizes = loops.sizes + np.add.reduceat(counts, loops.starts)
+    return Loops(np.insert(loops.nodes, after, inner[places]), sizes, loops.cells)
+
+
+def _warn_of_seams(x: NDArray, loose: Loops, twins: NDArray) -> None:
+    merged = Loops(components(len(x), *twins.T)[loose.nodes], loose.sizes, loose.cells)
+    if len(seams := loose[multiplicity(merged.keys) > 1]):
+        warn(
+            f"{len(seams)} facets of the mesh lie on others with which they share no nodes, such "
+            f"as the one at {format_point(seams.means(x)[0])}. They are boundaries, and no flow "
+            "crosses them. Merge the nodes, or tag these facets if they are thin walls."
+        )
 
 
 def _tree(points: NDArray) -> Any:

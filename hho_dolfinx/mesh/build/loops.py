@@ -65,6 +65,15 @@ class Loops:
         following[self.starts + self.sizes - 1] = self.nodes[self.starts]
         return np.column_stack([self.nodes, following])
 
+    def area_vectors(self, x: NDArray) -> NDArray:
+        """The normal of each loop in space, with the length of its area."""
+        spokes = x[self.edges()] - x[self.nodes[self.starts]].repeat(self.sizes, axis=0)[:, None]
+        return np.add.reduceat(np.cross(spokes[:, 0], spokes[:, 1]), self.starts) / 2
+
+    def means(self, x: NDArray) -> NDArray:
+        """The mean of the vertices of each loop."""
+        return np.add.reduceat(x[self.nodes], self.starts) / self.sizes[:, None]
+
     def by_size(self, batch: int = 20_000) -> Iterator[tuple[NDArray, NDArray]]:
         """The numbers and the rows of vertices of loops of one size, in batches that fit caches."""
         for size in np.unique(self.sizes):

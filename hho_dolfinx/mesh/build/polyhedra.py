@@ -14,11 +14,11 @@ _DEEP = 1e-3  # an apex is at least this far from all faces, relative to their m
 _CELLS_PER_PROGRAM = 100
 
 
-def check_closed(faces: Loops) -> None:
-    """Refuse cells in which some edge does not join exactly two faces."""
-    cells = np.repeat(faces.cells, faces.sizes)
-    counts = multiplicity(_edge_keys(faces.edges(), cells))
-    refuse(cells[counts != 2], "is not closed: each edge must join exactly two of its faces.")
+def open_edges(faces: Loops) -> tuple[NDArray, NDArray]:
+    """The edges that do not join exactly two faces of their cell, and those cells."""
+    edges, cells = faces.edges(), np.repeat(faces.cells, faces.sizes)
+    is_open = multiplicity(_edge_keys(edges, cells)) != 2
+    return edges[is_open], cells[is_open]
 
 
 def tetrahedra(x: NDArray, triangles: NDArray, cells: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -41,18 +41,22 @@ def tetrahedra(x: NDArray, triangles: NDArray, cells: NDArray) -> tuple[NDArray,
     parents, points = [cells[is_star[owners]]], [x, centres + sizes[:, None] * apexes]
     if not is_star.all():
         count, ends = len(x) + len(numbers), np.r_[starts[1:], len(cells)]
+        hard = np.flatnonzero(~is_star)
+        crossed = [i for i in hard if _crosses_itself(corners[starts[i] : ends[i]])]
+        refuse(numbers[crossed], "crosses itself.")
+        failed = []
         with gmsh_model("A cell that is not star-shaped", FILLING) as gmsh:
-            for i in np.flatnonzero(~is_star):
-                if _crosses_itself(corners[starts[i] : ends[i]]):
-                    refuse(numbers[[i]], "crosses itself.")
+            for i in hard:
                 vertices, surface = np.unique(triangles[starts[i] : ends[i]], return_inverse=True)
                 new, inside = fill(gmsh, x[vertices], surface)
                 if not _is_bounded_by(inside, surface):
-                    refuse(numbers[[i]], "touches itself, or cannot be cut into tetrahedra.")
+                    failed.append(i)
+                    continue
                 tiles.append(np.r_[vertices, count + np.arange(len(new))][inside])
                 parents.append(np.full(len(inside), numbers[i]))
                 points.append(new)
                 count += len(new)
+        refuse(numbers[failed], "touches itself, or cannot be cut into tetrahedra.")
     return np.vstack(points), np.vstack(tiles), np.concatenate(parents)
 
 
@@ -63,7 +67,9 @@ def _edge_keys(edges: NDArray, cells: NDArray) -> NDArray:
 def _aligned(triangles: NDArray, cells: NDArray, starts: NDArray) -> NDArray:
     """The triangles, turned to go round as the first of their cell does."""
     count, edges = len(triangles), Loops.of(triangles, cells).edges()
-    a, b = np.argsort(_edge_keys(edges, np.repeat(cells, 3))).reshape(-1, 2).T
+    keys = _edge_keys(edges, np.repeat(cells, 3))
+    a, b = np.argsort(keys).reshape(-1, 2).T
+    refuse(cells[a[1:][keys[a[1:]] == keys[b[:-1]]] // 3], "touches itself.")
     # A graph of both sides of each triangle falls into the inside and the outside of each cell.
     disagree = edges[a, 0] == edges[b, 0]
     links = (

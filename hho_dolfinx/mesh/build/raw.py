@@ -55,6 +55,8 @@ class RawMesh:
         facet_groups: For each tag, arrays with a row of vertices, in any order, for each facet.
         names: The (dimension, tag) of each named group.
         labels: For messages, the file's own number of each cell, if that is not its place.
+        is_faceted: Whether, if there are polyhedra, all warped faces are cut into flat triangles.
+            Otherwise those between standard cells are bilinear, which takes tiles of higher order.
     """
 
     x: NDArray
@@ -63,3 +65,4 @@ class RawMesh:
     facet_groups: dict[int, list[NDArray]] = field(default_factory=dict)
     names: dict[str, tuple[int, int]] = field(default_factory=dict)
     labels: NDArray | None = None
+    is_faceted: bool = False

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.ragged import ranges
-from .checks import refuse
+from .checks import NEGLIGIBLE, refuse
 from .ears import triangulate
 from .hanging import facets_of
 from .keys import find, keys_of
@@ -15,7 +15,11 @@ from .validation import Validation
 
 
 class Sides:
-    """The distinct facets of the cells, each cut once into *pieces*, which are facets of tiles."""
+    """The distinct facets of the cells, each cut once into *pieces*, which are facets of tiles.
+
+    Attributes:
+        x: The coordinates, with those of the centres that some faces are cut about.
+    """
 
     def __init__(self, validation: Validation) -> None:
         """Match the facets, and cut them."""
@@ -28,9 +32,10 @@ class Sides:
         refuse(self.neighbours[np.equal(*self.neighbours.T), 0], "has the same face twice.")
         self._keys, distinct = keys[is_first], facets[order[is_first]]
         if self._dim == 2:
+            self.x = validation.x
             self.pieces, self._owners = distinct.nodes.reshape(-1, 2), np.arange(len(distinct))
         else:
-            self.pieces, self._owners = _triangles(validation, distinct)
+            self.x, self.pieces, self._owners = _triangles(validation, distinct)
         self._counts = np.bincount(self._owners)
         self._starts = np.cumsum(self._counts) - self._counts
 
@@ -56,11 +61,18 @@ class Sides:
         return sides, leads
 
 
-def _triangles(validation: Validation, faces: Loops) -> tuple[NDArray, NDArray]:
-    """The triangles of faces, and the face of each, in ascending order."""
-    is_free = validation.is_free[faces.cells]
-    triangles, owners = triangulate(validation.x, faces[is_free])
-    found = [(triangles, np.flatnonzero(is_free)[owners])]
+def _triangles(validation: Validation, faces: Loops) -> tuple[NDArray, NDArray, NDArray]:
+    """``x`` with new centres, the triangles of faces, and the face of each, in ascending order."""
+    x, is_free = validation.x, validation.is_free[faces.cells]
+    by_ears, found = is_free.copy(), []
+    if len(chosen := np.flatnonzero(np.isin(faces.keys, validation.centred))):
+        centres, is_seen = _centres(x, faces[chosen])
+        chosen = chosen[is_seen]
+        owners = faces[chosen].owners()
+        found.append((np.c_[len(x) + owners, faces[chosen].edges()], chosen[owners]))
+        x, by_ears[chosen] = np.vstack([x, centres[is_seen]]), False
+    triangles, owners = triangulate(x, faces[by_ears])
+    found.append((triangles, np.flatnonzero(by_ears)[owners]))
     for chosen, rows in faces[~is_free].by_size():  # a fan, as standard cells cut their faces
         first, size = rows.argmin(axis=1)[:, None], rows.shape[1]
         for step in range(1, size - 1):
@@ -68,6 +80,23 @@ def _triangles(validation: Validation, faces: Loops) -> tuple[NDArray, NDArray]:
             found.append((fan, np.flatnonzero(~is_free)[chosen]))
     triangles, owners = map(np.concatenate, zip(*found, strict=True))
     # The largest triangle of a face comes first and leads it, for a needle has no sure normal.
-    axes = validation.x[triangles[:, 1:]] - validation.x[triangles[:, :1]]
+    axes = x[triangles[:, 1:]] - x[triangles[:, :1]]
     order = np.lexsort((-np.linalg.norm(np.cross(axes[:, 0], axes[:, 1]), axis=1), owners))
-    return triangles[order], owners[order]
+    return x, triangles[order], owners[order]
+
+
+def _centres(x: NDArray, faces: Loops) -> tuple[NDArray, NDArray]:
+    """The centroid of each face, and whether it sees all edges from inside."""
+    owners, ends = faces.owners(), x[faces.edges()]
+    normals = faces.area_vectors(x)[owners]
+
+    def areas(centres: NDArray) -> NDArray:
+        spokes = ends - centres[owners, None]
+        return (np.cross(spokes[:, 0], spokes[:, 1]) * normals).sum(axis=1)
+
+    means = faces.means(x)
+    weights = areas(means)
+    totals = np.add.reduceat(weights, faces.starts)
+    moments = np.add.reduceat(weights[:, None] * (ends - means[owners, None]).sum(1), faces.starts)
+    centres = means + moments / np.where(totals > 0, 3 * totals, 1)[:, None]
+    return centres, np.minimum.reduceat(areas(centres), faces.starts) > NEGLIGIBLE * totals

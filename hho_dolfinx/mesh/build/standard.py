@@ -62,19 +62,38 @@ class Standard:
         """The cells without their higher-order nodes."""
         return replace(self, order=1, nodes=self.vertices)
 
+    def are_warped(self, x: NDArray, error: float) -> NDArray:
+        """Marks the 3D cells with a face whose four vertices are not in a plane."""
+        is_warped = np.zeros(len(self.cells), bool)
+        for face in (face for face in self.faces if len(face) == 4):
+            points = x[self.nodes[:, face[_ROUND]]]
+            points = points - points[:, :1]
+            normals = np.cross(points[:, 3], points[:, 2] - points[:, 1])[..., None]
+            lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+            heights = points @ (normals / np.where(lengths > 0, lengths, 1))
+            is_warped |= _exceeds(heights, points, error)
+        return is_warped
+
+    def are_concave(self, x: NDArray) -> NDArray:
+        """Marks the quadrilaterals or hexahedra whose multilinear map folds at a vertex."""
+        corners, dim = x[self.vertices], x.shape[1]
+        volumes = np.empty(self.vertices.shape)
+        for vertex in range(2**dim):
+            edges = corners[:, vertex ^ 2 ** np.arange(dim)] - corners[:, [vertex]]
+            volumes[:, vertex] = np.linalg.det(edges) * (-1) ** vertex.bit_count()
+        mean = volumes.mean(axis=1, keepdims=True)
+        return (volumes * mean < -1e-10 * mean**2).any(axis=1)
+
     def order_of_faces(self, x: NDArray, error: float) -> int:
         """The lowest order at which triangles match the faces of these 3D cells."""
+        if self.order == 1:  # if flat, a face need not be a parallelogram
+            return 1 + int(self.are_warped(x, error).any())
         order, lattice = self.order, lagrange("quadrilateral", self.order).points
         for face in (face for face in self.faces if len(face) == 4):
             at = weights_at("quadrilateral", 1, lattice)[:, _ROUND] @ self.corners[face]
             points = x[self.nodes[:, weights_at(self.shape, self.order, at).argmax(axis=1)]]
             points = points - points[:, :1]
-            if self.order == 1:  # if flat, it need not be a parallelogram
-                normals = np.cross(points[:, 3], points[:, 2] - points[:, 1])[..., None]
-                lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-                heights = points @ (normals / np.where(lengths > 0, lengths, 1))
-                order = max(order, 1 + int(_exceeds(heights, points, error).any()))
-            while 1 < order < 2 * self.order:
+            while order < 2 * self.order:
                 basis = weights_at("triangle", order, lattice / 2)
                 if not _exceeds(
                     points - basis @ np.linalg.pinv(basis) @ points, points, error

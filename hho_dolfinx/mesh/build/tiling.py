@@ -1,18 +1,21 @@
 """Turn a mesh of any cells into arrays of one cell type, on one rank."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.notices import warn
 from ..tiled import Grouping
 from .checks import BadCellError, refuse
 from .ears import triangulate
 from .nodes import Placed, lagrange, numbered, weights_at
 from .polyhedra import tetrahedra
 from .raw import RawMesh
+from .sharing import with_shared_nodes, with_shared_vertices
 from .sides import Sides
-from .standard import SIMPLEX
+from .standard import SIMPLEX, Standard
 from .validation import Validation
 
 _FOLDED = "has zero volume, is inverted in part or crosses itself. Repair the mesh."
@@ -42,15 +45,30 @@ class Tiling:
 def tile(raw: RawMesh, split: bool) -> Tiling:
     """Check and cut a mesh. With ``split``, the simplices are cells of their own."""
     try:
-        validation = Validation(raw)
-        kinds = [part.shape for part in validation.standard]
-        plain = (*SIMPLEX.values(), "quadrilateral", *(() if split else ("hexahedron",)))
-        if len(kinds) == 1 and kinds[0] in plain and not validation.is_free.any():
-            return _without_unused_nodes(_uncut(raw, validation))
-        return _without_unused_nodes(_cut(raw, validation, split))
+        validation = Validation(raw := with_shared_vertices(raw))
+        if _is_plain(validation, split):
+            return _with_small_tags(_without_unused_nodes(_uncut(raw, validation)))
+        while True:
+            try:
+                return _with_small_tags(_without_unused_nodes(_cut(raw, validation, split)))
+            except BadCellError as error:
+                if not validation.recut(error.cells):
+                    raise
     except BadCellError as error:
-        label = error.cell if raw.labels is None else raw.labels[error.cell]
-        raise ValueError(f"cell {label} {error}") from None
+        cell = error.cells.min()
+        raise ValueError(
+            f"cell {cell if raw.labels is None else raw.labels[cell]} {error}"
+        ) from None
+
+
+def _is_plain(validation: Validation, split: bool) -> bool:
+    """Whether DOLFINx can take the cells as they are."""
+    if len(validation.standard) != 1 or validation.is_free.any():
+        return False
+    (part,) = validation.standard
+    if part.shape in ("quadrilateral", *(() if split else ("hexahedron",))):
+        return part.order > 1 or not part.are_concave(validation.x).any()
+    return part.shape in SIMPLEX.values()
 
 
 def _uncut(raw: RawMesh, validation: Validation) -> Tiling:
@@ -59,14 +77,15 @@ def _uncut(raw: RawMesh, validation: Validation) -> Tiling:
     size = 2 if validation.dim == 2 else len(part.faces[0])
     for tag, facets in validation.facet_groups.items():
         groups[validation.dim - 1, tag] = facets[facets.sizes == size].nodes.reshape(-1, size)
-    return Tiling(part.shape, part.order, validation.x, part.nodes, groups, raw.names)
+    x, nodes = with_shared_nodes(validation.x, validation.error, part)
+    return Tiling(part.shape, part.order, x, nodes, groups, raw.names)
 
 
 def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
     dim, simplex = validation.dim, SIMPLEX[validation.dim]
     order, parts, cells, turns = _cut_standard_cells(validation)
     sides = Sides(validation)
-    x = validation.x
+    x = sides.x
     if validation.is_free.any():
         x, vertices, parents = _cut_free_cells(validation, sides)
         is_negative = np.linalg.det(x[vertices[:, 1:]] - x[vertices[:, :1]]) < 0
@@ -80,6 +99,12 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
     parents = np.concatenate(cells)
     sequence = np.lexsort((parents, np.concatenate(turns), validation.blocks[parents]))
     tiles, parents = np.vstack(nodes)[sequence], parents[sequence]
+    if dim == 3 and order > 1 and validation.is_free.any():  # a face made flat may fold a tile
+        whole = np.broadcast_to(np.arange(4), (len(tiles), 1, 4))
+        signs = Standard(simplex, order, tiles, parents).orientations(
+            x[tiles][:, None], whole, order
+        )
+        refuse(parents[signs == 0], _FOLDED)
 
     groups = _cell_groups(raw, validation, tiles[:, : dim + 1], parents)
     for tag, facets in validation.facet_groups.items():
@@ -88,7 +113,9 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
     if not split:
         kept = np.flatnonzero(validation.originals == np.arange(len(validation.originals)))
         numbers = np.zeros_like(validation.originals)
-        numbers[kept if raw.labels is None else kept[raw.labels[kept].argsort()]] = range(len(kept))
+        if raw.labels is not None:  # they may repeat, and NumPy breaks ties by processor
+            kept = kept[raw.labels[kept].argsort(kind="stable")]
+        numbers[kept] = range(len(kept))
         tiling.grouping = Grouping(numbers[parents], *sides.on(tiles, parents))
         tiling.neighbours = numbers[sides.neighbours]
     return tiling
@@ -105,6 +132,9 @@ def _cut_standard_cells(
             part.are_curved(x, error).any() for part in validation.standard if part.order > 1
         ):
             validation.standard = [part.straightened() for part in validation.standard]
+            if validation.is_faceted and validation.is_free.any():
+                for part in validation.standard:
+                    validation.release(part.cells[part.are_warped(x, error)])
         order = max((part.order_of_faces(x, error) for part in validation.standard), default=1)
     highest = max((part.full_order for part in validation.standard), default=1) if order > 1 else 1
     placed: list[Placed] = []
@@ -144,7 +174,7 @@ def _cut_free_cells(validation: Validation, sides: Sides) -> tuple[NDArray, NDAr
         return validation.x, triangles, faces.cells[owners]
     faces = faces[np.argsort(faces.cells, kind="stable")]
     pieces, counts = sides.pieces_of(faces.keys)
-    return tetrahedra(validation.x, sides.pieces[pieces], np.repeat(faces.cells, counts))
+    return tetrahedra(sides.x, sides.pieces[pieces], np.repeat(faces.cells, counts))
 
 
 def _cell_groups(
@@ -154,6 +184,23 @@ def _cell_groups(
         (validation.dim, tag): vertices[np.isin(cells, validation.originals[members])]
         for tag, members in raw.cell_groups.items()
     }
+
+
+def _with_small_tags(tiling: Tiling) -> Tiling:
+    """DOLFINx's tags have 32 bits. A larger one becomes the name of a group with a free tag."""
+    taken = {tag for _, tag in tiling.groups}
+    large = [key for key in tiling.groups if not -(2**31) <= key[1] < 2**31]
+    free = (tag for tag in count(1) if tag not in taken)
+    for old, tag in zip(large, free, strict=False):
+        tiling.groups[old[0], tag] = tiling.groups.pop(old)
+        names = [name for name, key in tiling.names.items() if key == old]
+        tiling.names |= dict.fromkeys(names or [str(old[1])], (old[0], tag))
+    if large:
+        warn(
+            f"{len(large)} tags of the mesh do not fit in 32 bits, and are renumbered. Refer to "
+            f"those without a name by their digits as a string, such as '{large[0][1]}'."
+        )
+    return tiling
 
 
 def _without_unused_nodes(tiling: Tiling) -> Tiling:

@@ -10,7 +10,7 @@ from .hanging import Joints
 from .keys import find, keys_of, multiplicity
 from .loops import Loops
 from .nodes import lagrange
-from .polyhedra import check_closed
+from .polyhedra import open_edges
 from .raw import Block, Polyhedra, RawMesh
 from .standard import Standard
 
@@ -28,6 +28,8 @@ class Validation:
         blocks: The block that each cell came in.
         originals: For each cell the first one with the same vertices, which stands for it.
         facet_groups: The facets with each tag.
+        is_faceted: As in ``RawMesh``.
+        centred: The keys of the faces that are cut about their centres, not along diagonals.
     """
 
     def __init__(self, raw: RawMesh) -> None:
@@ -41,6 +43,7 @@ class Validation:
         if dims not in ({2}, {3}):
             raise ValueError("its cells must be all 2D or all 3D.")
         self.dim = dims.pop()
+        self.is_faceted, self.centred = raw.is_faceted, np.zeros(0, np.uint64)
         self.standard: list[Standard] = []
         free = self._sort(raw)
 
@@ -58,13 +61,28 @@ class Validation:
         self.faces = Loops.joined([*free, *(part.loops() for part in self.standard)])
         self._join()
         if self.dim == 3 and self.is_free.any():
-            check_closed(self.faces[self.is_free[self.faces.cells]])
+            _, cells = open_edges(self.faces[self.is_free[self.faces.cells]])
+            refuse(cells, "is not closed: each edge must join exactly two of its faces.")
 
     def release(self, cells: NDArray) -> None:
         """Let some straight cells be known by their faces only."""
         self.is_free[cells] = True
         parts = (part[~self.is_free[part.cells]] for part in self.standard)
         self.standard = [part for part in parts if len(part.cells)]
+
+    def recut(self, cells: NDArray) -> bool:
+        """Choose another cut for the faces of cells that found no tiles, if one is left.
+
+        A diagonal of a warped face may pierce a thin cell, or belong to a second face as well.
+        """
+        if self.dim == 2 or any(part.order > 1 for part in self.standard):
+            return False
+        faces = self.faces[np.isin(self.faces.cells, cells) & (self.faces.sizes > 3)]
+        if self.is_faceted and np.isin(faces.keys, self.centred).all():
+            return False
+        self.is_faceted, self.centred = True, np.union1d(self.centred, faces.keys)
+        self.release(self.faces.cells[np.isin(self.faces.keys, faces.keys)])
+        return True
 
     def _sort(self, raw: RawMesh) -> list[Loops]:
         free, kinds, start = [], defaultdict(list), 0
@@ -96,7 +114,7 @@ class Validation:
 
     def _join(self) -> None:
         tagged = [np.zeros(0, np.uint64), *(group.keys for group in self.facet_groups.values())]
-        joints = Joints(self.x, self.error, self.faces, np.concatenate(tagged))
+        joints = Joints(self.x, self.error, self.faces, np.concatenate(tagged), self.is_free)
         before, self.faces = self.faces, joints.faces
         is_vertex, is_changed = np.zeros(len(self.x), bool), np.zeros_like(self.is_free)
         is_vertex[self.faces.nodes] = is_changed[joints.changed] = True

@@ -1,6 +1,5 @@
 """The XML format of legacy DOLFIN."""
 
-import gzip
 from array import array
 from operator import itemgetter
 from pathlib import Path
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from ..build.raw import Block, RawMesh
 from .damage import damage_reported
 from .gathering import grouped
+from .limits import unpacked
 from .ordering import row_numbers
 from .text import decoded
 
@@ -23,7 +23,8 @@ _FIELDS = {
     "entity": ("index", "value"),
 }
 _MARKERS = ("mesh_value_collection", "mesh_function", "meshfunction")
-_UNMARKED = 2**31 - 1  # DOLFIN marks with the largest number of a type what has no marker
+# DOLFIN marks with the largest number of a type what has no marker. The last two are rounded.
+_UNMARKED = (2**31 - 1, 2**32 - 1, 2**63, 2**64)
 
 
 @damage_reported("a DOLFIN mesh")
@@ -48,7 +49,7 @@ def read_dolfin(path: Path) -> RawMesh:
         places, tags = table[:, :-1].astype(np.int64), table[:, -1]
         if places.shape[1] == 2 and ((places < 0) | (places >= cells.shape)).any():
             raise ValueError("its markers refer to cells or facets that it does not have.")
-        groups = {t: at for t, at in grouped(tags).items() if t < _UNMARKED}
+        groups = {t: at for t, at in grouped(tags).items() if t not in _UNMARKED}
         if of_dim == dim:
             if places.shape[1] == 1:
                 _check_count(places, len(cells), "cells")
@@ -80,11 +81,9 @@ class _File:
         self._tables: dict[str, _Table] = {}
         self._table, self._in_data = _Table({}), False
         self._fields = {name: itemgetter(*fields) for name, fields in _FIELDS.items()}
-        content = path.read_bytes()
         parser = ParserCreate()
         parser.StartElementHandler = self._start
-        is_zipped = content.startswith(b"\x1f\x8b")
-        parser.Parse(decoded(gzip.decompress(content) if is_zipped else content).lstrip(), True)
+        parser.Parse(decoded(unpacked(path)).lstrip(), True)
 
     def by_index(self, name: str) -> NDArray:
         rows = self._tables[name].rows()

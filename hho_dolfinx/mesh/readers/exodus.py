@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.notices import warn
 from ..build.raw import Block, RawMesh
 from .damage import damage_reported
 from .gathering import Part, gathered, grouped, rows_by_size
@@ -53,18 +54,20 @@ def read_exodus(path: Path) -> RawMesh:
     axes = arrays["coord"] if "coord" in arrays else [arrays.get(f"coord{a}") for a in "xyz"]
     x = np.column_stack([axis for axis in axes if axis is not None])
     parts: list[Part] = []
+    are_shells: list[bool] = []
     for number, tag in _entries(arrays, "eb"):
         first = 1 + sum(len(part.block) for part in parts)
         for which, block in _blocks(arrays, number, kinds[f"connect{number}"]):
             parts.append(Part(block, first + which, np.full(len(block), tag)))
+            are_shells.append("SHELL" in kinds[f"connect{number}"])
     mesh = gathered(x, parts)
     dim = dimension(mesh.blocks[0])
     sets = {
         tag: np.stack([arrays[f"elem_ss{n}"], arrays[f"side_ss{n}"]]).astype(np.int64)
         for n, tag in _entries(arrays, "ss")
     }
-    is_shell = any("SHELL" in kind for kind in kinds.values())
-    flat_blocks, mesh.facet_groups = mesh.facet_groups, _side_sets(sets, parts, dim, is_shell)
+    flat_blocks = mesh.facet_groups
+    mesh.facet_groups = _side_sets(sets, parts, dim, are_shells, x.shape[1] == 3)
     # Blocks of facets are boundaries too, unless a side set has their number.
     flat_blocks = {tag: rows for tag, rows in flat_blocks.items() if tag not in sets}
     for prefix, of_dim, tags in (
@@ -130,8 +133,24 @@ def _sides(block: Block) -> list[list[int]]:
     return [[corners[int(vertex)] for vertex in side] for side in _SIDES[block.shape].split()]
 
 
+def _two_faced(used: dict[str, set[int]], has_shells: bool, in_space: bool) -> set[str]:
+    """The shapes whose sides 1 and 2 are their faces, as a shell's are, given the sides in use."""
+    shapes = set()
+    if not has_shells and max(used.get("quadrilateral", ()), default=0) > 4:
+        shapes.add("quadrilateral")
+    sides = used.get("triangle", set())
+    if max(sides, default=0) > 3 or (in_space and (has_shells or sides == {3})):
+        shapes.add("triangle")
+    elif in_space and sides:  # some writers add a z to a 2D mesh, and leave its sides alone
+        warn(
+            "In an Exodus file with three coordinates a triangle has its edges as sides 3 to 5. "
+            "These side sets use only 1 to 3, which are read as the edges, as in two dimensions."
+        )
+    return shapes
+
+
 def _side_sets(
-    sets: dict[int, NDArray], parts: list[Part], dim: int, is_shell: bool
+    sets: dict[int, NDArray], parts: list[Part], dim: int, are_shells: list[bool], in_space: bool
 ) -> dict[int, list[NDArray]]:
     groups: dict[int, list[NDArray]] = {}
     if not sets:
@@ -140,12 +159,16 @@ def _side_sets(
     tags = np.repeat(list(sets), [pairs.shape[1] for pairs in sets.values()])
     if ((elements < 1) | (elements > sum(len(part.block) for part in parts))).any():
         raise ValueError("its side sets refer to elements that it does not have.")
+    used: dict[str, set[int]] = {}
     for block, labels, _ in parts:
+        if isinstance(block, Block):
+            used.setdefault(block.shape, set()).update(sides[np.isin(elements, labels)].tolist())
+    two_faced = _two_faced(used, any(are_shells), in_space) if dim == 2 else set()
+    for (block, labels, _), is_shell in zip(parts, are_shells, strict=True):
         if not isinstance(block, Block) or dimension(block) != dim:
             continue
         here, columns = np.flatnonzero(np.isin(elements, labels)), _sides(block)
-        # Sides 1 and 2 of a shell are its faces. Cubit counts so on triangles in space as well.
-        skipped = 2 if dim == 2 and (is_shell or (sides[here] > len(columns)).any()) else 0
+        skipped = 2 if is_shell or block.shape in two_faced else 0
         for side, which in grouped(sides[here]).items():
             if not 0 < side <= skipped + len(columns):
                 raise ValueError(f"its side sets refer to side {side} of a {block.shape}.")

@@ -1,6 +1,7 @@
 """Sort the cells of a file by shape, and gather them into a mesh."""
 
 from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 
 from ..build.raw import Block, Polyhedra, RawMesh
 from .ordering import complete, dimension, vertices
+
+# Two points are one if they are this much closer than the next node is.
+SAME_POINT = 0.01
 
 
 class Part(NamedTuple):
@@ -62,6 +66,33 @@ def facet_groups(parts: list[Part], dim: int) -> dict[int, list[NDArray]]:
             for tag, which in grouped(tags).items():
                 groups.setdefault(tag, []).append(vertices(block)[which])
     return groups
+
+
+def nodes_at(x: NDArray, points: NDArray) -> NDArray:
+    """The nodes of a mesh that are at the points of one of its surfaces."""
+    from scipy.spatial import KDTree  # slow to import
+
+    distances, nearest = KDTree(x).query(points, k=2)
+    if (lost := distances[:, 0] >= SAME_POINT * distances[:, 1]).any():
+        raise ValueError(f"its point {points[lost][0].tolist()} is not one vertex of the mesh.")
+    return nearest[:, 0]
+
+
+def name_groups(
+    mesh: RawMesh, facets: dict[str, list[NDArray]], cells: dict[str, NDArray]
+) -> RawMesh:
+    """Add the groups that are not empty, with the next free tags. Facets keep a shared name."""
+    dim = dimension(mesh.blocks[0])
+    tags = count(max([0, *mesh.facet_groups, *mesh.cell_groups]) + 1)
+    for name, arrays in facets.items():
+        if any(map(len, arrays)):
+            mesh.facet_groups[tag := next(tags)] = arrays
+            mesh.names[name] = (dim - 1, tag)
+    for name, members in cells.items():
+        if len(members):
+            mesh.cell_groups[tag := next(tags)] = members
+            mesh.names.setdefault(name, (dim, tag))
+    return mesh
 
 
 def gathered(x: NDArray, parts: list[Part]) -> RawMesh:

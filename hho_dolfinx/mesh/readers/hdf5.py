@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_BEST_COMPRESSION = 10_000  # deflate cannot pass 1032
+from .limits import check_array
 
 
 def open_hdf5(path: Path) -> Any:
@@ -20,6 +20,5 @@ def values_of(dataset: Any) -> NDArray:
     """Its values. A damaged size must not fill the memory."""
     if not hasattr(dataset, "nbytes"):
         raise ValueError(f"its entry {dataset.name} is not an array.")
-    if dataset.nbytes > _BEST_COMPRESSION * dataset.file.id.get_filesize():
-        raise ValueError(f"its array {dataset.name} is larger than the file can hold.")
+    check_array(dataset.nbytes, dataset.file.id.get_filesize(), dataset.name)
     return np.asarray(dataset[()])

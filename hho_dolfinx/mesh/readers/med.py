@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.notices import warn
 from ..build.raw import Polyhedra, RawMesh
 from .damage import damage_reported
-from .gathering import Part, gathered, rows_by_size
+from .gathering import Part, gathered, name_groups, rows_by_size
 from .hdf5 import open_hdf5, values_of
-from .ordering import VTK_NODES, dimension, ordered
+from .ordering import VTK_NODES, ordered
 from .text import padded_name
 
 _NODES = VTK_NODES | {
@@ -33,6 +34,7 @@ _SHAPES = {
     for name in names.split()
 }
 _NAME_LENGTH = 80
+_CYLINDRICAL = 1
 
 
 @damage_reported("a MED file")
@@ -41,29 +43,41 @@ def read_med(path: Path) -> RawMesh:
     with open_hdf5(path) as file:
         if not file.get("ENS_MAA"):
             raise ValueError("it holds no MED mesh.")
-        name = min(file["ENS_MAA"], key=str)  # h5py gives bytes for a damaged name
+        name, *others = sorted(file["ENS_MAA"], key=str)  # h5py gives bytes for a damaged name
+        if others:
+            warn(
+                f"{path.name} holds several meshes. {name!r} is read, and not "
+                f"{', '.join(map(repr, others))}. To read another, export it alone."
+            )
         whole = file["ENS_MAA"][name]
         step = whole if "NOE" in whole else whole[min(whole, key=str)]  # MED 2 has no time steps
         if "MAI" not in step:
             raise ValueError("it has no cells, or is a structured grid.")
         coordinates = step["NOE/COO"]
         x = values_of(coordinates).reshape(-1, int(coordinates.attrs["NBR"])).T
+        x = _cartesian(x, whole.attrs if "REP" in whole.attrs else coordinates.attrs)
         parts = [part for kind in step["MAI"] for part in _parts(kind, step["MAI"][kind])]
         groups = _groups(file.get(f"FAS/{name}/ELEME") or whole.get("FAS/ELEME") or {})
     # So far the tags are families: sets of entities that are in just the same groups.
     mesh = gathered(np.ascontiguousarray(x), parts)
-    dim, cells, facets = dimension(mesh.blocks[0]), mesh.cell_groups, mesh.facet_groups
+    cells, facets, named = mesh.cell_groups, mesh.facet_groups, sorted(groups.items())
     mesh.cell_groups, mesh.facet_groups = {}, {}
-    for name, families in sorted(groups.items()):
-        if rows := [rows for family in families for rows in facets.get(family, [])]:
-            tag = len(mesh.facet_groups) + 1
-            mesh.facet_groups[tag], mesh.names[name] = rows, (dim - 1, tag)
-    for name, families in sorted(groups.items()):
-        if members := [cells[family] for family in families if family in cells]:
-            tag = len(mesh.facet_groups) + len(mesh.cell_groups) + 1
-            mesh.cell_groups[tag] = np.sort(np.concatenate(members))
-            mesh.names.setdefault(name, (dim, tag))
-    return mesh
+    members = {name: [cells[f] for f in families if f in cells] for name, families in named}
+    return name_groups(
+        mesh,
+        {name: [rows for f in families for rows in facets.get(f, [])] for name, families in named},
+        {name: np.sort(np.concatenate(own)) for name, own in members.items() if own},
+    )
+
+
+def _cartesian(x: NDArray, attributes: Any) -> NDArray:
+    if (system := int(attributes.get("REP", 0))) == 0:
+        return x
+    if system != _CYLINDRICAL:
+        raise ValueError("its coordinates are neither Cartesian nor cylindrical. Convert them.")
+    in_degrees = "deg" in str(attributes.get("UNI", "")).lower()
+    angles = np.radians(x[:, 1]) if in_degrees else x[:, 1]
+    return np.column_stack([x[:, 0] * np.cos(angles), x[:, 0] * np.sin(angles), x[:, 2:]])
 
 
 def _parts(kind: str, group: Any) -> Iterator[Part]:

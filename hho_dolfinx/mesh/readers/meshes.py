@@ -16,9 +16,7 @@ from ..build.distribution import distribute
 from ..build.loops import Loops
 from ..build.raw import Block, Polyhedra, RawMesh
 from ..build.tiling import tile
-from .formats import READERS
-from .msh import is_msh, read_msh
-from .xdmf import read_xdmf
+from .formats import read
 
 
 def read_mesh(
@@ -31,7 +29,8 @@ def read_mesh(
     """Read a mesh with cells of any shape, and distribute it.
 
     Args:
-        path: A Gmsh, XDMF, VTU, SU2, MED, Exodus II or DOLFIN XML file.
+        path: A Gmsh, XDMF, VTK, Fluent, CGNS, SU2, MED, I-DEAS, Medit, Exodus II or DOLFIN XML
+            file, an OpenFOAM case or its ``polyMesh``, or SimVascular's mesh folder.
         comm: The ranks that share the mesh.
         facet_tags: A second XDMF file, if the facet tags are not in the first.
         split: Whether to cut the cells into simplices that are cells of their own. A mesh of
@@ -42,10 +41,11 @@ def read_mesh(
         appears twice in the tags.
 
     Raises:
-        ValueError: On all ranks, if the file is not a sound mesh.
+        ValueError: On all ranks, if the file is not a sound mesh, or needs Gmsh or VTK and that is
+            not installed.
     """
     paths = [Path(given) for given in (path, facet_tags) if given is not None]
-    return _build(lambda: _read(*paths), comm, split, f"Cannot read the mesh {path}")
+    return _build(lambda: read(*paths), comm, split, f"Cannot read the mesh {path}")
 
 
 def polytopal_mesh(
@@ -70,26 +70,8 @@ def _build(source: Callable[[], RawMesh], comm: MPI.Comm, split: bool, failure: 
         with shared_errors(comm):
             tiling = tile(source(), split) if comm.rank == 0 else None
         return distribute(comm, tiling)
-    except (ValueError, RuntimeError) as error:
+    except (ValueError, RuntimeError, ImportError) as error:
         raise ValueError(f"{failure}: {error}") from error
-
-
-def _read(path: Path, *tag_files: Path) -> RawMesh:
-    for file in (path, *tag_files):
-        if not file.is_file():
-            raise FileNotFoundError(f"There is no mesh file {file}.")
-    name = path.name.lower()
-    if name.endswith((".xdmf", ".xmf")):
-        return read_xdmf(path, *tag_files)
-    if tag_files:
-        raise ValueError("facet_tags= goes with an XDMF mesh only.")
-    if name.endswith(".msh") or is_msh(path):
-        return read_msh(path)
-    for suffix, reader in READERS.items():
-        if name.endswith(suffix):
-            return reader(path)
-    known = ", ".join(sorted({".msh", *READERS}))
-    raise ValueError(f"its suffix {path.suffix!r} is unknown. The known ones are {known}.")
 
 
 def _from_lists(points: ArrayLike | None, cells: Sequence | NDArray | None) -> RawMesh:

@@ -19,6 +19,7 @@ from ..build.checks import SAVE_ALL
 from ..build.mesher import gmsh_model
 from ..build.nodes import Placed, blended_edges, lagrange, numbered, weights_at
 from ..build.raw import Block, Polyhedra, RawMesh
+from .msh_counts import check_counts, check_tags
 from .text import decoded
 
 _NAMES = re.compile(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames")
@@ -44,10 +45,12 @@ def is_msh(path: Path) -> bool:
 def read_msh(path: Path) -> RawMesh:
     """Read a file, or raise ``ValueError`` with the cause."""
     content = _as_gmsh_wrote_it(path.read_bytes())
-    is_legacy = _check_sections(content) < 4
+    version = _check_sections(content)
+    is_legacy = version < 4
     # In MSH 2 each element has its own physical tag, which Gmsh would merge by entity.
     options = {"Mesh.SwitchElementTags": float(is_legacy)}
     with gmsh_model("Reading .msh files", options) as gmsh, tempfile.TemporaryDirectory() as folder:
+        check_counts(content, version, lambda kind: _num_nodes(gmsh, kind))
         copy = Path(folder, "mesh.msh")  # Gmsh goes by the name, and runs a .opt beside it
         copy.write_bytes(content)
         try:
@@ -58,6 +61,13 @@ def read_msh(path: Path) -> RawMesh:
             cause = str(error).replace(str(copy), "the file")
             raise ValueError(f"the file is damaged. Gmsh says: {cause}") from error
         return _Reader(gmsh.model, is_legacy).mesh(_names(content))
+
+
+def _num_nodes(gmsh: Any, kind: int) -> int:
+    try:
+        return gmsh.model.mesh.getElementProperties(kind)[3]
+    except Exception:  # Gmsh raises nothing more specific
+        raise ValueError(f"it is damaged, or has unsupported cells (Gmsh type {kind}).") from None
 
 
 def _as_gmsh_wrote_it(content: bytes) -> bytes:
@@ -87,6 +97,7 @@ def _names(content: bytes) -> dict[tuple[int, int], str]:
     """From the file itself: Gmsh drops names with an underscore when it joins partitions."""
     section = _NAMES.search(content)
     lines = re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', section[0].decode() if section else "")
+    check_tags([float(tag) for _, tag, _ in lines])
     return {(int(dim), int(tag)): name for dim, tag, name in lines}
 
 

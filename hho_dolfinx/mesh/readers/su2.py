@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.notices import warn
 from ..build.raw import RawMesh
 from .damage import damage_reported
 from .gathering import Part, gathered
@@ -13,11 +14,17 @@ from .ordering import dimension
 from .text import normalised, numbers
 from .vtk_cells import FIXED, vtk_blocks
 
+# Within a marker's name, % starts a comment only after a space.
+_COMMENT = re.compile(rb"(MARKER_TAG[ \t]*=[ \t]*\S+(?:[ \t]+[^\s%]\S*)*)|%.*")
+# These pair up points, and are no boundaries.
+_HALO = re.compile(rb"MARKER_TAG\s*=\s*SEND_RECEIVE\s+MARKER_ELEMS.*\s+SEND_TO.*[-\d\s]*")
+
 
 @damage_reported("an SU2 mesh")
 def read_su2(path: Path) -> RawMesh:
     """The mesh, with its markers tagged 1, 2, ... in the order of the file."""
-    text = re.sub(rb"%.*", b"", normalised(path.read_bytes()))
+    text = _COMMENT.sub(rb"\1", normalised(path.read_bytes()))
+    text, halos = _HALO.subn(b"", text)
     _, *fields = re.split(rb"\n[ \t]*([A-Z_]+)[ \t]*=(.*)", b"\n" + text)
     keys, values, bodies = [key.decode() for key in fields[::3]], fields[1::3], fields[2::3]
     for key in ("NDIME", "NELEM", "NPOIN", "NMARK"):
@@ -41,9 +48,14 @@ def read_su2(path: Path) -> RawMesh:
                 raise ValueError("its first marker has no MARKER_TAG.")
             parts += _cells(key, value, body, tag)
     markers = int(values[keys.index("NMARK")]) if "NMARK" in keys else 0
-    if keys.count("MARKER_ELEMS") < markers:
+    if keys.count("MARKER_ELEMS") + halos < markers:
         raise ValueError(f"it is cut short: it lacks some of its {markers} markers.")
     mesh = gathered(x, parts)
+    if halos:
+        warn(
+            f"{path.name} has SEND_RECEIVE markers, so it has a halo of cells that repeat others. "
+            "They are read as part of the domain, which is longer than one period by that layer."
+        )
     facet_dim = dimension(mesh.blocks[0]) - 1
     mesh.names = {name: (facet_dim, tag) for name, tag in tags.items() if tag in mesh.facet_groups}
     return mesh

@@ -78,11 +78,17 @@ def _block(kind: int, rows: NDArray) -> Block:
         raise ValueError(f"it has unsupported cells (VTK type {kind} with {width} nodes).")
     if kind in _PIXEL_AND_VOXEL:
         return ordered(shape, rows[:, VERTICES[shape]])
-    if kind == 68:  # a curve can only be a facet, so its ends are enough
-        return ordered(shape, rows[:, :2])
     if kind == 4 and width != 2:
         raise ValueError("it has unsupported cells (lines of several segments).")
-    if kind in _ANY_SIZE and (degree := _DEGREES.get(shape, {}).get(width)):
+    return lagrange_block(shape, rows) if kind in _ANY_SIZE else ordered(shape, rows)
+
+
+def lagrange_block(shape: str, rows: NDArray) -> Block:
+    """Cells of any degree, from rows in VTK's order."""
+    if shape == "interval":  # a curve can only be a facet, so its ends are enough
+        return ordered(shape, rows[:, :2])
+    width = rows.shape[1]
+    if degree := _DEGREES.get(shape, {}).get(width):
         return Block(shape, rows[:, cell_perm_vtk(CellType[shape], width)], degree)
     return ordered(shape, rows)
 

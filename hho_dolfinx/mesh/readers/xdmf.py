@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from ..build.raw import Block, RawMesh
 from .damage import damage_reported
-from .gathering import Part, facet_groups, gathered, grouped, record_starts
+from .gathering import SAME_POINT, Part, facet_groups, gathered, grouped, record_starts
 from .hdf5 import open_hdf5, values_of
-from .ordering import dimension, ordered, row_numbers, vertices
+from .ordering import dimension, row_numbers, vertices
 from .text import decoded, numbers
-from .vtk_cells import FIXED, vtk_blocks
+from .vtk_cells import FIXED, lagrange_block, vtk_blocks
 
 _SHAPES = {
     "polyvertex": "point",
@@ -35,8 +35,6 @@ _SHAPES = {
 # VTK's type for each code of a mixed topology. After the first three comes the number of nodes.
 _VTK_TYPES = {1: 2, 2: 4, 3: 7, 4: 5, 5: 9, 6: 10, 7: 14, 8: 13, 9: 12}
 _VTK_TYPES |= {34: 21, 35: 28, 36: 22, 37: 23, 38: 24, 39: 27, 40: 26, 41: 32, 48: 25, 50: 29}
-# Two points are one if they are this much closer than the next node is.
-_SAME_POINT = 0.01
 
 
 @damage_reported("XDMF")
@@ -67,7 +65,8 @@ class _Grid:
             names = re.findall(r"@Name=['\"](.*?)['\"]", links)
             owner = next((grid for grid in domain if grid.get("Name") in names), domain[0])
             element.extend(owner.findall("Geometry"))
-        self.has_points = element.find("Geometry") is not None
+        # Legacy DOLFIN refers to a mesh that may be in another file.
+        self.has_points = any("Reference" not in g.attrib for g in element.findall("Geometry"))
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -79,7 +78,7 @@ class _Grid:
         else:
             if nodes.shape[1] == 1 and self._width:
                 nodes = nodes.reshape(-1, self._width)
-            blocks = [(ordered(self._shape, nodes), np.arange(len(nodes)))]
+            blocks = [(lagrange_block(self._shape, nodes), np.arange(len(nodes)))]
         tags = self._tags(sum(len(at) for _, at in blocks))
         return [Part(block, at, None if tags is None else tags[at]) for block, at in blocks]
 
@@ -108,7 +107,10 @@ class _Grid:
         return self._data(Element(name) if owner is None else owner)
 
     def _data(self, owner: Element) -> NDArray:
-        if (item := owner.find("DataItem")) is None:
+        item = owner.find("DataItem")
+        if any(element is not None and "Reference" in element.attrib for element in (owner, item)):
+            raise ValueError(f"its {owner.tag} refers to something that is not in the file.")
+        if item is None:
             raise ValueError(f"its grid has no {owner.tag} data.")
         text, form = (item.text or "").strip(), item.get("Format", "XML")
         if form == "XML":
@@ -132,9 +134,41 @@ def _grids(path: Path) -> list[_Grid]:
         raise ValueError(
             f"its file {path.name} is empty, cut short or not XDMF ({error})."
         ) from error
-    if not (elements := root.findall("Domain/Grid[Topology]")):
+    for element in root.findall(".//*[@Reference]"):
+        _follow(root, element)
+    elements = root.findall("Domain/Grid[Topology]")
+    if not (
+        elements := elements or [g for top in root.findall("Domain/Grid") for g in _first(top)]
+    ):
         raise ValueError(f"its file {path.name} holds no mesh.")
     return [_Grid(path, element, elements) for element in elements]
+
+
+def _follow(root: Element, element: Element) -> None:
+    """Give an element the content of the one that it refers to, if that is in the file."""
+    target, seen = element, set()
+    while (link := target.get("Reference")) is not None:
+        link = ((target.text or "") if link == "XML" else link).strip()
+        try:
+            found = root.find(re.sub(r"^(/Xdmf)?(?=/)", ".", link))
+        except (SyntaxError, TypeError):  # more of XPath than ElementTree knows
+            return
+        if found is None or link in seen:
+            return
+        target = found
+        seen.add(link)
+    element.attrib, element.text, element[:] = dict(target.attrib), target.text, list(target)
+
+
+def _first(grid: Element) -> list[Element]:
+    """The grid with the mesh of a collection, at its first time."""
+    while grid.find("Topology") is None:
+        if not (members := grid.findall("Grid")):
+            return []
+        if len(members) > 1 and grid.get("CollectionType") != "Temporal":
+            raise ValueError("its mesh is a spatial collection of grids. Merge them into one.")
+        grid = members[0]
+    return [grid]
 
 
 def _read_hdf5(path: Path, name: str) -> NDArray:
@@ -184,7 +218,7 @@ def _on_mesh(grid: _Grid, dim: int, x: NDArray, mesh: RawMesh) -> list[Part]:
     if used[-1] < len(x) and np.array_equal(x[used], wanted) and np.isin(used, corners).all():
         return parts  # this also tells apart the two sides of a slit
     distances, nearest = KDTree(x[corners]).query(wanted, k=2)
-    if (lost := distances[:, 0] >= _SAME_POINT * distances[:, 1]).any():
+    if (lost := distances[:, 0] >= SAME_POINT * distances[:, 1]).any():
         if len(points) == len(x):  # the same nodes, since moved or scaled
             return parts
         raise ValueError(
