@@ -31,6 +31,8 @@ def tetrahedra(x: NDArray, triangles: NDArray, cells: NDArray) -> tuple[NDArray,
     corners /= sizes[owners, None, None]
     volumes = np.add.reduceat(np.linalg.det(corners), starts)
     refuse(numbers[abs(volumes) < 1e-12], "has zero volume.")
+    is_needle = ~np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]).any(axis=1)
+    refuse(cells[is_needle], "has a face with a flat corner, and cannot be cut into tetrahedra.")
     is_inward = volumes[owners] < 0
     triangles[is_inward], corners[is_inward] = triangles[is_inward, ::-1], corners[is_inward, ::-1]
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..numbering import components
 from .checks import NEAR, coordinates, refuse, size_of
+from .keys import keys_of
 from .nodes import Placed, numbered
 from .raw import Block, Polyhedra, RawMesh
 from .standard import Standard
@@ -33,7 +34,7 @@ def renumbered(raw: RawMesh, numbers: NDArray) -> RawMesh:
 def with_shared_vertices(raw: RawMesh) -> RawMesh:
     """Join the cells if no two share a node, as in files of discontinuous fields.
 
-    Where only some have their own copies, those may be the two sides of a thin wall.
+    Where only some have their own copies, or both sides have a tag, they may form a thin wall.
     """
     count, cells = len(raw.x), sum(map(len, raw.blocks))
     lists = [block.nodes for block in raw.blocks]
@@ -50,7 +51,9 @@ def with_shared_vertices(raw: RawMesh) -> RawMesh:
         return raw
     numbers, used = np.arange(count), np.flatnonzero(owner >= 0)
     numbers[used] = used[first_copies(raw.x[used])]
-    return renumbered(raw, numbers)
+    before = {key for rows in tagged for key in keys_of(rows).tolist()}
+    after = {key for rows in tagged for key in keys_of(numbers[rows]).tolist()}
+    return renumbered(raw, numbers) if len(after) == len(before) else raw
 
 
 def _lengths(block: Block | Polyhedra) -> NDArray:

@@ -99,7 +99,7 @@ def _cut(raw: RawMesh, validation: Validation, split: bool) -> Tiling:
     parents = np.concatenate(cells)
     sequence = np.lexsort((parents, np.concatenate(turns), validation.blocks[parents]))
     tiles, parents = np.vstack(nodes)[sequence], parents[sequence]
-    if dim == 3 and order > 1 and validation.is_free.any():  # a face made flat may fold a tile
+    if dim == 3 and validation.is_free.any():  # a face that is cut flat may fold a tile
         whole = np.broadcast_to(np.arange(4), (len(tiles), 1, 4))
         signs = Standard(simplex, order, tiles, parents).orientations(
             x[tiles][:, None], whole, order

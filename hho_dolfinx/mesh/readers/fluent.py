@@ -4,7 +4,7 @@ VTK's reader rounds the points to single precision, and fails on TGrid's 2D mesh
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import repeat
 from pathlib import Path
 
@@ -90,7 +90,7 @@ class _File:
     def name(self, zone: int) -> str:
         return self._names.get(zone, f"zone-{zone}")
 
-    def in_order[T](self, index: int, zones: dict[tuple[int, int], T], what: str) -> list[T]:
+    def in_order[T](self, index: int, zones: Mapping[tuple[int, int], T], what: str) -> list[T]:
         spans = sorted(zones)
         if not spans:
             raise ValueError(f"it has no {what}, so it is cut short or not a Fluent mesh.")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..build.raw import RawMesh
+from .cgns import read_cgns
 from .dolfin import read_dolfin
 from .exodus import read_exodus
 from .fluent import is_fluent, read_fluent
@@ -14,7 +15,7 @@ from .msh import is_msh, read_msh
 from .su2 import read_su2
 from .surfaces import SURFACES, read_simvascular, read_vtm
 from .unv import read_unv
-from .vtk_library import read_cgns, read_vtk
+from .vtk_legacy import read_vtk
 from .vtu import read_vtu
 from .xdmf import read_xdmf
 

@@ -68,16 +68,6 @@ def facet_groups(parts: list[Part], dim: int) -> dict[int, list[NDArray]]:
     return groups
 
 
-def nodes_at(x: NDArray, points: NDArray) -> NDArray:
-    """The nodes of a mesh that are at the points of one of its surfaces."""
-    from scipy.spatial import KDTree  # slow to import
-
-    distances, nearest = KDTree(x).query(points, k=2)
-    if (lost := distances[:, 0] >= SAME_POINT * distances[:, 1]).any():
-        raise ValueError(f"its point {points[lost][0].tolist()} is not one vertex of the mesh.")
-    return nearest[:, 0]
-
-
 def name_groups(
     mesh: RawMesh, facets: dict[str, list[NDArray]], cells: dict[str, NDArray]
 ) -> RawMesh:

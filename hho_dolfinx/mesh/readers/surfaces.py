@@ -6,10 +6,11 @@ from xml.etree.ElementTree import fromstring
 import numpy as np
 from numpy.typing import NDArray
 
-from ..build.keys import find
+from ...common.notices import warn
+from ..build.keys import find, keys_of, multiplicity
 from ..build.raw import RawMesh
 from .damage import damage_reported
-from .gathering import name_groups, nodes_at, rows_by_size
+from .gathering import SAME_POINT, name_groups, rows_by_size
 from .text import decoded
 from .vtu import XMLFile, read_vtu
 
@@ -43,7 +44,14 @@ def read_vtm(path: Path) -> RawMesh:
     mesh = read_vtu(volumes[0])
     mesh.is_faceted = True
     surfaces = {name or file.stem: file for file, name in files.items() if file.suffix == ".vtp"}
-    return name_groups(mesh, {name: _facets(file, mesh.x) for name, file in surfaces.items()}, {})
+    facets = {name: _facets(file, mesh.x) for name, file in surfaces.items()}
+    keys = [keys_of(rows) for own in facets.values() for rows in own]
+    if keys and (multiplicity(np.concatenate(keys)) > 1).any():
+        warn(
+            f"Some surfaces of {path.name} coincide. If they are baffles, the flow passes through "
+            "them, for the volume does not tell their sides apart. Read the OpenFOAM case instead."
+        )
+    return name_groups(mesh, facets, {})
 
 
 def _facets(path: Path, x: NDArray, ids: NDArray | None = None) -> list[NDArray]:
@@ -66,7 +74,7 @@ def _polygons(path: Path, x: NDArray, ids: NDArray | None) -> list[NDArray]:
             if (nodes < 0).any():
                 raise ValueError("its GlobalNodeID has nodes that the volume does not have.")
         else:
-            nodes = nodes_at(x, file.array(piece, "Points/DataArray").reshape(-1, 3))
+            nodes = _nodes_at(x, file.array(piece, "Points/DataArray").reshape(-1, 3))
         own, ends = (
             file.array(piece, f"{kind}/DataArray[@Name='{name}']")
             for name in ("connectivity", "offsets")
@@ -74,3 +82,13 @@ def _polygons(path: Path, x: NDArray, ids: NDArray | None) -> list[NDArray]:
         sizes = np.diff(ends, prepend=0)
         facets += [rows for _, rows in rows_by_size(nodes[own], ends - sizes, sizes)]
     return facets
+
+
+def _nodes_at(x: NDArray, points: NDArray) -> NDArray:
+    """The nodes of a mesh that are at the points of one of its surfaces."""
+    from scipy.spatial import KDTree  # slow to import
+
+    distances, nearest = KDTree(x).query(points, k=2)
+    if (lost := distances[:, 0] >= SAME_POINT * distances[:, 1]).any():
+        raise ValueError(f"its point {points[lost][0].tolist()} is not one vertex of the mesh.")
+    return nearest[:, 0]

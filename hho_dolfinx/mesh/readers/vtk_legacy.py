@@ -1,8 +1,7 @@
-"""Legacy VTK files and CGNS, through VTK's own readers."""
+"""Legacy VTK files, through VTK's own reader."""
 
 import re
 import tempfile
-from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.installation import remedy
-from ...common.notices import warn
-from ..build.raw import Block, RawMesh
-from ..build.sharing import first_copies
+from ..build.raw import RawMesh
 from .damage import damage_reported
-from .gathering import Part, gathered, name_groups, nodes_at
+from .gathering import Part, gathered
 from .limits import check_count
-from .ordering import dimension, vertices
 from .text import normalised
 from .vtk_grid import grid_parts, tag_name
 
@@ -41,10 +37,10 @@ def read_vtk(path: Path) -> RawMesh:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, path.name).write_bytes(content)
         reader.SetFileName(str(Path(folder, path.name)))
-        if complaint := _complaint(reader, "Update", ("ERROR", "Warning")):
+        if complaint := _complaint(reader):
             raise ValueError(f"it is cut short or damaged. VTK says: {complaint}")
     grid = _unstructured(reader.GetOutput())
-    x, data = _points(grid), grid.GetCellData()
+    x, data = _values(grid.GetPoints().GetData()), grid.GetCellData()
     arrays = {data.GetArrayName(i): data.GetArray(i) for i in range(data.GetNumberOfArrays())}
     values = {name: _values(array) for name, array in arrays.items() if array is not None}
     name = tag_name(name for name, v in values.items() if v.ndim == 1 and v.dtype.kind in "iu")
@@ -52,56 +48,6 @@ def read_vtk(path: Path) -> RawMesh:
     mesh = gathered(x, [p._replace(tags=values[name][p.labels]) if name else p for p in parts])
     mesh.is_faceted = True
     return mesh
-
-
-@damage_reported("a CGNS file")
-def read_cgns(path: Path) -> RawMesh:
-    """The zones of the first base as one mesh, with its boundary conditions and zones by name."""
-    reader = _vtk("IOCGNSReader").vtkCGNSReader()
-    reader.SetFileName(str(path))
-    reader.SetLoadBndPatch(True)
-    complaint = _complaint(reader, "UpdateInformation", ("ERROR",))
-    reader.EnableAllFamilies()
-    if complaint := complaint or _complaint(reader, "Update", ("ERROR",)):
-        raise ValueError(f"it is cut short, damaged or not CGNS. VTK says: {complaint}")
-    if reader.GetNumberOfBaseArrays() > 1:
-        warn(f"{path.name} has several bases. Only {reader.GetBaseArrayName(0)!r} is read.")
-    grids, patches = {}, []
-    for _, base in _members(reader.GetOutput()):
-        for name, zone in _members(base):
-            inside = dict(_members(zone)) or {"Internal": zone}
-            grids[name] = _unstructured(inside["Internal"])
-            patches += [(name, *patch) for patch in _members(inside.get("Patches"))]
-    if not grids:
-        raise ValueError("it has no zones.")
-
-    points = {name: _points(grid) for name, grid in grids.items()}
-    x = np.vstack(list(points.values()))
-    # Zones have their own copies of the points between them, and so have the cuts of O-grids.
-    is_whole = len(grids) == 1 and inside["Internal"].IsA("vtkUnstructuredGrid")
-    copies = np.arange(len(x)) if is_whole else first_copies(x)
-    ends = np.cumsum([len(own) for own in points.values()])
-    numbers = dict(zip(grids, np.split(copies, ends[:-1]), strict=True))
-    parts, spans, first = [], {}, 1
-    for name, grid in grids.items():
-        parts += [p._replace(labels=first + p.labels) for p in _parts(grid, numbers[name])]
-        spans[name] = first, (first := first + grid.GetNumberOfCells())
-    mesh = gathered(x, parts)
-    assert mesh.labels is not None
-    mesh.is_faceted, dim = True, dimension(mesh.blocks[0])
-    facets: dict[str, list[NDArray]] = {}
-    for zone, name, patch in patches:
-        patch = _unstructured(patch)
-        nodes = numbers[zone]
-        if not np.array_equal(_points(patch), points[zone]):
-            nodes = np.unique(nodes)
-            nodes = nodes[nodes_at(x[nodes], _points(patch))]
-        for block, _, _ in _parts(patch, nodes):
-            if isinstance(block, Block) and dimension(block) == dim - 1:
-                facets.setdefault(name, []).append(vertices(block))
-    labels = mesh.labels
-    cells = {name: np.flatnonzero((a <= labels) & (labels < b)) for name, (a, b) in spans.items()}
-    return name_groups(mesh, facets, cells)
 
 
 def _vtk(module: str) -> Any:
@@ -112,32 +58,27 @@ def _vtk(module: str) -> Any:
         return import_module(f"vtkmodules.vtk{module}")
     except ImportError as error:
         advice = remedy("vtk", "", "Run `pip install --upgrade vtk`.")
-        raise ImportError(f"This format needs VTK 9.4 or newer ({error}). {advice}") from error
+        raise ImportError(
+            f"Reading .vtk files needs VTK 9.4 or newer ({error}). {advice}"
+        ) from error
 
 
-def _complaint(reader: Any, step: str, kinds: tuple[str, ...]) -> str:
-    """Run a step, and return VTK's first message of some kinds. It raises no errors."""
+def _complaint(reader: Any) -> str:
+    """Read, and return VTK's first message. It raises no errors."""
     core = _vtk("CommonCore")
     previous, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
     is_shown = core.vtkObject.GetGlobalWarningDisplay()
     core.vtkOutputWindow.SetInstance(window)
     core.vtkObject.SetGlobalWarningDisplay(True)
     try:
-        getattr(reader, step)()
+        reader.Update()
     finally:
         core.vtkOutputWindow.SetInstance(previous)
         core.vtkObject.SetGlobalWarningDisplay(is_shown)
     output = window.GetOutput()
     text = output.decode(errors="replace") if isinstance(output, bytes) else output
-    found = re.search(rf"(?:{'|'.join(kinds)}): In .*\n(?:\w+ \(\w+\): )?(.*)", text)
+    found = re.search(r"(?:ERROR|Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", text)
     return found[1][:200] if found else ""
-
-
-def _members(blocks: Any) -> Iterator[tuple[str, Any]]:
-    if blocks is not None and blocks.IsA("vtkMultiBlockDataSet"):
-        for i in range(blocks.GetNumberOfBlocks()):
-            if (block := blocks.GetBlock(i)) is not None:
-                yield blocks.GetMetaData(i).Get(blocks.NAME()), block
 
 
 def _unstructured(data: Any) -> Any:
@@ -155,10 +96,6 @@ def _unstructured(data: Any) -> Any:
 
 def _values(array: Any) -> NDArray:
     return np.array(import_module("vtkmodules.util.numpy_support").vtk_to_numpy(array))
-
-
-def _points(grid: Any) -> NDArray:
-    return _values(grid.GetPoints().GetData())
 
 
 def _parts(grid: Any, node_numbers: NDArray) -> list[Part]:
