@@ -231,6 +231,9 @@ def test_a_bad_fluent_file_is_refused(tmp_path, binary):
         path.write_bytes(content[:size])
         with pytest.raises(ValueError, match="cut short"):
             read(path)
+    path.write_bytes(content[: content.rindex(b"(45")])
+    with pytest.warns(UserWarning, match="may be cut short"):
+        read(path)
     path.write_bytes(content.replace(b"(12 (3 2 4 ", b"(12 (3 2 fffffffff "))
     with pytest.raises(ValueError, match="declares 68719476735 cells"):
         read(path)

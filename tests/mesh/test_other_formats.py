@@ -111,6 +111,18 @@ def test_legacy_vtk(folder, binary):
     assert measure(data, 2, data.facet_tags.find(3)) == 1
 
 
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("31 6 4", "31 900000000 4", "faces that they announce"), ("S 8", "S 900000000", "room for")],
+)
+def test_counts_that_vtk_would_believe(tmp_path, old, new, message):
+    path = legacy(tmp_path / "a.vtk")
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read(path)
+
+
 @pytest.mark.two_ranks
 @pytest.mark.parametrize(
     ("write", "module", "message"),

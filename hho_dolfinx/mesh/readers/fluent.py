@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.notices import warn
 from ..build.loops import Loops
 from ..build.raw import RawMesh
 from .baffles import parted
@@ -88,7 +89,10 @@ class _File:
                 self._add(*divmod(index, 1000), [int(word, 16) for word in head.split()], body)
 
     def name(self, zone: int) -> str:
-        return self._names.get(zone, f"zone-{zone}")
+        if zone not in self._names:  # the names come last, and nothing marks the end of a file
+            self._names[zone] = f"zone-{zone}"
+            warn(f"The Fluent file may be cut short: it has no name for 'zone-{zone}'.")
+        return self._names[zone]
 
     def in_order[T](self, index: int, zones: Mapping[tuple[int, int], T], what: str) -> list[T]:
         spans = sorted(zones)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ...common.installation import remedy
 from ..build.raw import RawMesh
 from .damage import damage_reported
-from .gathering import Part, gathered
+from .gathering import Part, gathered, record_starts
 from .limits import check_count
-from .text import normalised
+from .text import normalised, numbers
+from .vtk_cells import POLYHEDRON
 from .vtk_grid import grid_parts, tag_name
 
 _OLDEST = (9, 4)  # which changed how polyhedra are held
@@ -25,7 +26,7 @@ _COUNTED = rb"POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|VERTICES|CELL_DATA|POINT_DA
 def read_vtk(path: Path) -> RawMesh:
     """The mesh, with groups from the first integer cell data."""
     reader, content = _vtk("IOLegacy").vtkDataSetReader(), path.read_bytes()
-    if not re.search(rb"(?i)\nBINARY\s", content[:1024]):
+    if not (is_binary := bool(re.search(rb"(?i)\nBINARY\s", content[:1024]))):
         content = normalised(content).lstrip() + b"\n"
     if not content.lower().startswith(b"# vtk datafile"):
         raise ValueError("it is not a legacy VTK file: it has no header.")
@@ -33,6 +34,7 @@ def read_vtk(path: Path) -> RawMesh:
         sizes = [int(count) for count in counts.split()]
         total = np.prod(sizes, dtype=object) if keyword.upper() == b"DIMENSIONS" else max(sizes)
         check_count(total, max(len(content), 10**6), keyword.decode())
+    _check_cells(content, is_binary)
     reader.ReadAllScalarsOn()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, path.name).write_bytes(content)
@@ -48,6 +50,45 @@ def read_vtk(path: Path) -> RawMesh:
     mesh = gathered(x, [p._replace(tags=values[name][p.labels]) if name else p for p in parts])
     mesh.is_faceted = True
     return mesh
+
+
+def _check_cells(content: bytes, is_binary: bool) -> None:
+    """VTK believes the counts within lists of cells, and allocates what they say."""
+
+    def integers(keyword: bytes) -> NDArray:
+        found = re.search(rb"(?i)\n[ \t]*" + keyword + rb" ([^\n]*)\n", content)
+        if found is None:
+            return np.zeros(0, np.int64)
+        if not is_binary:
+            return numbers(re.split(rb"[A-Za-z]", content[found.end() :], maxsplit=1)[0], np.int64)
+        dtype = np.dtype(">i8" if b"int64" in found[1] else ">i4")
+        return np.frombuffer(
+            content, dtype, (len(content) - found.end()) // dtype.itemsize, found.end()
+        )
+
+    types = re.search(rb"(?i)\n[ \t]*CELL_TYPES +(\d+)", content)
+    cells = re.search(rb"(?i)\n[ \t]*CELLS +(\d+) +(\d+)", content)
+    if not cells:
+        return
+    count, size = int(cells[1]), int(cells[2])
+    if len(offsets := integers(b"OFFSETS")[:count]):  # since version 5
+        stream, starts, ends = integers(b"CONNECTIVITY")[:size], offsets[:-1], offsets[1:]
+        count -= 1
+    else:
+        stream = integers(b"CELLS")[:size].astype(np.int64)
+        starts = record_starts(stream + 1) + 1
+        ends = starts + stream[starts - 1]
+    kinds = integers(b"CELL_TYPES")[: int(types[1]) if types else 0]
+    if not len(starts) == len(kinds) == count or (ends <= starts).any() or (ends > size).any():
+        raise ValueError(f"it is cut short or damaged: it lacks some of its {count} cells.")
+    is_polyhedron = kinds == POLYHEDRON
+    for start, end in zip(starts[is_polyhedron], ends[is_polyhedron], strict=True):
+        count, *faces = stream[start:end].tolist()
+        place = 0
+        while 0 <= place < len(faces) and faces[place] > 0:
+            place, count = place + faces[place] + 1, count - 1
+        if count or place != len(faces):
+            raise ValueError("its polyhedra do not have the faces that they announce.")
 
 
 def _vtk(module: str) -> Any:
