@@ -20,6 +20,10 @@ class ConvergenceError(RuntimeError):
         super().__init__(f"{message}\nResidual history: {', '.join(shown)}" if shown else message)
 
 
+class MissingExtra(ValueError, ImportError):
+    """A file cannot be read without a package that is not installed."""
+
+
 class LinearFailure(Exception):
     """A linear solver cannot cope with this Jacobian, on any rank. It may with another."""
 
