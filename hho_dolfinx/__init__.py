@@ -5,7 +5,7 @@ import sys as _sys
 from .common import installation as _installation  # first, for it explains a missing DOLFINx
 
 # isort: split
-from . import schemes
+from . import schemes, turbulence
 from .analysis.sensitivity.objectives import Force
 from .api.flow import NavierStokes, Stokes
 from .api.scalar import Scalar
@@ -21,8 +21,10 @@ from .physics.boundary.conditions import (
     Periodic,
     Pressure,
     Slip,
+    Wall,
     Windkessel,
 )
+from .turbulence import SpalartAllmaras
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,11 +40,14 @@ __all__ = [
     "Pressure",
     "Scalar",
     "Slip",
+    "SpalartAllmaras",
     "Stokes",
+    "Wall",
     "Windkessel",
     "polytopal_mesh",
     "read_mesh",
     "schemes",
+    "turbulence",
 ]
 
 _installation.limit_blas_threads()

@@ -8,10 +8,10 @@ from ufl.classes import Expr
 
 from ..common.interrupts import deferred_interrupts
 from ..physics.boundary.conditions import Condition, ValueLike
-from ..physics.stress import add_stress
+from ..physics.diffusion import add_stress
 from ..spaces.hybrid import View
 from .core import Core
-from .scalar import Scalar
+from .scalar import Diffusivity, Scalar
 
 _HYBRID = (View.CELL, View.FACET)
 
@@ -59,28 +59,32 @@ class Extending(Core):
             viscosity: About the size of ∂stress/∂gradient. It scales the penalties.
         """
         forms = self._forms
-        add_stress(self._equations, forms.local(stress), forms.local(viscosity), forms.degree)
+        add_stress(self._equations, forms.local(stress), forms.local(viscosity))
 
     def add_scalar(
         self,
         name: str,
         *,
-        diffusivity: float | fem.Constant,
+        diffusivity: Diffusivity,
         bcs: Iterable[Condition] = (),
         source: ValueLike | None = None,
         initial: ValueLike = 0,
+        turbulent_prandtl: float = 0.9,
     ) -> Scalar:
         """Add a transported field, solved together with the flow. Renews ``snes`` and ``ts``.
 
         Args:
             name: Its name in output and checkpoints.
-            diffusivity: Zero or more.
+            diffusivity: Zero or more. A number or a constant, a function or UFL, or a callable
+                that takes the scalar's unknown and gives UFL.
             bcs: ``Dirichlet(where, value)`` or ``Neumann(where, flux)`` for each boundary facet
                 that is not periodic.
             source: The right-hand side.
             initial: Its present state.
+            turbulent_prandtl: The eddy viscosity over the eddy diffusivity, in a turbulent flow.
         """
         with deferred_interrupts(self._state.comm):
-            scalar = Scalar(self._fluxes, name, diffusivity, bcs, source, initial)
+            data = name, diffusivity, bcs, source, initial, turbulent_prandtl
+            scalar = Scalar(self._fluxes, self._forms, *data)
             self._renew_solver()
         return scalar

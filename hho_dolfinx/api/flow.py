@@ -18,11 +18,12 @@ from ..common.memory import MemoryBudget
 from ..common.notices import Log
 from ..common.options import Options
 from ..mesh.selection import Parts
-from ..physics.boundary.conditions import Condition, SignalLike, ValueLike
+from ..physics.boundary.conditions import Condition, SignalLike, ValueLike, Wall
 from ..physics.boundary.located import Boundary
 from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
+from ..physics.turbulent.closure import Closure
 from ..postprocess.fluxes import Fluxes
 from ..schemes import Scheme
 from ..simulation.initial import initial_state, taken_over
@@ -31,6 +32,7 @@ from ..simulation.state import State
 from ..simulation.steady import SteadyReport
 from ..simulation.system import FlowSystem
 from ..spaces.dofmap import Sizes
+from ..turbulence import Model
 from .analysis import Analysis
 from .extending import Extending
 from .files import Files
@@ -65,6 +67,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
+        turbulence: Model | None = None,
         wave_speed: float | fem.Constant | None = None,
         time: fem.Constant | None = None,
         solver: str = "auto",
@@ -87,6 +90,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             body_force: f.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
+            turbulence: A model, such as ``SpalartAllmaras()``, for the Reynolds-averaged equations.
             wave_speed: The speed that scales the upwinding. By default it is found from the flow.
             time: A constant that ``march`` advances, for use in UFL values.
             solver: "direct", "iterative", or "auto" for whichever should be faster and fits.
@@ -105,14 +109,21 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self._options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(self._comm, jit_options)
         self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler)
+        closure = None if turbulence is None else Closure(equations, turbulence)
+        if closure is None and any(bc.wall_function for bc, _ in equations.boundary.of(Wall)):
+            raise ValueError("A wall function needs a model: turbulence=SpalartAllmaras().")
         self._wanted_solver = solver
         choice = self._choose_solver(equations.discrete.table_bytes())
         self._compile_ahead(choice)
         equations.build(body_force, bulk_velocity)
+        if closure is not None:
+            closure.build()
         self._forms = Forms(equations)
-        self._state = State(equations)
+        self._state = State(equations, closure)
         self._say = Log(self._comm, verbose)
-        self._system = FlowSystem(equations, self._say)
+        self._system = FlowSystem(equations, self._say, is_turbulent=closure is not None)
+        if closure is not None:
+            self._state.restart(closure.with_inflow(self._state.x, self._system.wave_speed.speed))
         self._fluxes = Fluxes(self._state)
         self._renew_solver(choice)
         self.mesh = parts.tiles.mesh

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..mesh.selection import Where
 from ..physics.parameters import shared_number
+from ..physics.turbulent.closure import Closure
 from ..postprocess.statistics import Statistics
 from ..postprocess.stream import StreamFunction
 from ..postprocess.surface import Surface, surface, torque
@@ -41,6 +42,17 @@ class Results(Core):
     def stream_function(self) -> fem.Function:
         """In 2D, the ψ of u = (∂ψ/∂y, −∂ψ/∂x), or of y u in axisymmetric flow."""
         return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
+
+    @property
+    def eddy_viscosity(self) -> fem.Function:
+        """That of the turbulence model, as a polynomial in each cell."""
+        self._closure("eddy_viscosity")
+        return self._state.eddy_viscosity()
+
+    @property
+    def wall_distance(self) -> fem.Function:
+        """The distance from the nearest wall, as the turbulence model has it."""
+        return self._closure("wall_distance").distance.function
 
     @property
     def driving_force(self) -> NDArray:
@@ -97,3 +109,8 @@ class Results(Core):
         if self._statistics is None:
             self._statistics = Statistics(self._state)
         return self._statistics
+
+    def _closure(self, wanted: str) -> Closure:
+        if self._state.closure is None:
+            raise AttributeError(f"Only a flow with turbulence=... has a {wanted}.")
+        return self._state.closure

@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.classes import Expr, GeometricQuantity
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
@@ -116,6 +117,11 @@ class Symbols:
     def is_length(self, terminal: Expr) -> bool:
         """Whether a terminal is h_F or h."""
         return terminal is self.facet_diameter or terminal is self.penalty_length
+
+    def roles(self, expression: Expr) -> set[Role]:
+        """Those of the functions in an expression."""
+        nodes = unique_pre_traversal(expression)
+        return {self.role(node) for node in nodes if isinstance(node, ufl.classes.FormArgument)}
 
     def role(self, terminal: Expr) -> Role:
         """What a terminal is to a kernel. Refuses those that have no meaning on this mesh."""

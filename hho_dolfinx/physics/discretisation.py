@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ufl.classes import Expr
 
 from ..assembly.assembler import Assembler
+from ..assembly.pointwise import Role
 from ..assembly.regions import Region, Regions
 from ..assembly.symbols import Symbols
 from ..assembly.terms import Constraints, Diffusion, Term
@@ -56,6 +57,7 @@ class Discretisation:
         global_unknowns: Those that belong to no cell. They are complete before ``dofmap`` is used.
         all_cells, all_sides: Masks of everything.
         cell_degree, facet_degree: Quadrature degrees that are exact for cubic terms.
+        nonlinear_degree: A degree for added terms that hold the unknowns.
         data_degree: A degree for terms that hold smooth data. Pressure robustness and the
             compatibility of boundary values rest on its accuracy.
     """
@@ -78,6 +80,7 @@ class Discretisation:
         self.all_sides, self.no_sides = np.zeros((2, *self.tiles.facets.shape), dtype=bool)
         top = max(degree or 0 for degree in degrees)
         self.cell_degree, self.facet_degree = max(3 * top - 1, 2 * top), max(3 * top, 2)
+        self.nonlinear_degree = max(self.facet_degree, 2 * self._basis_degree + 2)
         self.data_degree = max(3 * top + 2, top + (12 if cells.dim == 2 else 8))
         self.fields: list[Field] = []
         self.diffusions: list[Diffusion] = []
@@ -138,6 +141,18 @@ class Discretisation:
         term = Term(integrand, self.regions(mask, degree), self.symbols, self.compiler)
         term.refresh()
         return term
+
+    def added_term(self, integrand: Expr, mask: NDArray) -> Term:
+        """The same, with the degree that suits what it holds. Collective."""
+        has_unknowns = Role.TRIAL in self.symbols.roles(integrand)
+        return self.term(
+            integrand, mask, self.nonlinear_degree if has_unknowns else self.data_degree
+        )
+
+    def side_heights(self) -> NDArray:
+        """The height of each cell over each of its sides."""
+        is_simplex = self.cells.side_counts == self.cells.dim + 1
+        return self.side_widths() * np.where(is_simplex, self.cells.dim, 1)[:, None]
 
     def side_widths(self) -> NDArray:
         """The volume of each cell over the area of each of its sides. Infinite for absent ones."""

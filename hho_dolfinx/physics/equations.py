@@ -7,6 +7,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from ufl import dot
+from ufl.classes import Expr
 
 from ..assembly.terms import Diffusion
 from ..assembly.values import Value
@@ -16,11 +17,11 @@ from ..mesh.cells import Cells
 from ..mesh.selection import Parts
 from ..schemes import Scheme, Variables
 from ..schemes.derived import Creeping, Revolved
-from ..spaces.dofmap import DofMap
+from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import View
 from .axisymmetry import Axisymmetry
 from .boundary.conditions import SignalLike, ValueLike
-from .boundary.kinds import IMPOSED, OPENINGS, Imposed
+from .boundary.kinds import IMPOSED, OPENINGS, Imposed, kind_of
 from .boundary.located import Boundary
 from .boundary.openings import GivenRate
 from .bulk import BulkForce
@@ -87,6 +88,15 @@ class Equations:
         """The dofmap of the state."""
         return self.discrete.dofmap
 
+    def gradient(self, field: Field, is_test: bool = False) -> Expr:
+        """The reconstructed gradient. That of a vector is 3 × 3 in axisymmetric flow."""
+        planar, own = (
+            self.discrete.symbols.operand(field, v, is_test) for v in (View.GRADIENT, View.CELL)
+        )
+        return (
+            self.axisymmetry.gradient(planar, own) if self.axisymmetry and field.shape else planar
+        )
+
     def build(self, body_force: ValueLike | None, bulk_velocity: SignalLike | None) -> None:
         """Compile the terms, and check their data. Collective."""
         discrete = self.discrete
@@ -101,7 +111,7 @@ class Equations:
                 Terms([discrete.term(load, discrete.all_cells, discrete.data_degree)])
             )
         for condition, sides in self.boundary.of(*IMPOSED):
-            kind = next(kind for base, kind in IMPOSED.items() if isinstance(condition, base))
+            kind = kind_of(condition)
             self.imposed.append(
                 kind(condition, sides, discrete, self.parameters, self.scheme, self.variables)
             )

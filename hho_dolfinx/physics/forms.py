@@ -7,7 +7,6 @@ from ufl.classes import CellAvg, Expr, FacetAvg, Restricted
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..assembly.pointwise import Role
-from ..assembly.symbols import Symbols
 from ..assembly.terms import Term
 from ..spaces.hybrid import View
 from .boundary.conditions import Periodic
@@ -26,7 +25,6 @@ class Forms:
 
     Attributes:
         dx, ds, ds_cell: The flow's measures.
-        degree: The quadrature degree, unless a measure sets one.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -37,20 +35,20 @@ class Forms:
         self.ds = Measure("ds", domain, subdomain_data=Entities(parts.boundary))
         every_side = self.ds.subdomain_data().add(self._discrete.all_sides)
         self.ds_cell = self.ds(every_side)
-        self.degree = max(self._discrete.facet_degree, 2 * self._discrete.basis.degree + 2)
 
     def add(self, form: ufl.Form) -> None:
         """Add a form to the residual, wholly or not at all. Collective."""
         interior: list[Term] = []
         boundary: list[Term] = []
         for integrand, mask, degree in self._integrals(form):
-            roles = _roles(integrand, self._discrete.symbols)
-            if Role.TEST not in roles:
+            if Role.TEST not in self._discrete.symbols.roles(integrand):
                 raise ValueError(
                     "A term of the form has no test function. Multiply it by one of flow.tests."
                 )
-            usual = self.degree if Role.TRIAL in roles else self._discrete.data_degree
-            term = self._discrete.term(integrand, mask, usual if degree is None else degree)
+            if degree is None:
+                term = self._discrete.added_term(integrand, mask)
+            else:
+                term = self._discrete.term(integrand, mask, degree)
             on_boundary = mask.ndim == 2 and mask is not self._discrete.all_sides
             (boundary if on_boundary else interior).append(term)
         self._discrete.add_terms(Terms(interior, boundary))
@@ -60,9 +58,9 @@ class Forms:
         """Terms whose residual, for the constant test function of each cell, sums to the form."""
         terms = []
         for integrand, mask, degree in self._integrals(form):
-            if Role.TEST in _roles(integrand, self._discrete.symbols):
+            if Role.TEST in self._discrete.symbols.roles(integrand):
                 raise ValueError("A form with a test function has no single value.")
-            degree = self.degree + 2 if degree is None else degree
+            degree = self._discrete.nonlinear_degree + 2 if degree is None else degree
             terms.append(self._discrete.term(integrand * self._equations.variables.q, mask, degree))
         return terms
 
@@ -80,13 +78,9 @@ class Forms:
         space = operand.field.space
         if view is not View.RATE and space.cell_degree < space.facet_degree:
             raise ValueError(f"In this scheme the {operand.field.name} has no {view.value}.")
-        found, axisymmetry = (
-            symbols.operand(operand.field, view, operand.is_test),
-            self._equations.axisymmetry,
-        )
-        if axisymmetry and view is View.GRADIENT and operand.field.shape:
-            return axisymmetry.gradient(found, function)
-        return found
+        if view is View.GRADIENT:
+            return self._equations.gradient(operand.field, operand.is_test)
+        return symbols.operand(operand.field, view, operand.is_test)
 
     def local(self, expression: Expr | float) -> Expr:
         """An expression in the unknowns, checked to stay within one cell."""
@@ -134,8 +128,3 @@ class Forms:
         if not isinstance(data, MeshTags | None):
             raise TypeError("subdomain_data must be MeshTags.")
         return (parts.subdomain if kind == "cell" else parts.boundary)(part, data)
-
-
-def _roles(integrand: Expr, symbols: Symbols) -> set[Role]:
-    nodes = unique_pre_traversal(integrand)
-    return {symbols.role(node) for node in nodes if isinstance(node, ufl.classes.FormArgument)}

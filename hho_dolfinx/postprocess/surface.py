@@ -18,7 +18,7 @@ from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
 from .fluxes import Fluxes, Section
 
-_COLUMNS = ("points", "normals", "weights", "velocity", "pressure", "shear", "traction")
+_COLUMNS = ("points", "normals", "weights", "velocity", "pressure", "shear", "traction", "y_plus")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Surface:
         velocity, pressure: Those of the fluid.
         shear: The tangential force of the fluid on a unit of area.
         traction: The whole of that force. On a rigid wall it is pressure × normal + shear.
+        y_plus: The height of the first cell in wall units.
     """
 
     points: NDArray
@@ -40,12 +41,16 @@ class Surface:
     pressure: NDArray
     shear: NDArray
     traction: NDArray
+    y_plus: NDArray
     _comm: MPI.Comm = field(repr=False)
     _patches: Patches = field(repr=False)
+    _is_turbulent: bool = field(repr=False)
 
     def write(self, path: str | PathLike) -> None:
         """Write the rows to a ``.csv`` file, or the surface to a ``.vtu`` file. Collective."""
-        columns = {name: getattr(self, name) for name in _COLUMNS}
+        columns = {
+            name: getattr(self, name) for name in _COLUMNS[: None if self._is_turbulent else -1]
+        }
         write_points(self._comm, Path(path), columns, self._patches)
 
 
@@ -57,7 +62,8 @@ def surface(fluxes: Fluxes, section: Section) -> Surface:
     order = np.lexsort(np.vstack(comm.allgather(tiles.side_centres[region.tiles, region.facets])).T)
     rows = [column[order].reshape(-1, *column.shape[2:]) for column in whole]
     patches = Patches(tiles.facet_type, region.degree // 2, lambda at: interpolation(region, at)[0])
-    return Surface(**dict(zip(_COLUMNS, rows, strict=True)), _comm=comm, _patches=patches)
+    public, is_turbulent = dict(zip(_COLUMNS, rows, strict=True)), bool(fluxes.state.closure)
+    return Surface(**public, _comm=comm, _patches=patches, _is_turbulent=is_turbulent)
 
 
 def torque(fluxes: Fluxes, section: Section, about: ArrayLike) -> float | NDArray:
@@ -69,7 +75,7 @@ def torque(fluxes: Fluxes, section: Section, about: ArrayLike) -> float | NDArra
     centre = np.broadcast_to(centre, 3) if is_origin else centre
     if tiles.revolution:  # the force acts along the axis
         return float(centre[1] * fluxes.force(section)[0])
-    points, _, weights, *_, traction = _own_part(fluxes, section)[1]
+    points, _, weights, *_, traction, _ = _own_part(fluxes, section)[1]
     moments = total(
         tiles.comm, np.einsum("sq,sqi,sqj->ij", weights, points - centre[: tiles.dim], traction)
     )
@@ -120,5 +126,8 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
     traction += pointwise + (gaps * fluxes.without_radial(np.ones(len(n)))[:, None])[..., None]
 
     push = (traction * n).sum(axis=0)
-    columns = region.x, n, weights, u, push - 2 * nu * spreading, traction - push * n, traction
+    shear, heights = traction - push * n, discrete.side_heights()[region.cells, region.sides]
+    with np.errstate(all="ignore"):
+        y_plus = heights[:, None] * (shear**2).sum(axis=0) ** 0.25 / nu
+    columns = region.x, n, weights, u, push - 2 * nu * spreading, shear, traction, y_plus
     return region, [np.moveaxis(c, 0, 2) if c.ndim == 3 else c for c in columns]

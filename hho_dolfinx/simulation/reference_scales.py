@@ -60,6 +60,17 @@ class ReferenceScales:
             self._square + (_PEAK**2 * bulk.velocity @ bulk.velocity if bulk else 0)
         )
 
+    def stream(self) -> NDArray:
+        """The bulk velocity, or else the mean velocity of the fluid that the data let in."""
+        if self._equations.bulk:
+            return self._equations.bulk.velocity
+        sums = np.zeros(1 + self._equations.velocity.shape[0])
+        for values, region in self.walls:
+            inflow = region.weights * np.maximum(-(values * region.normals).sum(axis=0), 0)
+            sums += np.append(inflow.sum(), (inflow * values).sum(axis=(1, 2)))
+        volume, *momentum = total(self._comm, sums)
+        return np.array(momentum) / (volume or 1)
+
     def pressure(self) -> float:
         """The difference of pressure that the data prescribe, or need to be held."""
         return self._pressure()[0]

@@ -15,9 +15,11 @@ from ..assembly.terms import Term
 from ..common.collective import total
 from ..io.snapshots import Run
 from ..physics.equations import Equations
+from ..physics.turbulent.closure import Closure
 from ..solvers.time.history import History
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
+from .expressions import Projected
 from .functions import Samplers
 from .probe import Probe
 
@@ -37,6 +39,7 @@ class State:
     """The history of a flow, and the functions that follow it. All methods are collective.
 
     Attributes:
+        closure: The turbulence model's part of the equations, if there is one.
         history: The last states. Assign through ``adopt``.
         is_consistent: Whether the present state satisfies the mass equation.
         is_steady: Whether it is the result of a steady solve.
@@ -45,9 +48,10 @@ class State:
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, closure: Closure | None) -> None:
         """Start at rest."""
         self.equations, self._discrete = equations, equations.discrete
+        self.closure = closure
         self.comm = equations.dofmap.comm
         self.history = History([self.time], [np.zeros(equations.dofmap.num_owned)])
         self._discrete.global_unknowns.start(self.x)
@@ -124,6 +128,17 @@ class State:
 
         return self.following("vorticity", create)
 
+    def eddy_viscosity(self) -> fem.Function:
+        """That of the turbulence model."""
+
+        def create() -> Follower:
+            assert self.closure is not None
+            follower = self._eddy_viscosity(self.closure)
+            self._discrete.symbols.aliases[follower.function] = self.closure.eddy_viscosity
+            return follower
+
+        return self.following("eddy_viscosity", create)
+
     @property
     def plot_degree(self) -> int:
         """The degree at which fields are written for ParaView."""
@@ -135,8 +150,10 @@ class State:
         degree = self.plot_degree
         views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
         views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
-        samplers = [self.samplers.cell(*view, degree) for view in views]
+        samplers: list[Follower] = [self.samplers.cell(*view, degree) for view in views]
         samplers.append(self.samplers.curl(velocity, "vorticity", degree))
+        if self.closure is not None:
+            samplers.append(self._eddy_viscosity(self.closure, degree))
 
         def update() -> float:
             self._update(samplers)
@@ -179,6 +196,10 @@ class State:
             self._update([follower := create()])
             self._functions[key] = follower
         return self._functions[key].function
+
+    def _eddy_viscosity(self, closure: Closure, plot_degree: int | None = None) -> Projected:
+        what = closure.eddy_viscosity, self.equations.pressure, "eddy_viscosity"
+        return Projected(self._discrete, self.samplers, *what, plot_degree)
 
     def _update(self, samplers: Sequence[Follower]) -> None:
         if samplers:

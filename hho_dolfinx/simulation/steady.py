@@ -120,6 +120,8 @@ class SteadySolve:
 
     def _search(self, x: NDArray) -> NDArray:
         is_at_rest = not self._system.sizes(x)[0]
+        if is_at_rest and self._system.is_turbulent:  # continuation would meet laminar separation
+            return self._continue_in_pseudo_time(self._system.streaming(x))
         if is_at_rest:
             found = self._solve(x, "Newton", **_FROM_REST)
             if found is not None:
@@ -202,7 +204,7 @@ class SteadySolve:
                     return found
                 newton_below = record.first_step / 10
         record = self._records[-1]
-        self._give_up(record.failure or f"the {record.worst_field} does not settle in pseudo-time")
+        self._give_up(record.failure or f"{system.describe(record.worst)} does not settle")
 
     def _growth(self) -> float:
         """By what factor the error of the last stage's guess could have been larger."""
@@ -215,7 +217,7 @@ class SteadySolve:
         if (left := self._budget - self._iterations) <= 0 and records:
             self._give_up(
                 f"the limit of snes_max_it = {self._budget} iterations is reached, with the "
-                f"largest error in the {records[-1].worst_field}"
+                f"largest error in {system.describe(records[-1].worst)}"
             )
         settings = Settings(self._tolerance, **changes)
         settings = replace(settings, max_iterations=min(settings.max_iterations, left))

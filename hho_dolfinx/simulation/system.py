@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assembler import Assembler, Jacobian
-from ..common.collective import anywhere, largest
+from ..common.collective import anywhere, format_point, largest
 from ..common.compiler import Compiler
 from ..common.errors import ConvergenceError
 from ..la.border import Border
@@ -39,15 +39,19 @@ class FlowSystem:
 
     Attributes:
         equations: Its terms and their data.
+        is_turbulent: Whether they have a turbulence model.
         wave_speed: The owner of a.
         reference: How hard its data drive it.
         field_scales: The owner of each field's scale.
     """
 
-    def __init__(self, equations: Equations, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, equations: Equations, say: Callable[[str], None], is_turbulent: bool
+    ) -> None:
         """Check the data, and take a first wave speed from them. Collective."""
         self.equations, self._discrete, self._say = equations, equations.discrete, say
         self._parameters, self._tiles = equations.parameters, equations.discrete.tiles
+        self.is_turbulent = is_turbulent
         self.wave_speed = WaveSpeed(self._parameters)
         self._nu = self._parameters.nu.value  # a view, which DOLFINx would make for each look
         self._told: float | None = None
@@ -179,11 +183,28 @@ class FlowSystem:
         self._discrete.global_unknowns.level(x, level)
         return x
 
+    def streaming(self, rest: NDArray) -> NDArray:
+        """A first guess at rest, with the uniform stream that the data suggest."""
+        for component, speed in enumerate(self.reference.stream()):
+            rest = rest + speed * self.dofmap.means(self.equations.velocity, component)
+        return rest
+
     def sizes(self, change: NDArray) -> NDArray:
         if len(self.redundant):
             change = change.copy()
             change[self.redundant] = 0
         return self.dofmap.root_mean_squares(change)
+
+    def describe(self, worst: tuple[NDArray, int] | None) -> str:
+        if worst is None:
+            return "the flow"
+        field, cells = self.dofmap.fields[worst[1]], self._discrete.cells
+        own = abs(self.dofmap.to_cells(worst[0])[:, field.dofs])
+        sizes = np.nan_to_num(own, nan=np.inf).max(axis=(1, 2))[cells.of_tile]
+        centres = self._tiles.vertices.mean(axis=1)
+        found = [(sizes.max(), centres[sizes.argmax()].tolist())] if len(sizes) else []
+        place = np.array(max(cells.comm.allreduce(found))[1])
+        return f"the {field.name} near {format_point(place, self._tiles.length)}"
 
     def typical_sizes(self, x: NDArray) -> NDArray:
         return self.field_scales.typical(x, self.sizes(x))

@@ -81,6 +81,9 @@ class System(LinearSystem, Protocol):
     def sizes(self, change: NDArray) -> NDArray:
         """The root mean square of each field."""
 
+    def describe(self, worst: tuple[NDArray, int] | None) -> str:
+        """For a change and the number of a field: its name, and where it changes the most."""
+
     def typical_sizes(self, x: NDArray) -> NDArray:
         """How much each field varies in a state. Zero for one that is uniform."""
 

@@ -12,7 +12,18 @@ pytestmark = pytest.mark.one_rank
 PACKAGE = "hho_dolfinx"
 ROOT = Path(__file__).parents[2]
 FOLDERS = [
-    *("common", "mesh", "spaces", "schemes", "assembly", "la", "solvers", "physics", "io"),
+    *(
+        "common",
+        "mesh",
+        "spaces",
+        "schemes",
+        "turbulence",
+        "assembly",
+        "la",
+        "solvers",
+        "physics",
+        "io",
+    ),
     *("simulation", "postprocess", "analysis", "api"),
 ]
 MODULES = {

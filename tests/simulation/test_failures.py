@@ -197,7 +197,7 @@ def test_a_heated_periodic_channel_has_no_steady_state_until_the_heat_is_taken_o
     bcs = [*periodic(0), hho.Dirichlet(WALLS, 0)]
     flow = hho.NavierStokes(box("triangle", 3), 2, 0.1, bcs=bcs, bulk_velocity=(1, 0))
     heat = flow.add_scalar("temperature", diffusivity=0.1, bcs=[hho.Neumann(WALLS, 1)])
-    with pytest.raises(hho.ConvergenceError, match="exists.* temperature changes by 2 in unit"):
+    with pytest.raises(hho.ConvergenceError, match=r"exists.* temperature changes by 2 in unit"):
         flow.solve_steady()
     flow.add_residual(2 * flow.unknowns[0][0] * heat.tests[0] * flow.dx)
     flow.solve_steady()

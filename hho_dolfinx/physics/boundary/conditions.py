@@ -21,6 +21,19 @@ class Dirichlet:
 
 
 @dataclass(frozen=True, eq=False)
+class Wall(Dirichlet):
+    """A ``Dirichlet`` condition that a turbulence model takes for a wall.
+
+    With ``wall_function``, the law of the wall stands in for the layer that the mesh does not
+    resolve.
+    """
+
+    velocity: ValueLike = 0
+    _: KW_ONLY
+    wall_function: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Neumann:
     """Prescribes ν∇u n − p n. For a scalar field c, prescribes diffusivity × ∇c·n.
 

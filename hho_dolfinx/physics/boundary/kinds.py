@@ -3,10 +3,10 @@
 from .conditions import Dirichlet, FlowRate, Given, Neumann, Pressure, Slip, Windkessel
 from .imposed import Imposed
 from .openings import GivenPressure, GivenRate, Reservoir, Traction
-from .walls import FarField, SlipWall, Wall
+from .walls import FarField, GivenVelocity, ModelledWall, SlipWall
 
 IMPOSED: dict[type, type[Imposed]] = {
-    Dirichlet: Wall,
+    Dirichlet: GivenVelocity,
     Given: FarField,
     Slip: SlipWall,
     Neumann: Traction,
@@ -17,3 +17,10 @@ IMPOSED: dict[type, type[Imposed]] = {
 
 OPENINGS = Neumann, Pressure, FlowRate, Windkessel
 """The conditions that leave the normal velocity free."""
+
+
+def kind_of(condition: object) -> type[Imposed]:
+    """The class that imposes a condition."""
+    if getattr(condition, "wall_function", False):
+        return ModelledWall
+    return next(kind for base, kind in IMPOSED.items() if isinstance(condition, base))

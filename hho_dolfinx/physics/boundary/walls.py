@@ -1,17 +1,24 @@
 """Conditions on the velocity."""
 
+import numpy as np
+from numpy.typing import NDArray
 from ufl import dot, grad
 from ufl.classes import Expr
 
-from ...common.collective import anywhere
+from ...assembly.regions import Region
+from ...common.collective import anywhere, largest
 from ...schemes import Variables
 from ...schemes.common import dirichlet_flux, dirichlet_lifting
 from ..curvature import Curvature
-from ..discretisation import Terms
+from ..discretisation import Discretisation, Terms
+from . import wall_law
 from .imposed import Imposed
 
+_SLANT = 0.1
+"""The normals of a faceted wall may be so far from those of the true one."""
 
-class Wall(Imposed):
+
+class GivenVelocity(Imposed):
     """``Dirichlet``: a wall or an inlet."""
 
     def _declare(self, s: Variables) -> None:
@@ -33,7 +40,7 @@ class Wall(Imposed):
         return self._scheme.dirichlet(s, self._g)
 
 
-class FarField(Wall):
+class FarField(GivenVelocity):
     """``Given``: the whole outer state."""
 
     is_open = True
@@ -60,3 +67,53 @@ class SlipWall(Imposed):
         # −ν (∇n) u. That is symmetric, and leaves flat walls exact planes of symmetry.
         transposed = -s.nu * discrete.symbols.known(curvature) * s.u_F
         return terms + self._terms(dot(transposed, s.v_F))
+
+
+class FirstHeight:
+    """The height of the cell over each side, as a known value."""
+
+    shape: tuple[int, ...] = ()
+    is_fixed = True
+
+    def __init__(self, discrete: Discretisation) -> None:
+        """Nothing is evaluated yet."""
+        self._discrete = discrete
+
+    def evaluate(self, region: Region) -> NDArray:
+        heights = self._discrete.side_heights()[region.cells, region.sides]
+        return np.broadcast_to(heights[:, None], (len(region), region.num_points))
+
+
+class ModelledWall(SlipWall):
+    """A ``Wall`` with a wall function: a surface within the wall layer, on which the fluid slips.
+
+    Attributes:
+        offset: Its distance from the true wall.
+    """
+
+    def _declare(self, s: Variables) -> None:
+        self._motion, self._g = self._value("velocity", self._vector)
+        self.offset = wall_law.OFFSET * self._discrete.symbols.known(FirstHeight(self._discrete))
+
+    def slip(self, s: Variables) -> Expr:
+        """The velocity relative to the wall."""
+        return s.u_F - self._g
+
+    def friction_velocity(self, s: Variables) -> Expr:
+        """u_τ."""
+        return wall_law.friction_velocity(self.slip(s), self.offset, s.nu)
+
+    def terms(self, s: Variables) -> Terms:
+        shear = wall_law.friction(self.slip(s), self.offset, s.nu) * self.slip(s)
+        return super().terms(s) + self._terms(dot(shear, s.v_F))
+
+    def velocities(self) -> NDArray | None:
+        if self._motion.is_zero:
+            return None
+        values = self._motion.evaluate(self.region)
+        crossing = largest(
+            self._discrete.tiles.comm, abs((values * self.region.normals).sum(axis=0))
+        )
+        if crossing > _SLANT * largest(self._discrete.tiles.comm, abs(values)):
+            raise ValueError(f"{self._label('velocity')} must be tangential with a wall function.")
+        return values

@@ -163,6 +163,7 @@ class IterativeSolver:
             try:
                 ksp.solve(self._right_side, self._solution)
             except PETSc.Error as error:
+                self._guard.release()
                 raise self._options.refusal(error) from error
         self.iterations += ksp.its
         self._guard.release()

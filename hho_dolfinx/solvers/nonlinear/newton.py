@@ -75,7 +75,7 @@ class Record:
         damping: The part of its last step that was taken.
         noise: The round-off of each field, where it has been in the way.
         relative_noise: That of the first field, over its scale.
-        worst_field: The name of the field whose last correction was the largest.
+        worst: The last correction, and the number of the field in which it was the largest.
         failure: Why the last solve failed, in words.
         has_stalled: Whether that was because a Krylov method did.
     """
@@ -89,7 +89,7 @@ class Record:
     noise: NDArray | float = 0.0
     relative_noise: float = 0.0
     converged: bool = False
-    worst_field: str = ""
+    worst: tuple[NDArray, int] | None = None
     failure: str = ""
     has_stalled: bool = False
 
@@ -153,7 +153,8 @@ class NewtonIteration:
                 break
             elif (damping := damping / 2) < settings.least_damping:
                 self._size(trial.correction if is_finite else trial.residual)
-                record.failure = f"Newton's method makes no progress on the {record.worst_field}"
+                culprit = self.system.describe(record.worst)
+                record.failure = f"Newton's method makes no progress on {culprit}"
                 record.failure += f", whose relative error is about {size:.0e}" * (size < 1)
                 return start.x
 
@@ -230,5 +231,5 @@ class NewtonIteration:
 
     def _size(self, change: NDArray) -> float:
         sizes = self.system.sizes(change) / self._floored_scales()
-        self.record.worst_field = self.system.dofmap.fields[sizes.argmax()].name
+        self.record.worst = change, int(sizes.argmax())
         return math.hypot(*sizes)

@@ -112,7 +112,7 @@ class NonlinearSolver:
         snes.ksp.solve(residual, step)
         self.guard.release()
         parts = self.system, self.jacobian, self.record, self.evaluate
-        start = Iterate(x.array_r, residual.array_r, step.array_r)
+        start = Iterate(x.array_r, residual.array_r, step.array_r.copy())
         following = NewtonIteration(*parts, self._point[2], self._simplifies).advance(start)
         step.array[:] = x.array_r - following
         if not (self.record.converged and self._simplifies):
@@ -145,13 +145,14 @@ class NonlinearSolver:
             return Reason.DIVERGED_LINE_SEARCH
         if iteration < record.settings.max_iterations:
             return Reason.ITERATING
-        record.failure = f"the {record.worst_field} has not converged in {iteration} iterations"
+        culprit = self.system.describe(record.worst)
+        record.failure = f"{culprit} has not converged in {iteration} iterations"
         return Reason.DIVERGED_MAX_IT
 
     def _not_finite(self, x: NDArray) -> str:
-        sizes = self.system.sizes(self.evaluate(x))
-        name = self.system.dofmap.fields[np.isfinite(sizes).argmin()].name
-        return f"the residual in the equations of the {name} is not finite"
+        sizes = self.system.sizes(residual := self.evaluate(x))
+        culprit = self.system.describe((residual, int(np.isfinite(sizes).argmin())))
+        return f"the residual is not finite for {culprit}"
 
     def _judge_foreign_step(self, x: NDArray) -> None:
         """The user has chosen another type of SNES, which makes no corrections."""
@@ -159,5 +160,5 @@ class NonlinearSolver:
         correction = self.jacobian.solve(self.evaluate(x))
         sizes = system.sizes(correction) / system.scales(self._point[2], x)
         record.converged = math.hypot(*sizes) <= record.settings.tolerance
-        record.worst_field = system.dofmap.fields[sizes.argmax()].name
+        record.worst = correction, int(sizes.argmax())
         self.jacobian.expire()
