@@ -11,10 +11,10 @@ from ..solvers.nonlinear.snes import NonlinearSolver
 from ..solvers.protocols import CAREFUL
 from .system import FlowSystem
 
-_SHORT = 1e-5
-"""As a part of the flow's shortest time. The result errs by the square of this."""
+_SHORT = 1e-6
+"""As a part of the flow's shortest time. The result errs by about as much."""
 
-_TOLERANCE = 1e-8 * _SHORT
+_TOLERANCE = 1e-7 * _SHORT
 """The pressure errs by this over the step."""
 
 _LEAST_TICKS = 1e6
@@ -40,7 +40,7 @@ def consistent_state(
     steps have εS, and the multiplier of an augmented Lagrangian makes up for it. That starts from
     the pressure of ``x``, so a state that is consistent stays as it is.
     """
-    shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), dt)
+    shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), 10 * dt)
     step, evolves = (
         max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time)),
         system.dofmap.in_evolving_fields,

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.three_ranks
 ADAPTIVE = {"ts_adapt_type": "basic", "ts_rtol": 1e-3}
 
 
-@pytest.mark.parametrize("saved_at", [0, 1, 4])
+@pytest.mark.parametrize("saved_at", [0, 1, 3])
 @pytest.mark.parametrize(
     "options",
     [
@@ -27,12 +27,12 @@ ADAPTIVE = {"ts_adapt_type": "basic", "ts_rtol": 1e-3}
 def test_every_method_resumes_from_any_step(options, saved_at, folder):
     flow, loaded = (cavity(box("triangle", 2), petsc_options=options) for _ in range(2))
     times = []
-    for count, t in enumerate(flow.march(0.05, 0.8)):
+    for count, t in enumerate(flow.march(0.05, 2)):
         times.append(t)
         if count == saved_at:
             flow.save(folder / "run")
     loaded.load(folder / "run")
-    assert list(loaded.march(0.05, 0.8)) == pytest.approx(times[saved_at + 1 :], abs=1e-7)
+    assert list(loaded.march(0.05, 2)) == pytest.approx(times[saved_at + 1 :], abs=1e-7)
     assert_close(sample(loaded), sample(flow), atol=1e-8)
 
 

@@ -38,7 +38,6 @@ def quadratic_error(data, scheme="hll", **options):
 
 
 @pytest.mark.three_ranks
-@pytest.mark.filterwarnings("error:The iterative solver has stalled")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("scheme", "solver"), [("hll", "iterative"), ("divfree", "direct")])
 def test_a_quadratic_flow_is_exact(family, scheme, solver):

@@ -42,7 +42,6 @@ def miss(flow, u, p):
 
 
 @pytest.mark.three_ranks
-@pytest.mark.filterwarnings("ignore:The iterative solver has stalled")  # hdiv and divfree
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("drive", drives(1))
 @pytest.mark.parametrize("scheme", SCHEMES)

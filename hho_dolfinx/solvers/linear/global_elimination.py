@@ -18,11 +18,12 @@ class GlobalElimination:
     def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
         """``inner`` ignores the global unknowns."""
         self._system, self.inner = system, inner
+        self._num_responses = 0
 
     @property
     def cost(self) -> float:
-        """That of the inner solver, and the solves for the global unknowns."""
-        return self.inner.cost + self._system.dofmap.num_globals
+        """That of the inner solver, and the responses, which unlike corrections need no residual."""
+        return self.inner.cost + self._num_responses / 2
 
     @property
     def iterations(self) -> int:
@@ -56,6 +57,7 @@ class GlobalElimination:
             return self.inner.solve(load, self._response_rtol)
 
         responses = [response(lumped) for lumped in np.eye(dofmap.num_globals)]
+        self._num_responses = sum(each is not None for each in responses)
         self._elimination = Elimination(
             responses,
             lambda state: (reads @ border.measure(state))[None],

@@ -41,8 +41,8 @@ _DEFAULTS = {
 _DAMPING_STEPS = 2
 """So many steps of GMRES go around a smoothing that is not stable by itself."""
 
-_FILL_LEVELS = {2: 4, 3: 1}
-"""Those of the sturdy solver's ILU(k), which in either dimension takes three times the memory."""
+_FILL_LEVELS = {2: 8, 3: 1}
+"""Those of the sturdy solver's ILU(k), which in either dimension takes a few times the memory."""
 
 _REMEDY = "Raise ksp_max_it, take a smaller step or a finer mesh, or use solver='direct' if it fits"
 
@@ -143,7 +143,11 @@ class IterativeSolver:
     def _set_up_smoother(self) -> None:
         if self._assembled is not None:
             self._matrix.copy_into(self._assembled)
-            self._assembled.setDiagonal(self._assembled.getDiagonal() * (1 + REGULARISATION))
+            diagonal, null_space = self._assembled.getDiagonal(), self._system.null_space
+            diagonal.array[self._system.redundant - self._first_facet] *= 1 + REGULARISATION
+            if null_space is not None:  # or factors with much fill would be nearly singular
+                diagonal.array[null_space.pins - self._first_facet] *= 2
+            self._assembled.setDiagonal(diagonal)
             return
         # Without a time step, a shift would drown the pressure's weak coupling along thin cells.
         dofmap = self._system.dofmap

@@ -38,7 +38,7 @@ _WINDOW = 3
 """Accelerated corrections fall unevenly, so their contraction is a mean over so many."""
 
 _UNBORN = 1e-12
-"""A field this much smaller than its correction was zero so far, but for round-off."""
+"""A field that starts at zero, and stays this much smaller than its correction, has no scale yet."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,9 @@ class NewtonIteration:
                 return start.x - start.correction
             trial = self._at(start.x - damping * start.correction)
             is_new = _UNBORN * self.system.sizes(trial.correction) > self._floored_scales()
-            self._scales[is_new] = math.inf
+            if is_new.any():
+                is_new &= self.system.sizes(start.x) == 0
+                self._scales[is_new] = math.inf
             contraction = self._size(trial.correction) / size if not is_new.all() else math.inf
             if is_first and damping == 1:
                 record.contraction = contraction
@@ -161,8 +163,8 @@ class NewtonIteration:
         if is_first:
             record.first_step = size
         record.damping, record.converged = damping, settings.reduction >= 1
-        is_plain = damping < 1 or contraction >= 3 / 4 or is_new.any() or not self.simplifies
-        return trial.x if is_plain else self._simplified(start, trial, size)
+        is_plain = damping < 1 or contraction >= 3 / 4 or is_new.any() or record.converged
+        return trial.x if is_plain or not self.simplifies else self._simplified(start, trial, size)
 
     def _simplified(self, start: Iterate, latest: Iterate, first_size: float) -> NDArray:
         """Go on with the same Jacobian, mixing the iterates by Anderson acceleration."""
@@ -194,8 +196,8 @@ class NewtonIteration:
         contraction = (sizes[-1] / sizes[-1 - span]) ** (1 / span)
         if contraction > _SLOWEST:
             return False
-        # A new Jacobian squares the error, which gains little while that is large.
-        gain = min(sizes[-1], contraction)
+        # While the error is large, a new Jacobian would soon be out of date too.
+        gain = min(sizes[-1] ** 2, contraction)
         remaining = math.log(max(gain, goal / sizes[-1])) / math.log(contraction)
         return remaining < self.jacobian.linear.cost + _WINDOW
 
