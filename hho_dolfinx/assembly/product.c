@@ -40,10 +40,10 @@ static void constrain(const cell_loop *loop, int cell, double factor, double *ve
 
 void add_product(const linearisation *of, double of_state, const double *direction, double *out) {
   const cell_loop *loop = of->loop;
-  mixture mix = {of_state, of->shift};
   workspace w = create_workspace(loop, 0);
   for (int cell = 0; cell < loop->num_cells; cell++) {
     const int *dofs = cell_dofs(loop, cell);
+    mixture mix = {of_state, pace(loop, cell) * of->shift};
     gather(loop, cell, of->x, of->rate, &w);
     for (int i = 0; i < loop->size; i++) w.direction[i] = direction[dofs[i]];
     memset(w.residual, 0, sizeof(double) * w.ld);
