@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..common.errors import ConvergenceError
 from ..solvers.nonlinear.newton import Record, Settings
 from ..solvers.nonlinear.snes import NonlinearSolver
+from ..solvers.protocols import CAREFUL
 from .balances import balanced_integrals
 from .inflow import advice_on_inlets, refuse_self_feeding
 from .system import FlowSystem
@@ -181,6 +182,7 @@ class SteadySolve:
                     f"pseudo-step, CFL {cfl:.1e}",
                     shift,
                     reduction=1,
+                    linear_tolerance=CAREFUL,
                     least_damping=_LEAST_DAMPING,
                     first_contraction=0 if self._pseudo_steps else math.inf,
                 )

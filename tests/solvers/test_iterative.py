@@ -442,7 +442,7 @@ def test_a_smoother_that_amplifies_slightly_is_mended_too(monkeypatch):
         return in_use(flow).iterations
 
     mended = sum(map(cycles, range(5)))
-    monkeypatch.setattr(smoother, "_STABLE", np.inf)
+    monkeypatch.setattr(smoother.Smoother, "_gain", lambda _: 0.0)
     assert mended < 0.75 * sum(map(cycles, range(5)))
 
 

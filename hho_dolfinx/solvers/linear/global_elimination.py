@@ -22,7 +22,7 @@ class GlobalElimination:
 
     @property
     def cost(self) -> float:
-        """That of the inner solver, and the responses, which unlike corrections need no residual."""
+        """That of the inner solver, and the responses, which need no residual."""
         return self.inner.cost + self._num_responses / 2
 
     @property

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ...assembly.condensation import Condensation, create_matrix
 from ...common.callbacks import Guard
-from ...common.collective import anywhere
 from ...common.errors import Singular, Stalled
 from ...common.events import timed
 from ...common.memory import MemoryBudget
@@ -39,7 +38,7 @@ _DEFAULTS = {
 }
 
 _DAMPING_STEPS = 2
-"""So many steps of GMRES go around a smoothing that is not stable by itself."""
+"""So many steps of GMRES go around each smoothing, if that is unstable or the tolerance tight."""
 
 _FILL_LEVELS = {2: 8, 3: 1}
 """Those of the sturdy solver's ILU(k), which in either dimension takes a few times the memory."""
@@ -82,6 +81,7 @@ class IterativeSolver:
         sturdy = {"ksp_type": "fgmres", "ksp_max_it": _DAMPING_STEPS, "pc_type": "asm"}
         sturdy |= {"sub_pc_factor_levels": _FILL_LEVELS[dim]}
         self._sturdy_options = {f"mg_levels_{name}": v for name, v in sturdy.items() if is_sturdy}
+        self._sturdy_options |= {"ksp_max_it": _DEFAULTS["ksp_gmres_restart"]} if is_sturdy else {}
         self.ksp = self._create_ksp()
         self._given_rtol = self.ksp.rtol
         options.excuse("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
@@ -149,20 +149,16 @@ class IterativeSolver:
                 diagonal.array[null_space.pins - self._first_facet] *= 2
             self._assembled.setDiagonal(diagonal)
             return
-        # Without a time step, a shift would drown the pressure's weak coupling along thin cells.
-        dofmap = self._system.dofmap
-        shifts_all = self._shift > 0 or anywhere(dofmap.comm, len(self._system.redundant))
-        is_shifted = np.array([field.evolves or shifts_all for field in dofmap.fields])
-        is_stable = self._smoother.set_up(is_shifted[dofmap.field_of[dofmap.blocks[0]]])
-        if not self._options.chosen("mg_levels_ksp_"):
-            smoother, is_damped = self.ksp.pc.getMGSmoother(1), not is_stable
-            smoother.setType("fgmres" if is_damped else "richardson")
-            smoother.setPCSide(PETSc.PC.Side.RIGHT if is_damped else PETSc.PC.Side.LEFT)
-            smoother.setTolerances(max_it=_DAMPING_STEPS if is_damped else 1)
+        self._is_stable = self._smoother.set_up()
 
     @timed("HHOSolveFacets")
     def _iterate(self, rtol: float) -> None:
         ksp, self.ksp.rtol = self.ksp, rtol
+        if self._assembled is None and not self._options.chosen("mg_levels_ksp_"):
+            smoother, is_damped = ksp.pc.getMGSmoother(1), rtol < ROUGH or not self._is_stable
+            smoother.setType("fgmres" if is_damped else "richardson")
+            smoother.setPCSide(PETSc.PC.Side.RIGHT if is_damped else PETSc.PC.Side.LEFT)
+            smoother.setTolerances(max_it=_DAMPING_STEPS if is_damped else 1)
         with self._options.active(self._sturdy_options if self.iterations == 0 else None):
             try:
                 ksp.solve(self._right_side, self._solution)

@@ -1,9 +1,10 @@
 """The smoother: block ILU(0) on overlapping subdomains, kept stable by a diagonal shift."""
 
+import math
+
 from petsc4py import PETSc
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...common.collective import anywhere
 from ...common.errors import Stalled
@@ -11,15 +12,15 @@ from ...common.events import timed
 from ...la.block_factors import BlockFactors
 from ...la.block_matrix import BlockMatrix
 
-_SHIFTS = (0.05, 0.1, 0.2, 0.4)
+_SHIFTS = (0.0, 0.05, 0.15, 0.4)
 """ILU is taken of the matrix with its diagonal raised by such a part (Manteuffel's shift).
 
-Short time steps need the first, since they penalise pressure jumps heavily. Badly shaped
-tetrahedra need more. A larger one than is needed costs cycles.
+Any shift drowns the weak couplings along thin cells. Short time steps need a small one, since they
+penalise pressure jumps heavily, and badly shaped tetrahedra need more.
 """
 
-_SWEEPS, _STABLE = 4, 1.5
-"""The last of so many sweeps may amplify a residual by this factor, which GMRES makes up for."""
+_SWEEPS = 4
+"""The smoother's gain is the factor by which the last of so many sweeps changes a residual."""
 
 
 class Smoother:
@@ -30,16 +31,18 @@ class Smoother:
         self._matrix, self._factors = matrix, BlockFactors.beside(matrix)
         self.diagonal_shift = _SHIFTS[0]
 
-    def set_up(self, is_shifted: NDArray) -> bool:
-        """Follow the matrix with the least shift that is stable, and say whether one is.
-
-        The first shift applies only to some rows of a block.
-        """
-        shifts: list[NDArray | float] = [_SHIFTS[0] * is_shifted, *_SHIFTS[1:]]
-        if any(self._factorise(shift) and self._gain() < _STABLE for shift in shifts):
-            return True
-        if not self._factorise(shifts[0]):
+    def set_up(self) -> bool:
+        """Follow the matrix with the least shift that is stable, and say whether one is."""
+        gains = {}
+        for shift in _SHIFTS:
+            gain = self._gain() if self._factorise(shift) else math.inf
+            if gain < 1:
+                return True
+            if gain < math.inf:
+                gains[shift] = gain
+        if not gains:
             raise Stalled("the incomplete factors of the facet solver do not exist")
+        self._factorise(min(gains, key=gains.__getitem__))
         return False
 
     @timed("HHOSmooth")
@@ -49,8 +52,8 @@ class Smoother:
         matrix.run(matrix.library.substitute, self._factors.struct, residual, correction)
 
     @timed("HHOIncomplete")
-    def _factorise(self, shift: NDArray | float) -> bool:
-        self.diagonal_shift = float(np.max(shift))
+    def _factorise(self, shift: float) -> bool:
+        self.diagonal_shift = shift
         return not anywhere(self._matrix.subdomain.comm, not self._factors.factorise(shift))
 
     def _gain(self) -> float:
