@@ -1,7 +1,8 @@
 """Ctrl-C and its like, put off until the flow and PETSc's objects are whole.
 
 Python runs a signal's handler at the start of the next callback, where no guard can catch what it
-raises.
+raises. Ctrl-C and alarms may end a solve early. Other handlers may want to save the flow, so they
+wait for its end.
 """
 
 import signal
@@ -14,7 +15,7 @@ from mpi4py import MPI
 
 from .collective import largest
 
-_SIGNALS = signal.SIGINT, signal.SIGALRM, signal.SIGTERM
+_SIGNALS = signal.SIGINT, signal.SIGALRM, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2
 
 
 class _Deferral(threading.local):
@@ -41,7 +42,7 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[None]:
             signal.signal(number, lambda number, _: _deferral.pending.append(number))
         _deferral.handlers = handlers
         yield
-        allow_interrupt(comm)
+        _handle(comm, _deferral.pending)
     finally:
         _deferral.handlers = None
         for number, handler in handlers.items():
@@ -51,7 +52,12 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[None]:
 
 
 def allow_interrupt(comm: MPI.Comm) -> None:
-    """If any rank has had a signal, all run its handler now. Collective."""
-    if number := int(largest(comm, _deferral.pending)):
+    """Within a solve: if any rank has had Ctrl-C or an alarm, all handle it now. Collective."""
+    handlers, usual = _deferral.handlers or {}, signal.default_int_handler
+    _handle(comm, [n for n in _deferral.pending if n == signal.SIGALRM or handlers.get(n) is usual])
+
+
+def _handle(comm: MPI.Comm, numbers: list[int]) -> None:
+    if number := int(largest(comm, numbers)):
         _deferral.pending = [other for other in _deferral.pending if other != number]
         (_deferral.handlers or {}).get(number, signal.default_int_handler)(number, None)

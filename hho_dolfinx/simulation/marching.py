@@ -78,6 +78,7 @@ def _steps(
             with deferred_interrupts(state.comm):
                 _step(state, solver(), target)
                 state.adaptive_steps = (dt, ts.getTimeStep()) if is_adaptive else None
+                ts.monitor(ts.getStepNumber(), state.time)  # last, for a user's monitor may raise
             bar.update(min(state.time - bar.n, t_end - bar.n))
             yield state.time
 

@@ -105,7 +105,7 @@ class Solver:
         self, start: NDArray, time: float, say: Callable[[str], None]
     ) -> tuple[NDArray, SteadyReport]:
         """A steady state with the data of a time."""
-        self.stepper.interrupt()
+        self.stepper.lend_snes()
         with self._solving():
             self.system.move_to(time)
             tolerance = self._tolerance(_STEADY_TOLERANCE)
@@ -115,7 +115,7 @@ class Solver:
         self, x: NDArray, time: float, dt: float = math.inf, is_near: bool = False
     ) -> NDArray:
         """The nearest state from which time steps, of size ``dt`` if known, can start."""
-        self.stepper.interrupt()
+        self.stepper.lend_snes()
         with self._solving():
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)

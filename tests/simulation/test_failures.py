@@ -3,6 +3,8 @@
 import signal
 import sys
 
+from petsc4py import PETSc
+
 import numpy as np
 import pytest
 import ufl
@@ -276,3 +278,36 @@ def test_ctrl_c_at_any_call_leaves_a_flow_that_goes_on(solver, folder):
         assert signal.getsignal(signal.SIGINT) is usual
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@several
+def test_a_handler_that_saves_finds_a_whole_step(folder):
+    """As that of a batch job does, when its time is up."""
+    flow, loaded = (cavity(box("triangle", 2), 1) for _ in range(2))
+    list(flow.march(0.05, 0.1))
+
+    def signal_once(_, iteration, __):
+        if iteration == 0 and COMM.rank == 0 and not (folder / "run").exists():
+            signal.raise_signal(signal.SIGTERM)
+
+    flow.snes.setMonitor(signal_once)
+    before = signal.signal(signal.SIGTERM, lambda *_: flow.save(folder / "run"))
+    try:
+        list(flow.march(0.05, 0.25))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    loaded.load(folder / "run")
+    list(loaded.march(0.05, 0.25))
+    unbroken = cavity(flow.mesh, 1)
+    list(unbroken.march(0.05, 0.25))
+    assert_close([sample(flow), sample(loaded)], [sample(unbroken)] * 2, atol=1e-8)
+
+
+def test_a_monitor_that_raises_leaves_a_whole_step():
+    flow, unbroken = (cavity(box("triangle", 2), 1) for _ in range(2))
+    flow.ts.setMonitor(lambda _, step, *__: 1 / (step - 2))
+    with pytest.raises(PETSc.Error):
+        list(flow.march(0.05, 0.2))
+    list(unbroken.march(0.05, 0.1))
+    assert flow.time.value == unbroken.time.value
+    assert_close(sample(flow), sample(unbroken), atol=1e-8)

@@ -76,7 +76,6 @@ class Stepper:
             )
         history.append(*end)
         ts.setStepNumber(number + 1)
-        ts.monitor(number + 1, end[0], self._x)
         self._nonlinear.jacobian.note_time_step()
         if ts.getType() not in ("bdf", "beuler"):
             self._last_end = history.states[-1], self._residual_at_end(history)
@@ -88,7 +87,7 @@ class Stepper:
         changed = self._residual_at_end(history) != self._last_end[1]
         return anywhere(self._system.dofmap.comm, changed)
 
-    def interrupt(self) -> None:
+    def lend_snes(self) -> None:
         """Note that the SNES is about to be used for something else."""
         self._synchronised = None
 
