@@ -134,7 +134,7 @@ class Fallbacks:
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         self._point = x, rate, shift
-        is_hard = self._hard_shift / 10 <= shift <= 10 * self._hard_shift
+        is_hard = abs(self._hard_shift) / 10 <= abs(shift) <= 10 * abs(self._hard_shift)
         if self._index and not is_hard and self._rtol >= self._solvers[0].finest:
             self._replace(0)
         try:

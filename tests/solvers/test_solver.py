@@ -10,6 +10,7 @@ import pytest
 import hho_dolfinx as hho
 from common import at
 from hho_dolfinx.solvers import lu
+from hho_dolfinx.solvers.linear import substructures
 from support import assert_close, box, cavity, manufactured, python, sample
 
 
@@ -135,9 +136,27 @@ def test_errors_of_mumps_are_named_at_the_first_try(options, kind, message, limi
     gc.collect()  # which must not crash
 
 
+@pytest.mark.parametrize("near", [-0.5, 0.5])
+def test_mumps_takes_over_at_a_shift_of_either_sign(near, monkeypatch):
+    flow = solved(solver="auto")
+    expected = flow.eigenmodes(1, near)[0].value
+    monkeypatch.setattr(substructures, "_ROUGHEST", 0)
+    assert flow.eigenmodes(1, near)[0].value == pytest.approx(expected, rel=1e-8)
+
+
 def test_one_linear_solve_is_not_passed_off_as_a_solution():
     with pytest.raises(hho.ConvergenceError):
         solved(petsc_options={"snes_type": "ksponly", "snes_max_it": 5})
+
+
+@pytest.mark.three_ranks
+def test_a_step_that_a_line_search_shortens_is_not_passed_off_as_a_solution():
+    flows = solved(petsc_options={"snes_linesearch_damping": 0.9}), solved()
+    assert_close(*map(sample, flows), atol=1e-9)
+    for flow in flows:
+        flow.nu = 0.02
+        list(flow.march(0.1, 0.2))
+    assert_close(*map(sample, flows), atol=1e-8)
 
 
 @pytest.mark.one_rank

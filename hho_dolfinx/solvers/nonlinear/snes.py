@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.callbacks import Guard
+from ...common.collective import anywhere
 from ...common.errors import LinearFailure, Stalled, reason_name
 from ..protocols import System
 from .lagged_jacobian import LaggedJacobian
@@ -115,6 +116,7 @@ class NonlinearSolver:
         start = Iterate(x.array_r, residual.array_r, step.array_r.copy())
         following = NewtonIteration(*parts, self._point[2], self._simplifies).advance(start)
         step.array[:] = x.array_r - following
+        self._proposed = x.array_r - step.array_r
         if not (self.record.converged and self._simplifies):
             self.jacobian.expire()
 
@@ -131,8 +133,9 @@ class NonlinearSolver:
             record.converged, record.failure, record.first_step = False, "", math.nan
         else:
             record.iterations += 1
-            if snes.getType() != "python":
-                self._judge_foreign_step(snes.getSolution().array_r)
+            x = snes.getSolution().array_r
+            if snes.getType() != "python" or self._has_left_solution(x):
+                self._judge_foreign_step(x)
             self._on_iteration()
         if not math.isfinite(norm):
             record.converged, record.failure = False, self._not_finite(snes.getSolution().array_r)
@@ -154,8 +157,13 @@ class NonlinearSolver:
         culprit = self.system.describe((residual, int(np.isfinite(sizes).argmin())))
         return f"the residual is not finite for {culprit}"
 
+    def _has_left_solution(self, x: NDArray) -> bool:
+        """Whether a line search has changed a step that met the tolerance."""
+        is_final = self.record.converged and not self.record.settings.reduction
+        return is_final and anywhere(self.system.dofmap.comm, x != self._proposed)
+
     def _judge_foreign_step(self, x: NDArray) -> None:
-        """The user has chosen another type of SNES, which makes no corrections."""
+        """The user's line search or type of SNES has taken it, so its error is not yet known."""
         system, record = self.system, self.record
         correction = self.jacobian.solve(self.evaluate(x))
         sizes = system.sizes(correction) / system.scales(self._point[2], x)
