@@ -5,7 +5,7 @@ import pytest
 
 import hho_dolfinx as hho
 from common import at
-from support import assert_close, box, cavity, sample
+from support import DATA, assert_close, box, cavity, sample
 
 pytestmark = pytest.mark.three_ranks
 
@@ -45,15 +45,25 @@ def test_a_loaded_steady_state_stays(folder):
     assert_close(sample(loaded), sample(flow), atol=1e-9)
 
 
-def test_windkessels_follow_their_outlets(folder):
-    def forked(order, cells=4):
-        outlets = [
-            hho.Windkessel(at(0, 1), 0.5, capacitance=1, distal_resistance=2),
-            hho.Windkessel(at(1, 1), 0.5, capacitance=1, distal_resistance=20, distal_pressure=5),
-        ]
-        bcs = [hho.FlowRate(at(0, 0), 1), hho.Dirichlet(at(1, 0), 0), *outlets]
-        return hho.NavierStokes(box("triangle", cells), 2, 0.1, bcs=bcs[::order], verbose=False)
+def forked(order, cells=4):
+    outlets = [
+        hho.Windkessel(at(0, 1), 0.5, capacitance=1, distal_resistance=2),
+        hho.Windkessel(at(1, 1), 0.5, capacitance=1, distal_resistance=20, distal_pressure=5),
+    ]
+    bcs = [hho.FlowRate(at(0, 0), 1), hho.Dirichlet(at(1, 0), 0), *outlets]
+    return hho.NavierStokes(box("triangle", cells), 2, 0.1, bcs=bcs[::order], verbose=False)
 
+
+def test_windkessels_of_a_checkpoint_without_places_go_by_their_order():
+    """The outflow is that of the run which wrote the file."""
+    flow = forked(1, 2)
+    flow.load(DATA / "windkessels_v1.checkpoint")
+    flow.nu = 0.2
+    list(flow.march(0.01, 0.1))
+    assert_close(flow.flux_through(at(0, 1)), 0.9910562952, atol=1e-8)
+
+
+def test_windkessels_follow_their_outlets(folder):
     first, loaded, finer = flows = forked(1), forked(-1), forked(-1, 6)
     first.solve_steady()
     list(first.march(0.01, 0.03))
