@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..common.collective import total
 
 _DEPTH = 16
-_TINY = np.finfo(float).tiny ** 0.25
+"""The pairs that are kept, each of which takes two vectors."""
 
 _REGULARISATION = 1e-12
 """Keeps the least squares regular where the changes of the input repeat each other."""
@@ -29,7 +29,7 @@ class Anderson:
         """Learn a pair, and forget the oldest. Collective."""
         change, result = new_input - self._input, new_output - self._output
         self._input, self._output = new_input, new_output
-        factor = 1 / (math.sqrt(total(self._comm, change @ change)) + _TINY)
+        factor = 1 / (math.sqrt(total(self._comm, change @ change)) or 1)
         change *= factor
         result *= factor
         self._changes = [*self._changes[1 - _DEPTH :], (change, result)]
@@ -47,7 +47,7 @@ class Anderson:
         overlaps, output = self._overlaps(change := at - self._input), self._output.copy()
         mix = np.linalg.solve(self._gram, overlaps)
         if cautious:
-            misfit = 1 - mix @ overlaps / (total(self._comm, change @ change) + _TINY)
+            misfit = 1 - mix @ overlaps / (float(total(self._comm, change @ change)) or 1)
             mix = np.linalg.solve(self._gram + max(float(misfit), 0) * np.eye(len(mix)), overlaps)
         for share, (_, result) in zip(mix, self._changes, strict=True):
             output += share * result

@@ -50,15 +50,12 @@ class Border:
 
     def measure(self, x: NDArray) -> NDArray:
         """What each functional measures in a state."""
-        return total(
-            self.dofmap.comm, [values @ x[positions] for positions, values in self.functionals]
-        )
+        return total(self.dofmap.comm, [values @ x[at] for at, values in self.functionals])
 
     def push(self, lumped: NDArray, out: NDArray) -> None:
         """Add the loads of some global unknowns to a residual."""
-        for (positions, values), load in zip(
-            self.functionals, self.coupling.pushes @ lumped, strict=True
-        ):
+        loads = self.coupling.pushes @ lumped
+        for (positions, values), load in zip(self.functionals, loads, strict=True):
             if load:
                 out[positions] += load * values
 
@@ -68,9 +65,8 @@ class Border:
         lumped, measured = dofmap.get_globals(x), self.measure(x)
         self.push(lumped, out)
         if dofmap.comm.rank == 0:
-            out[dofmap.globals] += (
-                reads @ measured + corner @ lumped + inertia @ rate[dofmap.globals]
-            )
+            own = dofmap.globals
+            out[own] += reads @ measured + corner @ lumped + inertia @ rate[own]
 
     def add_residual(self, x: NDArray, rate: NDArray, out: NDArray) -> None:
         """Add all of its residual."""
@@ -80,9 +76,7 @@ class Border:
     def misfit(self, x: NDArray) -> float:
         """How far a steady state is from its equations, beside the sizes of their terms."""
         lumped, (_, reads, corner, _, known) = self.dofmap.get_globals(x), self.coupling
-        gross = total(
-            self.dofmap.comm, [abs(values) @ abs(x[at]) for at, values in self.functionals]
-        )
+        gross = total(self.dofmap.comm, [abs(v) @ abs(x[at]) for at, v in self.functionals])
         sizes = abs(reads) @ gross + abs(corner) @ abs(lumped) + abs(known)
         gaps = abs(reads @ self.measure(x) + corner @ lumped - known)
         return float((gaps / np.where(sizes > 0, sizes, 1)).max())

@@ -39,9 +39,8 @@ class Subdomain:
         def is_own(facets: NDArray) -> NDArray:
             return (begin <= facets) & (facets < end)
 
-        of_cells = pairs(
-            numbering.of_side[numbering.cells.present], numbering.cells.side_counts, count
-        )
+        cells = numbering.cells
+        of_cells = pairs(numbering.of_side[cells.present], cells.side_counts, count)
         given = distinct(of_cells)
         foreign = given[~is_own(given // count)]
         self._share_exchange = Exchange(comm, owners(foreign // count))

@@ -41,10 +41,7 @@ def consistent_state(
     the pressure of ``x``, so a state that is consistent stays as it is.
     """
     shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), 10 * dt)
-    step, evolves = (
-        max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time)),
-        system.dofmap.in_evolving_fields,
-    )
+    step = max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time))
     least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
     least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)
     settings = Settings(
@@ -79,7 +76,7 @@ def consistent_state(
             nonlinear.jacobian.expire()
         for count in (2, 3, 4):
             system.move_to(time + count * step)
-            guess = state if count == 4 else np.where(evolves, state, x)
+            guess = state if count == 4 else np.where(system.dofmap.in_evolving_fields, state, x)
             before, (state, multiplier) = state, advance(state, guess, multiplier)
     finally:
         system.move_to(time)

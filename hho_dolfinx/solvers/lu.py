@@ -60,9 +60,7 @@ def _raise_for(status: int, detail: int) -> None:
     if status in _SINGULAR:
         raise Singular
     if status == _OVER_USERS_LIMIT:
-        raise MemoryError(
-            "MUMPS needs more than mat_mumps_icntl_23, ICNTL(23), allows (error -19)."
-        )
+        raise MemoryError("MUMPS needs more than mat_mumps_icntl_23, its ICNTL(23), allows.")
     if status in _ALLOCATION_FAILED:
         raise MemoryError(f"MUMPS ran out of memory (its error {status}).")
     cause = "its workspace stays too small" if status in _WORKSPACE_TOO_SMALL else ""
@@ -92,11 +90,7 @@ class SparseSolver:
         """``dim`` is that of the mesh, and ``level`` a further prefix of the options."""
         self._matrix, self._options, self._budget, self._level = matrix, options, budget, level
         self._operator = matrix
-        self._defaults: dict[str, Any] = {
-            "ksp_type": "preonly",
-            "pc_type": "lu",
-            **(defaults or {}),
-        }
+        self._defaults = {"ksp_type": "preonly", "pc_type": "lu", **(defaults or {})}
         self._forced: dict[str, Any] = {}
         self.ksp: PETSc.KSP | None = None
         self.iterations = 0

@@ -29,7 +29,7 @@ FLOPS_PER_ENTRY = 30
 class Condensed(ABC):
     """A ``LinearSolver`` that factorises the facet matrix. Subclasses say how."""
 
-    cost = 2.0 * CONDENSATION_COST
+    cost: float = CONDENSATION_COST
     iterations = 0
 
     def __init__(self, system: LinearSystem, precision: DTypeLike) -> None:

@@ -17,22 +17,22 @@ class GlobalElimination:
 
     def __init__(self, system: LinearSystem, inner: LinearSolver) -> None:
         """``inner`` ignores the global unknowns."""
-        self._system, self.inner = system, inner
+        self._system, self._inner = system, inner
         self._num_responses = 0
 
     @property
     def cost(self) -> float:
-        """That of the inner solver, and the responses, which unlike corrections need no residual."""
-        return self.inner.cost + self._num_responses / 2
+        """That of the inner solver, and the responses, which need no residual."""
+        return self._inner.cost + self._num_responses / 2
 
     @property
     def iterations(self) -> int:
         """Those of the inner solver."""
-        return self.inner.iterations
+        return self._inner.iterations
 
     def factorise(self, x: NDArray, rate: NDArray, shift: float) -> None:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
-        self.inner.factorise(x, rate, shift)
+        self._inner.factorise(x, rate, shift)
         self._shift, self._response_rtol = shift, math.inf
 
     def solve(self, right_side: NDArray, rtol: float) -> NDArray:
@@ -40,7 +40,7 @@ class GlobalElimination:
         if (needed := max(_SHARPER * rtol, _SHARPEST)) < self._response_rtol:
             self._response_rtol = needed
             self._respond()
-        dofmap, result = self._system.dofmap, self.inner.solve(right_side, rtol)
+        dofmap, result = self._system.dofmap, self._inner.solve(right_side, rtol)
         (lumped,) = self._elimination.complete(result, dofmap.get_globals(right_side))
         dofmap.set_globals(result, lumped)
         return result
@@ -54,7 +54,7 @@ class GlobalElimination:
             if not (pushes @ lumped).any():
                 return None
             border.push(lumped, load := np.zeros(dofmap.num_owned))
-            return self.inner.solve(load, self._response_rtol)
+            return self._inner.solve(load, self._response_rtol)
 
         responses = [response(lumped) for lumped in np.eye(dofmap.num_globals)]
         self._num_responses = sum(each is not None for each in responses)

@@ -70,15 +70,11 @@ class MemoryEstimate:
     def overflow(self, is_direct: bool) -> str:
         """What is too large for the indices, in words, or nothing. Collective."""
         comm, limit = self._cells.comm, np.iinfo(PETSc.IntType).max
+        entries = is_direct * comm.allreduce(self._matrix, max)
         counts = [
             (comm.allreduce(self._state), limit, "unknowns", "a PETSc with 64-bit indices"),
             (comm.allreduce(self._state, max), 2**31, "unknowns on a rank", "more ranks"),
-            (
-                is_direct * comm.allreduce(self._matrix, max),
-                limit,
-                "matrix entries on a rank",
-                "more ranks",
-            ),
+            (entries, limit, "matrix entries on a rank", "more ranks"),
         ]
         for count, most, name, remedy in counts:
             if count > most:

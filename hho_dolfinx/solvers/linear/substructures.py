@@ -28,6 +28,8 @@ from ..lu import SparseSolver
 from ..protocols import LinearSystem
 from .direct import CONDENSATION_COST, FLOPS_PER_ENTRY, Condensed
 
+_ADD = PETSc.InsertMode.ADD
+
 _ROUGHEST = 0.01
 """The largest error of a trial solve. Pivots stay within blocks, and single precision is short."""
 
@@ -35,11 +37,8 @@ _ROUGHEST = 0.01
 def _interface_numbers(numbering: FacetNumbering) -> tuple[NDArray, int]:
     """For each facet of this rank, its number on the interface or -1, and how many it owns."""
     exchange = Exchange(numbering.comm, numbering.ghost_owners)
-    asked, numbers = (
-        exchange.send(numbering.ghosts) - numbering.first,
-        np.full(numbering.num_owned, -1),
-    )
-    own = distinct(asked)
+    asked = exchange.send(numbering.ghosts) - numbering.first
+    own, numbers = distinct(asked), np.full(numbering.num_owned, -1)
     numbers[own] = numbering.comm.scan(len(own)) - len(own) + np.arange(len(own))
     return np.append(numbers, exchange.reply(numbers[asked])), len(own)
 
@@ -62,13 +61,9 @@ class Interface:
         exchange = Exchange(comm, np.searchsorted(ends, numbers[order], side="right"))
         rows, widths = exchange.send(np.column_stack([numbers[order], 0 * order + len(order)])).T
         counts = np.bincount(rows - (ends[comm.rank] - num_owned), widths, num_owned)
-        limits = num_owned, ends[-1] - num_owned
-        room = tuple(
-            np.minimum(counts, limit).astype(PETSc.IntType) if num_owned else 0 for limit in limits
-        )
-        self._matrix = PETSc.Mat().createBAIJ(
-            ((num_owned * size, None),) * 2, size, room, comm=comm
-        )
+        limits, sizes = (num_owned, ends[-1] - num_owned), ((num_owned * size, None),) * 2
+        room = [np.minimum(counts, n).astype(PETSc.IntType) if num_owned else 0 for n in limits]
+        self._matrix = PETSc.Mat().createBAIJ(sizes, size, tuple(room), comm=comm)
         self._solver = SparseSolver(self._matrix, system.dofmap.shapes.cells.dim, options, budget)
         self._solution, self._right_side = self._matrix.createVecs()
         self._own = PETSc.Vec().createSeq(len(numbers) * size)
@@ -79,9 +74,7 @@ class Interface:
         """Take this rank's dense share."""
         self._matrix.zeroEntries()
         if complement.size:
-            self._matrix.setValuesBlocked(
-                self._numbers, self._numbers, complement, PETSc.InsertMode.ADD
-            )
+            self._matrix.setValuesBlocked(self._numbers, self._numbers, complement, _ADD)
         self._matrix.assemble()
         self._solver.factorise()
 
@@ -89,9 +82,7 @@ class Interface:
         """From this rank's share of the right side to the solution on its facets."""
         self._own.array[:] = share.ravel()
         self._right_side.zeroEntries()
-        self._scatter.scatter(
-            self._own, self._right_side, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
-        )
+        self._scatter.scatter(self._own, self._right_side, _ADD, PETSc.ScatterMode.REVERSE)
         self._solver.solve(self._right_side, self._solution)
         self._scatter.scatter(self._solution, self._own)
         return self._own.array_r.reshape(share.shape)
@@ -105,16 +96,12 @@ class SubstructuredSolver(Condensed):
     ) -> None:
         """Order the facets, and allocate the factors. Collective."""
         super().__init__(system, precision)
-        dofmap, numbering, cells = (
-            system.dofmap,
-            system.dofmap.numbering,
-            system.dofmap.shapes.cells,
-        )
+        dofmap = system.dofmap
+        numbering, cells = dofmap.numbering, dofmap.shapes.cells
         numbers, num_shared = _interface_numbers(numbering)
         count, size = len(numbers), dofmap.block_size
-        edges = np.divmod(
-            pairs(numbering.local[cells.present], cells.side_counts, count), max(count, 1)
-        )
+        keys = pairs(numbering.local[cells.present], cells.side_counts, count)
+        edges = np.divmod(keys, max(count, 1))
         self._fill = fill = Fill(edges[0], edges[1], numbers >= 0)
         entries = len(fill.columns) * size**2
         budget.require(entries * np.dtype(precision).itemsize, "The factorisation needs")
@@ -157,10 +144,8 @@ class SubstructuredSolver(Condensed):
         diagonal = lu.blocks[self._diagonal].astype(float)
         diagonal[self._own] += added.reshape(-1, lu.size)
         lu.blocks[self._diagonal] = diagonal
-        scales, units = (
-            np.where(diagonal == 0, 1, abs(diagonal)) ** -0.5,
-            self._units[dofmap.field_of[dofmap.blocks[0]]],
-        )
+        scales = np.where(diagonal == 0, 1, abs(diagonal)) ** -0.5
+        units = self._units[dofmap.field_of[dofmap.blocks[0]]]
         self._left, self._right = scales * units, scales / units
         self._own_left, self._own_right = self._left[self._own], self._right[self._own]
         is_sound = lu.library.scale(lu.struct, pointer(self._left), pointer(self._right))
@@ -175,9 +160,8 @@ class SubstructuredSolver(Condensed):
         lengths = fill.starts[first + 1 :] - fill.diagonal[first:]
         slots = ranges(fill.diagonal[first:], lengths)
         dense = np.zeros((count, size, count, size))
-        dense[np.arange(count).repeat(lengths), :, fill.columns[slots] - first] = self._lu.blocks[
-            slots
-        ].mT
+        rows, columns = np.arange(count).repeat(lengths), fill.columns[slots] - first
+        dense[rows, :, columns] = self._lu.blocks[slots].mT
         return dense / self._left[first:, :, None, None] / self._right[first:]
 
     @timed("HHOSolveFacets")
@@ -188,9 +172,8 @@ class SubstructuredSolver(Condensed):
         lu.work[first:], lu.work[own] = 0, scaled / size
         lu.library.forward(self._factors.struct, work := pointer(lu.work))
         if self._interface is not None:
-            lu.work[first:] = (
-                self._interface.solve(lu.work[first:] / self._left[first:]) / self._right[first:]
-            )
+            shared = self._interface.solve(lu.work[first:] / self._left[first:])
+            lu.work[first:] = shared / self._right[first:]
         lu.library.backward(self._factors.struct, 0, work)
         vector[:] = (size * self._own_right * lu.work[own]).ravel()
 

@@ -1,1 +1,1 @@
-"""Newton's method, and the ways to bring it near enough to a solution."""
+"""Newton's method, its lagged Jacobian, and the SNES that drives it."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _LENGTH = 8
+"""BDF6, the highest that PETSc has, and the guess for it need seven states and one to judge by."""
 
 
 class History:
@@ -25,8 +26,10 @@ class History:
 
     def append(self, time: float, state: NDArray) -> None:
         """Add a state, and forget the oldest."""
-        longer = History([*self.times, time], [*self.states, state], self.half_step)
-        vars(self).update(vars(longer.last(_LENGTH)))
+        self.times.append(time)
+        self.states.append(state)
+        if len(self.times) > _LENGTH:
+            self.times, self.states, self.half_step = self.times[1:], self.states[1:], None
 
     def last(self, count: int = _LENGTH) -> "History":
         """The last few states."""

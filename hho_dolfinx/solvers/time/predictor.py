@@ -13,7 +13,7 @@ _SAMPLES = 1000
 
 
 def extrapolation(system: System, history: History, step: float) -> NDArray:
-    """A guess for BDF, by the polynomial that would have foretold the last state best."""
+    """A guess for BDF, by the polynomial that would have predicted the last state best."""
     count = 1
     if (known := len(history.times)) > 2:
         weights = system.weights(system.scales(1 / step, history.states[-1]))

@@ -21,6 +21,9 @@ from .stages import StageData, stages_of
 type Projection = Callable[[NDArray, float, float], NDArray]
 """From a state, its time and a step size to a state that meets the constraints."""
 
+type End = tuple[float, NDArray]
+"""The time that a step reaches, and the state there."""
+
 _METHODS = ("bdf", "beuler", "cn", "dirk", "theta", "alpha")
 
 _MOST_HALVINGS = 5
@@ -91,9 +94,7 @@ class Stepper:
         """Note that the SNES is about to be used for something else."""
         self._synchronised = None
 
-    def _divide(
-        self, history: History, target: float, halvings: int = 0
-    ) -> tuple[float, NDArray] | None:
+    def _divide(self, history: History, target: float, halvings: int = 0) -> End | None:
         """Try again from the last state, with a new Jacobian and careful solves, then in halves."""
         end = self._attempt(history, target, False)
         # A linear solver's stall must not change the answer, and adaptive steps shorten themselves.
@@ -105,10 +106,8 @@ class Stepper:
         finer.append(*end)
         return self._divide(finer, target, halvings + 1)
 
-    def _attempt(
-        self, history: History, target: float, predicts: bool
-    ) -> tuple[float, NDArray] | None:
-        """One step of the TS: the time that it reaches and the state there, unless it fails."""
+    def _attempt(self, history: History, target: float, predicts: bool) -> End | None:
+        """One step of the TS. Unless it ``predicts``, it has a plain guess and careful solves."""
         ts, now = self._ts, history.times[-1]
         if self._history is not history or self._synchronised is not history.states[-1]:
             self._synchronise(history)
@@ -126,7 +125,8 @@ class Stepper:
         if not self._nonlinear.finish() or ts.getConvergedReason() < 0:
             return None
         reached, x = ts.getTime(), self._x.array_r.copy()
-        ts.setTime(reached := target if target - reached < SAME_STEP * (target - now) else reached)
+        if target - reached < SAME_STEP * (target - now):
+            ts.setTime(reached := target)
         if len(history.times) == 1 and ts.getType() == "bdf":
             history.half_step = self._solutions[0] if len(self._solutions) == 2 else None
         if not _ends_on_stage(ts):
