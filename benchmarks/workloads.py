@@ -240,9 +240,7 @@ def outlets(scheme: str = "hll", solver: str = "auto", nu: float = 0.01) -> dict
         )
         bcs = [inlet, *map(outlet, at(0, 1) + at(1, 0, 1))]
         mesh = box("triangle", 16, True)
-        no_fall_back = {"ksp_max_it": 150} if solver == "iterative" else {}
-        options = {"solver": solver, "petsc_options": no_fall_back, "verbose": False}
-        return hho.NavierStokes(mesh, 3, nu, scheme, bcs, **options)
+        return hho.NavierStokes(mesh, 3, nu, scheme, bcs, solver=solver, verbose=False)
 
     windkessel = partial(hho.Windkessel, resistance=1, capacitance=0.1, distal_resistance=2)
     flows = {"without": flow(partial(hho.Pressure, pressure=0)), "windkessels": flow(windkessel)}
