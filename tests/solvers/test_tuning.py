@@ -127,3 +127,25 @@ def test_a_late_start_has_the_pressure_of_an_early_one():
         return sample(flow)[:, 2]
 
     assert_close(pressure(1e7), pressure(0), atol=1e-2)
+
+
+def test_a_step_of_a_few_ticks_of_the_clock_leaves_no_trace():
+    plain, landed = (cavity(box("triangle", 3)) for _ in range(2))
+    list(plain.march(0.1, 0.5))
+    for end in (0.3, 0.3 + 1e-13, 0.5):
+        list(landed.march(0.1, end))
+    assert_close(sample(landed), sample(plain), atol=1e-8)
+
+
+def test_large_resistances_do_not_amplify_the_errors_of_iterations():
+    bcs = [hho.FlowRate(at(0, 0), 1), hho.Dirichlet(at(1, 0), 0)]
+    bcs += [hho.Windkessel(at(0, 1), 1e3), hho.Windkessel(at(1, 1), 3e3)]
+    flow = hho.NavierStokes(box("triangle", 8), 2, 0.1, bcs=bcs, solver="iterative")
+    assert flow.solve_steady().linear_solves < 18
+
+
+def test_factors_without_digits_are_not_used():
+    mesh = box("triangle", 6)
+    mesh.geometry.x[:, 0] *= 1e4
+    bcs = [hho.Dirichlet(at(0, 0), (1, 0)), hho.Neumann(at(0, 1e4)), hho.Dirichlet(at(1, 0, 1), 0)]
+    assert hho.NavierStokes(mesh, 2, 1.0, bcs=bcs).solve_steady().linear_solves < 20
