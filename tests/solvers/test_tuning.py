@@ -149,3 +149,8 @@ def test_factors_without_digits_are_not_used():
     mesh.geometry.x[:, 0] *= 1e4
     bcs = [hho.Dirichlet(at(0, 0), (1, 0)), hho.Neumann(at(0, 1e4)), hho.Dirichlet(at(1, 0, 1), 0)]
     assert hho.NavierStokes(mesh, 2, 1.0, bcs=bcs).solve_steady().linear_solves < 20
+
+
+def test_redundant_equations_leave_the_factors_regular():
+    flow = cavity(box("quadrilateral", 2, distortion=0), 1, scheme="hdiv")
+    assert flow.solve_steady().iterations < 3
