@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..common.collective import total
 from ..common.errors import ConvergenceError
+from ..common.interrupts import allow_interrupt
 from ..la.anderson import Anderson
 from ..simulation.system import FlowSystem
 from ..solvers.protocols import ROUGH, LinearSolver, LinearSystem
@@ -76,6 +77,7 @@ class Resolvent:
         """Solve, or raise ``LinearFailure`` or ``ConvergenceError``."""
         if np.iscomplexobj(right_side) and not self._imaginary:
             return self(right_side.real) + 1j * self(right_side.imag)
+        allow_interrupt(self._system.dofmap.comm)
         packed = self._pencil.packed(right_side)
         while (solution := self._refined(packed)) is None:
             self._rtol *= ROUGH**3

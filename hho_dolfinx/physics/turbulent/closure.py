@@ -22,8 +22,8 @@ from ..equations import Equations
 from ..transport import Transport, next_scalar
 from .wall_distance import WallDistance
 
-_STILL = 1e-8
-"""A shear rate of this part of ν/L² has no effect, but keeps roots and quotients smooth."""
+_STILL = 1e-4
+"""A speed of this part of a, or such a shear over the domain, has no effect but to smooth roots."""
 
 
 class Closure:
@@ -112,7 +112,9 @@ class Closure:
             equations.variables.nu,
             equations.discrete.tiles,
         )
-        least = nu * symbols.known(fem.Constant(tiles.mesh, _STILL / tiles.length**2))
+        least = equations.variables.a * symbols.known(
+            fem.Constant(tiles.mesh, _STILL / tiles.length)
+        )
         return turbulence.Variables(
             unknowns=[symbols.operand(field, View.CELL) for field in self.fields],
             gradients=[equations.gradient(field) for field in self.fields],

@@ -19,8 +19,8 @@ from ...la.anderson import Anderson
 from ..protocols import ROUGH, System
 from .lagged_jacobian import LaggedJacobian
 
-_SHAKE = 3e-15
-"""Disturbing a state by this part changes its residual by a few times the round-off."""
+_SHAKE, _SCATTER = 2e-15, 4
+"""A disturbance of this part acts like round-off, of which two samples differ by less than that."""
 
 _NOISIEST = 1e-3
 """A solution whose first field has more round-off is worthless. A later field may be zero."""
@@ -38,7 +38,7 @@ _WINDOW = 3
 """Accelerated corrections fall unevenly, so their contraction is a mean over so many."""
 
 _UNBORN = 1e-12
-"""A field that starts at zero, and stays this much smaller than its correction, has no scale yet."""
+"""A field that starts at zero and stays this much smaller than its correction has no scale yet."""
 
 
 @dataclass(frozen=True)
@@ -210,9 +210,11 @@ class NewtonIteration:
         if not relative <= _NOISIEST:
             return False
         changes = self.system.sizes(at.correction)
-        if not (noise > changes)[changes > _ROUGHEST * size * self._floored_scales()].any():
+        is_noise = changes < _SCATTER * noise
+        if not is_noise[changes > _ROUGHEST * size * self._floored_scales()].any():
             return False
-        self.record.noise, self.record.relative_noise = noise, relative
+        self.record.noise = np.maximum(noise, changes * is_noise)
+        self.record.relative_noise = relative
         return True
 
     def _is_rough(self, at: Iterate) -> bool:
