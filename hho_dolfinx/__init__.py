@@ -11,6 +11,7 @@ from .api.flow import NavierStokes, Stokes
 from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
+from .mesh.curving.curve import curve
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
 from .physics.boundary.conditions import (
     Axis,
@@ -40,6 +41,7 @@ __all__ = [
     "Slip",
     "Stokes",
     "Windkessel",
+    "curve",
     "polytopal_mesh",
     "read_mesh",
     "schemes",

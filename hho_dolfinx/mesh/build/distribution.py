@@ -43,7 +43,8 @@ def distribute(comm: MPI.Comm, tiling: Tiling | None) -> MeshData:
         shares = [Grouping(*(array[rows] for array in tiling.grouping)) for rows in wanted]
         mesh = TiledMesh(mesh, comm.scatter(shares or None))
     names = {name: PhysicalGroup(*key) for name, key in tiling.names.items()}
-    return MeshData(mesh, _tags(mesh, dim, tiling), _tags(mesh, dim - 1, tiling), None, None, names)
+    cells, facets, ridges, peaks = (_tags(mesh, dim - below, tiling) for below in range(4))
+    return MeshData(mesh, cells, facets, ridges, peaks, names)
 
 
 def _shared(comm: MPI.Comm, tiling: Tiling | None) -> Tiling:
@@ -104,5 +105,5 @@ def _tags(mesh: Mesh, dim: int, tiling: Tiling) -> MeshTags | None:
         pairs.append(np.column_stack([found, np.full_like(found, tag)]))
     indices, values = np.unique(np.vstack(pairs), axis=0).T.copy()
     result = meshtags(mesh, dim, indices, values)
-    result.name = "cell_tags" if dim == mesh.topology.dim else "facet_tags"
+    result.name = ("cell", "facet", "ridge", "peak")[mesh.topology.dim - dim] + "_tags"
     return result

@@ -1,0 +1,1 @@
+"""Smooth walls of high order for a straight mesh."""

@@ -1,0 +1,117 @@
+"""Let the nodes behind a wall follow it, by a harmonic extension of their displacement."""
+
+from petsc4py import PETSc
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ...common.ragged import chunks
+from .. import reference
+from ..build.checks import NEGLIGIBLE
+from ..numbering import components
+from ..tiles import diameter
+from .elements import Elements
+
+_DEPTH = 2
+"""A displacement reaches so many diameters of its element, which is about where layers end."""
+
+_ROOM = 10
+"""And so many times itself further, so that a large one strains the cells by only a tenth."""
+
+_THIN = 30
+"""Thinner elements are rigid enough, and more stiffness would only cost digits."""
+
+
+def extend(elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray) -> None:
+    """Fill in the ``shifts`` of the nodes that are not fixed, near the fixed ones that move.
+
+    Each piece that fixed nodes enclose is treated by itself. So a flat side stays flat, and
+    periodic sides with equal rims stay equal.
+    """
+    if not len(elements):
+        return
+    is_near = _near_moved_nodes(elements, x, shifts, is_fixed)
+    is_free = np.zeros_like(is_fixed)
+    is_free[elements.nodes[is_near]] = True
+    is_free[elements.nodes[~is_near]] = False
+    if (is_free := is_free & ~is_fixed).any():
+        rows = _stiffness(elements[is_near], x)[is_free]
+        shifts[is_free] = _solve(rows[:, is_free], -rows[:, is_fixed] @ shifts[is_fixed])
+
+
+def _near_moved_nodes(
+    elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray
+) -> NDArray:
+    from scipy.spatial import KDTree  # slow to import
+
+    count, corners = len(elements), x[elements.vertices]
+    moves = (np.linalg.norm(shifts, axis=1) * is_fixed)[elements.nodes].max(axis=1)
+    sizes, centres = diameter(corners), corners.mean(axis=1)
+    sources, is_near = np.flatnonzero(moves > NEGLIGIBLE * sizes), np.zeros(count, bool)
+    owners, places = np.nonzero(~is_fixed[elements.nodes])
+    pieces = components(count + len(x), owners, count + elements.nodes[owners, places])
+    tree, radii = KDTree(centres), _DEPTH * sizes + _ROOM * moves
+    for chunk in chunks(len(sources), 1000):
+        own = sources[chunk]
+        balls = tree.query_ball_point(centres[own], (1 + NEGLIGIBLE) * radii[own])
+        found = np.concatenate(balls)
+        is_near[found[pieces[found] == pieces[own].repeat(list(map(len, balls)))]] = True
+    return is_near
+
+
+def _stiffness(elements: Elements, x: NDArray) -> sparse.csr_array:
+    """A Laplacian that is stiffer across an element by the fourth power of its aspect.
+
+    Thin cells then keep their thickness and bend as one, which their polynomials count on.
+    """
+    kind, size = basix.CellType[elements.shape], elements.nodes.shape[1]
+    points, weights = reference.rule(kind, 2 * (elements.order - (not reference.is_box(kind))))
+    slopes, matrices = elements.slopes(points), np.zeros((len(elements), size, size))
+    hats = elements.straight().slopes(points)  # as steep as the element is thin
+    # Periodic sides agree on their vertices, but not on the nodes inside their facets.
+    geometry = elements if elements.dim == x.shape[1] else elements.straight()
+    for chunk in chunks(len(elements), slopes.size):
+        factors = np.linalg.qr(geometry[chunk].tangents(x, points).mT, mode="r")
+        inverses, volumes = np.linalg.inv(factors), abs(np.linalg.det(factors)) * weights
+        steepest = inverses.mT @ hats
+        squares, axes = np.linalg.eigh(steepest @ steepest.mT)
+        stiffening = (squares / squares[..., :1].clip(min=squares[..., -1:] / _THIN**2)).clip(min=1)
+        gradients = (
+            (np.sqrt(volumes)[..., None] * stiffening)[..., None] * (inverses @ axes).mT @ slopes
+        )
+        gradients = gradients.reshape(len(gradients), -1, size)
+        matrices[chunk] = gradients.mT @ gradients
+    nodes = elements.nodes.astype(PETSc.IntType)
+    places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()
+    return sparse.csr_array((matrices.ravel(), places), shape=(len(x), len(x)))
+
+
+def _solve(matrix: sparse.csr_array, right_sides: NDArray) -> NDArray:
+    """By Cholesky's factors, since the stiffness of the layers spans many orders of magnitude."""
+    scales = matrix.diagonal()[:, None] ** -0.5
+    matrix = sparse.csr_array(matrix * scales * scales.T)
+    matrix.sort_indices()
+    indices = (array.astype(PETSc.IntType) for array in (matrix.indptr, matrix.indices))
+    operator = PETSc.Mat().createAIJ(
+        matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF
+    )
+    operator.setOption(PETSc.Mat.Option.SPD, True)
+    factors, (solution, load) = PETSc.PC().create(PETSc.COMM_SELF), operator.createVecs()
+    try:
+        factors.setOperators(operator)
+        factors.setType("cholesky")
+        factors.setFactorSolverType("mumps")
+        factors.setUp()
+        if factors.getFailedReason():
+            raise MemoryError("The cells near the wall are too many to be curved on one rank.")
+        result = scales * right_sides
+        for column in result.T:
+            load.array[:] = column
+            factors.apply(load, solution)
+            column[:] = solution.array_r
+        return scales * result
+    finally:
+        for each in (factors, operator, solution, load):
+            each.destroy()
