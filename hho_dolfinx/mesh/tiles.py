@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..common.collective import anywhere, lasting, refuse_any, total
 from ..common.notices import warn
+from ..common.ragged import chunks
 from . import reference
 from .revolution import Revolution
 
@@ -25,8 +26,11 @@ GENERIC_DIRECTION = (0.8191725133961645, 0.4710436067037893, 0.2497004779019703)
 
 def diameter(corners: NDArray) -> NDArray:
     """The largest distance within each set of points, of shape ``(..., points, dim)``."""
-    chords = corners[..., :, None, :] - corners[..., None, :, :]
-    return np.sqrt(np.einsum("...i,...i", chords, chords).max(axis=(-1, -2)))
+    squares = np.zeros(corners.shape[:-2])
+    for i in range(1, corners.shape[-2]):
+        chords = corners[..., :i, :] - corners[..., i, None, :]
+        np.maximum(squares, np.einsum("...i,...i", chords, chords).max(axis=-1), out=squares)
+    return np.sqrt(squares)
 
 
 def determinants(matrices: NDArray) -> NDArray:
@@ -63,6 +67,7 @@ class Tiles:
         self.facet_type = basix.cell.subentity_types(self.type)[-2][0]
         self.reference_vertices = np.asarray(basix.geometry(self.type))
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self._is_linear = self.element.dim == self.dim + 1
 
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.count], : self.dim]
         refuse_any(
@@ -127,7 +132,13 @@ class Tiles:
         """The same for any vectors that are given at the nodes of some cells."""
         table = self.element.tabulate(1, points.reshape(-1, self.dim))
         table = table.reshape(1 + self.dim, *points.shape[:-1], nodes.shape[1])
-        return table[0] @ nodes, np.stack([slope @ nodes for slope in table[1:]], axis=-1)
+        if points.ndim > 2:
+            return table[0] @ nodes, np.stack([slope @ nodes for slope in table[1:]], axis=-1)
+        # One large product is several times faster than a small one for each cell.
+        slopes = table[1:, : 1 if self._is_linear else None].swapaxes(0, 1)
+        jacobians = np.tensordot(nodes, slopes, (1, 2)).swapaxes(1, 2)
+        shape = len(nodes), len(points), *jacobians.shape[2:]
+        return table[0] @ nodes, np.broadcast_to(jacobians, shape)
 
     def area_vectors(self, cells: NDArray | slice, side: int, jacobians: NDArray) -> NDArray:
         """Outward normals of one side, with the length of the facet's surface element."""
@@ -138,10 +149,15 @@ class Tiles:
         return self._orientation[cells][:, None, None] * _normal(along)
 
     def _inspect(self, centres: NDArray) -> None:
-        everything = slice(None)
         points, weights = reference.rule(self.type, self.dim * self.element.degree)
-        jacobians = self.map(everything, np.vstack([points, self.reference_vertices]))[1]
-        dilations = determinants(jacobians)
+        points = np.vstack([points, self.reference_vertices])
+        if self._is_linear:
+            points, weights = points[:1], weights.sum(keepdims=True)
+        dilations, variation = np.zeros((self.count, len(points))), np.zeros(self.count)
+        for chunk in chunks(self.count, points.size * self.dim):
+            jacobians = self.map(chunk, points)[1]
+            dilations[chunk] = determinants(jacobians)
+            variation[chunk] = abs(jacobians - jacobians[:, :1]).max(axis=(1, 2, 3))
         volumes = dilations[:, : len(weights)] @ weights
         self._orientation = np.sign(volumes)
         self.volumes = abs(volumes)
@@ -158,7 +174,6 @@ class Tiles:
         inverted = "{count} cells are inverted or overlap another, such as the one at {point}."
         refuse_any(self.comm, centres[folded], inverted + " Repair the mesh.")
 
-        variation = abs(jacobians - jacobians[:, :1]).max(axis=(1, 2, 3))
         self.bent = variation > 1e-11 * self.diameter
         self.affine = not anywhere(self.comm, self.bent)
         self.order = 1 if self.affine else self.element.degree
@@ -167,12 +182,11 @@ class Tiles:
         bending = np.zeros(self.facets.shape)
         points = reference.rule(self.facet_type, 2 * self.order - self.affine)[0]
         for side, (start, axes) in enumerate(zip(*reference.facet_maps(self.type), strict=True)):
-            area = self.area_vectors(
-                everything, side, self.map(everything, start + points @ axes)[1]
-            )
-            unit = area / np.linalg.norm(area, axis=-1, keepdims=True)
-            normals[:, side] = unit.mean(axis=1)
-            bending[:, side] = abs(unit - unit[:, :1]).max(axis=(1, 2))
+            for chunk in chunks(self.count, len(points) * self.dim**2):
+                area = self.area_vectors(chunk, side, self.map(chunk, start + points @ axes)[1])
+                unit = area / np.linalg.norm(area, axis=-1, keepdims=True)
+                normals[chunk, side] = unit.mean(axis=1)
+                bending[chunk, side] = abs(unit - unit[:, :1]).max(axis=(1, 2))
         self.warped = reference.is_box(self.facet_type) and anywhere(self.comm, bending > 1e-9)
         # Either orientation of a cell is fine, but two neighbours must lie on opposite sides.
         mismatch = np.linalg.norm(self.sum_over_facets(normals), axis=-1)
