@@ -1,4 +1,7 @@
-"""The coarse level: continuous P1 or Q1 functions on the vertices, for every field."""
+"""The coarse level: continuous P1 or Q1 functions on the vertices, for every field.
+
+Among polyhedra, groups of vertices share a value. See coarse_nodes.py.
+"""
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -19,6 +22,7 @@ from ...la.overlap import Subdomain
 from ...spaces.dofmap import DofMap
 from ...spaces.hybrid import View
 from .checkerboard import stiffen_checkerboards
+from .coarse_nodes import coarse_nodes
 
 _REGULARISATION = 1e-10
 """At low degrees, some functions on boxes vanish on all facets. This much diagonal holds them."""
@@ -27,10 +31,10 @@ _ZERO = 1e-12
 """Weights are about 1. Those of most modes of a straight facet are round-off."""
 
 
-def _projected_hats(dofmap: DofMap) -> tuple[NDArray, NDArray]:
-    """The vertices of each own facet, and the unknowns of its block for the hat function of each.
+def _projected_hats(dofmap: DofMap, of_vertices: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """The nodes of each own facet, and the unknowns of its block for the hat function of each.
 
-    Facets with fewer vertices than others repeat one, with zeros. Collective.
+    Facets with fewer nodes than others repeat one, with zeros. Collective.
     """
     numbering, cells, tiles = dofmap.numbering, dofmap.shapes.cells, dofmap.shapes.tiles
     first_sides = np.unique(numbering.local, return_index=True)[1][: numbering.num_owned]
@@ -48,9 +52,8 @@ def _projected_hats(dofmap: DofMap) -> tuple[NDArray, NDArray]:
     shares = {space: region.projector(space, View.FACET) @ hats for space in dict.fromkeys(spaces)}
     by_row = np.hstack([shares[space][:, : space.shared_size] for space in spaces])
 
-    vertices = numbering.vertices[0][region.tiles[:, None], corners]
+    vertices = of_vertices[region.tiles[:, None], corners]
     facets = np.broadcast_to(numbering.local[region.cells, region.sides, None], vertices.shape)
-    count = dofmap.comm.allreduce(numbering.vertices[1])
     keys, slots = np.unique(facets * count + vertices, return_inverse=True)
     owners = keys // count
     places = np.arange(len(keys)) - np.searchsorted(owners, owners)
@@ -76,10 +79,13 @@ class CoarseSpace:
         """Allocate both matrices. Collective."""
         self._dofmap, self._subdomain = dofmap, subdomain
         sizes = [field.space.shared_size for field in dofmap.fields for _ in field.dofs]
-        self._width, self._num_owned = len(sizes), dofmap.numbering.vertices[1]
+        self._width = len(sizes)
+        self._of_vertices, self._num_owned = coarse_nodes(dofmap.numbering)
         self._components = np.repeat(np.arange(self._width, dtype=np.int32), sizes)
         self._evolves = np.array([field.evolves for field in dofmap.fields for _ in field.dofs])
-        nodes, weights = _projected_hats(dofmap)
+        nodes, weights = _projected_hats(
+            dofmap, self._of_vertices, dofmap.comm.allreduce(self._num_owned)
+        )
         self._nodes, self._weights = subdomain.with_halo(nodes), subdomain.with_halo(weights)
         self._scales = np.ones(self._weights.shape[:2])
         self.prolongation = self._create_prolongation(nodes, weights)
@@ -134,7 +140,7 @@ class CoarseSpace:
         comm, cells = self._dofmap.comm, self._dofmap.shapes.cells
         ends = np.cumsum(comm.allgather(self._num_owned))
         count, begin = int(ends[-1]), ends[comm.rank] - self._num_owned
-        vertices = self._dofmap.numbering.vertices[0]
+        vertices = self._of_vertices
         of_cells = distinct((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
         keys = distinct(pairs(of_cells % count, np.bincount(of_cells // count), count))
         keys = Exchange(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
