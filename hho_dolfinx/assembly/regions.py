@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from ..common.native import pad, padded
 from ..common.ragged import chunks, multiply
-from ..mesh.reference import Derivative
+from ..mesh.reference import Derivative, dimension
+from ..spaces.compression import compressed_rule
 from ..spaces.hybrid import HybridSpace, View
-from ..spaces.shapes import Shapes
+from ..spaces.shapes import Quadrature, Shapes
 
 
 class Region:
@@ -39,19 +40,48 @@ class Region:
         self._firsts = np.flatnonzero(np.diff(wholes[order], prepend=-1))
 
         self.examples = rows = np.arange(len(self))
-        twins = shapes.twins[self.tiles]
         if not cells.is_grouped:
+            twins = shapes.twins[self.tiles]
             self.examples, rows = np.unique(twins * per_tile + self.facets, True, True)[1:]
         self.rows = rows.astype(np.int32)
-        row_facets = self.facets[self.examples] if self.on_sides else None
-        self.rule = shapes.quadrature(twins[self.examples], row_facets, degree)
-        self.num_points = self.rule.weights.shape[1]
-        self.padded_weights = pad(self.rule.weights)
         self._tables: dict[tuple, dict[Derivative, NDArray]] = {}
+        self._compressed: dict[int, Region] = {}
 
     def __len__(self) -> int:
         """The number of entities."""
         return len(self.cells)
+
+    @cached_property
+    def rule(self) -> Quadrature:
+        """The quadrature rule, with a row for each example."""
+        facets = self.facets[self.examples] if self.on_sides else None
+        return self.shapes.quadrature(
+            self.shapes.twins[self.tiles[self.examples]], facets, self.degree
+        )
+
+    @cached_property
+    def num_points(self) -> int:
+        """The number of points of each entity."""
+        return self.rule.weights.shape[1]
+
+    @cached_property
+    def padded_weights(self) -> NDArray:
+        """The weights of each row, for the cell loop."""
+        return pad(self.rule.weights)
+
+    def for_polynomials(self, degree: float) -> "Region":
+        """A region that gives polynomials of a degree the same integrals, maybe at fewer points."""
+        shapes, cells = self.shapes, self.shapes.cells
+        # The bases of straightened cells are no polynomials of x.
+        if self.on_sides or not cells.is_grouped or shapes.thin or degree > self.degree:
+            return self
+        exactness, each = int(degree), len(shapes.reference_rule(False, self.degree)[1])
+        is_fewer = len(self._firsts) * dimension(cells.dim, exactness) < len(self) * each
+        if not is_fewer or (cells.whole(self.mask) != self.mask).any():
+            return self
+        if exactness not in self._compressed:
+            self._compressed[exactness] = _WholeCells(self, exactness)
+        return self._compressed[exactness]
 
     @cached_property
     def x(self) -> NDArray:
@@ -121,6 +151,17 @@ class Region:
             for table, part in zip(tables, parts, strict=True):
                 table[rows, :, :size] = part
         return tables
+
+
+class _WholeCells(Region):
+    """The cells of a region as its entities, each with a compressed rule. One tile stands for it."""
+
+    def __init__(self, region: Region, exactness: int) -> None:
+        firsts = np.zeros_like(region.mask)
+        firsts[region.tiles[region._firsts]] = True
+        super().__init__(region.shapes, firsts, region.degree)
+        self.mask = region.mask
+        self.rule = compressed_rule(self.shapes, self.cells, self.degree, exactness)
 
 
 class Regions:

@@ -13,6 +13,7 @@ from ..common.native import ffi, pointer
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
 from .data import KernelData
+from .degrees import polynomial_degree
 from .pointwise import Kernel, Role, Slot
 from .regions import Region
 from .symbols import Operand, Symbols
@@ -40,7 +41,8 @@ class Term:
 
     def bind(self, region: Region) -> None:
         """Tabulate what it needs on a region. Collective."""
-        self.region, kernel, symbols, compiler = region, self._kernel, self._symbols, self._compiler
+        kernel, symbols, compiler = self._kernel, self._symbols, self._compiler
+        self.region = region = region.for_polynomials(polynomial_degree(self.integrand, symbols))
         trials = [self._channel(slot) for slot in kernel.slots[Role.TRIAL]]
         tests = [self._channel(slot) for slot in kernel.slots[Role.TEST]]
         self.is_load, self.has_rate = not trials, any(trial["is_rate"] for trial in trials)

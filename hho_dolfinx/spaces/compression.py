@@ -1,0 +1,42 @@
+"""Rules for whole cells, with one point for each polynomial however many tiles they have.
+
+The points are some of those of the tiles' rules, chosen by Gaussian elimination (discrete Leja
+points). The weights give every polynomial the same integral as those rules do. Some are negative,
+so such a rule is for polynomials only.
+"""
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lu
+
+from ..common.ragged import batches
+from ..mesh import reference
+from .frames import box_frame
+from .shapes import Points, Quadrature, Shapes
+
+_BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
+
+
+def compressed_rule(shapes: Shapes, cells: NDArray, degree: int, exactness: int) -> Quadrature:
+    """For grouped cells, a rule that equals their tiles' of ``degree`` up to ``exactness``."""
+    dim, size = shapes.cells.dim, reference.dimension(shapes.cells.dim, exactness)
+    degree = max(2, exactness if shapes.tiles.affine else degree)  # a frame needs second moments
+    each = len(shapes.reference_rule(False, degree)[1])
+    weights, tiles = np.zeros((len(cells), size)), np.zeros((len(cells), size), dtype=int)
+    at, offsets = np.zeros((2, len(cells), size, dim))
+    for batch in batches(shapes.cells.tiles_of.sizes[cells], lambda count: count * each * size):
+        rule = shapes.whole_rule(shapes.of_cell[cells[batch]], None, degree)
+        centres, to_frame = box_frame(rule.points.offsets, rule.weights)
+        framed = 0.5 + (rule.points.offsets - centres) @ to_frame.mT
+        values = reference.polynomials(_BOXES[dim], exactness, framed)[()]
+        # The lower factor spans the same polynomials, and is well conditioned on any cell.
+        pivots, lower, _ = lu(values, p_indices=True, check_finite=False)
+        count, order = lower.shape[2], np.argsort(pivots, axis=1)
+        moments = np.take_along_axis(rule.weights, order, axis=1)[:, None] @ lower
+        weights[batch, :count] = np.linalg.solve(lower[:, :count].mT, moments.mT)[..., 0]
+        rows, chosen = np.arange(len(batch))[:, None], order[:, np.arange(size) % count]
+        tiles[batch] = rule.points.tiles[rows, chosen // each]
+        at[batch] = rule.points.reference[rows, chosen]
+        offsets[batch] = rule.points.offsets[rows, chosen]
+    return Quadrature(Points(shapes.of_cell[cells], None, tiles, at, offsets), weights, np.zeros(0))
