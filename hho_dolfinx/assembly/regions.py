@@ -154,7 +154,7 @@ class Region:
 
 
 class _WholeCells(Region):
-    """The cells of a region as its entities, each with a compressed rule. One tile stands for it."""
+    """The cells of a region as its entities, each with a compressed rule."""
 
     def __init__(self, region: Region, exactness: int) -> None:
         firsts = np.zeros_like(region.mask)

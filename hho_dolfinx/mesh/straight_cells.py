@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .build.nodes import lagrange, weights_at
 from .cells import Cells
 
-_SHAPES = {
+SHAPES = {
     2: {3: "triangle", 4: "quadrilateral"},
     3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
 }
@@ -24,15 +24,17 @@ def straightening(cells: Cells) -> tuple[NDArray, NDArray]:
     tiles = cells.tiles
     unbend, untwist = np.zeros(tiles.nodes.shape), np.zeros(tiles.nodes.shape)
     to_nodes = tiles.element.interpolation_matrix  # the identity, but for serendipity cells
-    for shape, members, at, vertices in _standard_cells(cells):
+    for shape, members, at, vertices in standard_cells(cells, tiles.element.points):
         unbend[members] = to_nodes @ weights_at(shape, 1, at) @ vertices - tiles.nodes[members]
         if shape == "hexahedron":
             untwist[members] = -to_nodes @ _twist(vertices, at)
     return unbend, untwist
 
 
-def _standard_cells(cells: Cells) -> Iterator[tuple[str, NDArray, NDArray, NDArray]]:
-    """Tiles that lie alike in cells of one shape, with their nodes in that reference cell.
+def standard_cells(
+    cells: Cells, points: NDArray
+) -> Iterator[tuple[str, NDArray, NDArray, NDArray]]:
+    """Tiles that lie alike in cells of one shape, with some of their points in that reference cell.
 
     The last array has the vertices of each tile's cell, relative to the tile's origin.
     """
@@ -41,12 +43,12 @@ def _standard_cells(cells: Cells) -> Iterator[tuple[str, NDArray, NDArray, NDArr
     np.maximum.at(counts, cells.of_tile, corners.max(axis=1) + 1)
     vertices = np.zeros((cells.count, 2**cells.dim, cells.dim))
     vertices[cells.of_tile[:, None], corners] = tiles.vertices
-    mixes = weights_at(tiles.type.name, 1, tiles.element.points)
+    mixes = weights_at(tiles.type.name, 1, points)
     keys = np.column_stack([counts[cells.of_tile], corners])
     patterns, kinds = np.unique(keys, axis=0, return_inverse=True)
     for kind, (count, *own) in enumerate(patterns):
         if count:
-            shape, members = _SHAPES[cells.dim][count], np.flatnonzero(kinds == kind)
+            shape, members = SHAPES[cells.dim][count], np.flatnonzero(kinds == kind)
             relative = vertices[cells.of_tile[members], :count] - tiles.origin[members, None]
             yield shape, members, mixes @ lagrange(shape, 1).points[own], relative
 

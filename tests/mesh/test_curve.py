@@ -75,8 +75,12 @@ def on_sphere(x):
     return abs(np.linalg.norm(x, axis=0) - 1) < 1e-9
 
 
-def shell(kind, n=5):
-    """Two layers around the unit sphere, on the shaken grids of a cube's faces."""
+def onto_sphere(x):
+    return x / np.linalg.norm(x, axis=0)
+
+
+def shell(kind, n=5, outer=1.12):
+    """Two layers between two spheres, on the shaken grids of a cube's faces."""
     random, cells = np.random.default_rng(0), []
     for axis, end, i, j, k in np.ndindex(3, 2, n, 2, n):
         for corners in CUTS[kind]:
@@ -86,13 +90,17 @@ def shell(kind, n=5):
     rays = np.tan(
         np.pi / 2 * ((lattice[:, :3] + 0.1 * np.sin(2 * lattice[:, [1, 2, 0]])) / n - 0.5)
     )
-    x = rays / np.linalg.norm(rays, axis=1, keepdims=True) * (1 + 0.03 * lattice[:, 3:] ** 2)
+    x = (
+        rays
+        / np.linalg.norm(rays, axis=1, keepdims=True)
+        * np.take([1, 1.03, outer], lattice[:, 3:])
+    )
     numbers = random.permutation(len(x))
     raw = RawMesh(x[numbers.argsort()], [Block(kind, numbers[nodes].reshape(len(cells), -1))])
     return distribute(COMM, None if COMM.rank else tile(raw, split=False))
 
 
-@pytest.mark.parametrize("kind", ["prism"])
+@pytest.mark.parametrize("kind", ["hexahedron", "prism"])
 def test_the_shear_on_a_sphere_gets_ten_times_better(kind):
     def error(mesh):
         """In the creeping flow that turns around a sphere at rest."""
@@ -105,11 +113,11 @@ def test_the_shear_on_a_sphere_gets_ten_times_better(kind):
         return abs(wall.shear - 3 * np.cross(wall.points, [0, 0, 1])).max()
 
     straight = shell(kind)
-    assert error(hho.curve(straight, on_sphere)) < error(straight) / 10
+    assert error(hho.curve(straight, everywhere)) < error(straight) / 10
 
 
 @pytest.mark.three_ranks
-@pytest.mark.parametrize("kind", KINDS[:5])
+@pytest.mark.parametrize("kind", KINDS)
 def test_layers_far_thinner_than_the_bulge_keep_their_volume(kind):
     straight = ring(kind, 1e-5, around=4, order=1)
     curved = hho.curve(straight, on_wall(), onto=onto_cylinder)
@@ -130,6 +138,14 @@ def test_units_and_numbering_change_nothing(kind):
 
     # A hexahedron's tiles follow the numbering, and interpolate its face in their own way.
     assert_close(measured(1e-6, 1), measured(1e4, 2), atol=1e-12 if kind == "triangle" else 1e-6)
+
+
+def test_layers_on_a_sphere_stay_concentric():
+    """Copies of the wall's bulge would be off by 3% of it in the first, which is 6e-4."""
+    nodes = hho.curve(shell("hexahedron", outer=1.5), on_sphere, onto=onto_sphere).mesh.geometry.x
+    heights = np.linalg.norm(nodes, axis=1) - 1
+    first = heights[heights < 0.035]
+    assert_close(first, first.round(2), atol=1e-4)
 
 
 def test_the_wall_converges_at_fourth_order():
@@ -209,24 +225,24 @@ def test_periodic_sides_match_on_a_wall_without_symmetry(kind):
 
 
 @pytest.mark.three_ranks
-@pytest.mark.parametrize("kind", ["quadrilateral", "prism and tetrahedron"])
+@pytest.mark.parametrize("kind", ["quadrilateral", "hexahedron and prism"])
 def test_groups_are_kept_and_a_second_wall_can_follow(kind):
     mesh = ring(kind, 0.01, around=4, order=1).mesh
     dim, tags = mesh.topology.dim, []
-    for own, locator in (dim, lambda x: x[0] < x[1] / 2), (dim - 1, on_wall()), (0, on_wall(2)):
+    for own, locator in (dim, lambda x: x[0] < x[1] / 2.4), (dim - 1, on_wall()), (0, on_wall(2)):
         found = dmesh.locate_entities(mesh, own, locator)
         tags.append(dmesh.meshtags(mesh, own, found, 7))
     names = {"half": PhysicalGroup(dim, 7), "wall": PhysicalGroup(dim - 1, 7)}
     straight = MeshData(mesh, *tags[:2], *(tags[2], None)[:: 1 if dim == 2 else -1], names)
     curved = hho.curve(hho.curve(straight, "wall", onto=onto_cylinder), on_wall(2), order=2)
 
-    def centres(data):
+    def members(data):
         parts = parts_of(data)
-        own = parts.tiles.vertices[parts.subdomain("half")].mean(axis=1)
+        own = parts.cells.numbers[parts.cells.of_tile[parts.subdomain("half")]]
         return sorted(COMM.allreduce(own.tolist()))
 
     assert curved.physical_groups == names
-    assert centres(curved) == centres(straight)
+    assert members(curved) == members(straight)
     points = curved.ridge_tags if dim == 2 else curved.peak_tags
     is_own = points.indices < curved.mesh.topology.index_map(0).size_local
     assert COMM.allreduce(is_own.sum()) == 5 * (dim - 1)
@@ -268,6 +284,13 @@ def test_polygons_behind_the_wall_stay_straight():
     gaps = (COMM.allreduce(c.volumes[c.numbers == 3].sum()) for c in (before, after))
     assert_close(*gaps, atol=1e-14)
     assert_close(volume(meshes[0]) - volume(meshes[1]), 1.5 * (0.3 - np.sin(0.3)), atol=1e-5)
+
+
+def test_a_cell_that_is_not_convex_does_not_fold():
+    x = np.array([(0, 0), (2, 0), (0, 2), (0.7, 0.7), (2, 2)])
+    blocks = [Block("quadrilateral", np.array([[0, 1, 2, 3], [3, 1, 2, 4]]))]
+    straight = distribute(COMM, None if COMM.rank else tile(RawMesh(x, blocks), False))
+    assert_close(volume(hho.curve(straight, everywhere)), 4, atol=1e-13)
 
 
 @pytest.mark.three_ranks

@@ -1,6 +1,8 @@
 """Curve the walls of a mesh, and let the rest of it follow."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 
 import basix
@@ -19,8 +21,9 @@ from ..build.tiling import Tiling
 from ..selection import Parts, Where, describe
 from ..tiled import Grouping
 from ..tiles import determinants
+from .columns import cut_in_columns, needs_new_cuts
 from .elements import Elements, Joints, twins
-from .extension import extend
+from .extension import extend, fanning
 from .gathering import gather
 from .walls import Projection, project, smooth
 
@@ -65,15 +68,31 @@ def curve(
         f"{failure}: it bounds polygons, polyhedra or cells with hanging nodes, such as at "
         "{point}. Leave these facets out, or read the mesh with split=True.",
     )
-    masks = np.stack([sides, tiles.exterior & ~sides], axis=2)
-    whole, tiling = gather(mesh, parts.cells, max(int(order), tiles.element.degree), masks), None
+    order, angle = max(int(order), tiles.element.degree), np.radians(feature_angle)
     try:
-        with shared_errors(comm):
-            if whole is not None:  # a regular 12-gon is smooth at 30°, whatever its rounding
-                tiling = _curved(*whole, np.radians(feature_angle) + NEAR, onto)
-        return distribute(comm, tiling)
+        if needs_new_cuts(parts.cells, sides):
+            mesh = _rebuilt(mesh, parts, tiles.element.degree, sides, cut_in_columns)
+            parts = Parts(mesh, None, None, is_axisymmetric=False)
+            sides = parts.boundary(where)
+        masks = np.stack([sides, parts.tiles.exterior & ~sides], axis=2)
+        # A regular 12-gon is smooth at 30°, whatever its rounding.
+        return _rebuilt(mesh, parts, order, masks, partial(_curved, angle=angle + NEAR, onto=onto))
     except ValueError as error:
         raise ValueError(f"{failure}: {error}") from error
+
+
+def _rebuilt(
+    mesh: Mesh | MeshData,
+    parts: Parts,
+    order: int,
+    masks: NDArray,
+    change: Callable[[Tiling, NDArray], Tiling],
+) -> MeshData:
+    """Rank 0 changes the whole mesh, so that no partition changes the result. Collective."""
+    whole, comm = gather(mesh, parts.cells, order, masks), parts.tiles.comm
+    with shared_errors(comm):
+        tiling = None if whole is None else change(*whole)
+    return distribute(comm, tiling)
 
 
 def _curved(tiling: Tiling, masks: NDArray, angle: float, onto: Projection | None) -> Tiling:
@@ -91,13 +110,15 @@ def _curved(tiling: Tiling, masks: NDArray, angle: float, onto: Projection | Non
         is_held[tiles.nodes[tiling.grouping.corners[:, 0] < 0]] = True
         both_cuts = _with_both_diagonals(others, x, tiling.grouping, masks[..., 1])
     # Locators and sections count on the vertices, so those move only if they must.
-    for kept in (tiles.vertices, []):
+    for kept in (tiles.vertices, tiles.vertices[:0]):
         shifts, is_fixed = on_wall.copy(), is_held.copy()
         is_fixed[kept] = True
         _follow_creases(others, x, shifts, is_fixed, angle)
         extend(both_cuts, x, shifts, is_fixed)
         is_fixed[others.nodes] = True
         extend(tiles, x, shifts, is_fixed)
+        if len(kept):
+            shifts[~is_fixed] *= fanning(tiles, wall, x, on_wall, others.vertices)[~is_fixed, None]
         moved = tiles[shifts.any(axis=1)[tiles.nodes].any(axis=1)]
         if not len(folded := _folded(moved, x, shifts)):
             return replace(tiling, x=x + shifts)

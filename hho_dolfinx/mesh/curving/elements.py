@@ -38,6 +38,11 @@ class Elements:
         """The vertices of each."""
         return self.nodes[:, : len(basix.topology(basix.CellType[self.shape])[0])]
 
+    @property
+    def hats(self) -> NDArray:
+        """The weight of each vertex at each node of a straight element."""
+        return weights_at(self.shape, 1, lagrange(self.shape, self.order).points)
+
     @cached_property
     def borders(self) -> "Elements":
         """The faces, edges or ends of each element in turn."""
@@ -64,7 +69,7 @@ class Elements:
 
     def flipped(self, pairs: NDArray) -> "Elements":
         """Pairs of triangles that make up quadrilaterals, cut along the other diagonals."""
-        mixes = self.order * weights_at(self.shape, 1, lagrange(self.shape, self.order).points)
+        mixes = self.order * self.hats
         first, second = self.vertices[pairs.T]
         is_shared = first[:, :, None] == second[:, None]
         ends = first[is_shared.any(axis=2)].reshape(-1, 1, 2)

@@ -41,6 +41,34 @@ def extend(elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray) -
         shifts[is_free] = _solve(rows[:, is_free], -rows[:, is_fixed] @ shifts[is_fixed])
 
 
+def fanning(
+    tiles: Elements, wall: Elements, x: NDArray, shifts: NDArray, plain: NDArray
+) -> NDArray:
+    """For each node, by what factor a layer through it bulges more than the wall does.
+
+    That is its distance from the wall's centre of curvature, over the radius. Layers that only
+    copied the wall would be too thin between their vertices. At ``plain`` vertices it is 1.
+    """
+    from scipy.spatial import KDTree  # slow to import
+
+    edges = wall.borders if wall.dim == 2 else wall
+    ends = edges.vertices
+    bulges = shifts[edges.nodes[:, 2:]].mean(axis=1) - shifts[ends].mean(axis=1)
+    squares = (np.diff(x[ends], axis=1) ** 2).sum(axis=2)
+    bends = bulges / squares * 12 * edges.order / (edges.order + 1)  # as for a parabola
+    weights = (bends**2).sum(axis=1, keepdims=True)  # the most curved direction counts
+    feet, places = np.unique(ends, return_inverse=True)
+    sums = np.zeros((len(feet), 1 + x.shape[1]))
+    np.add.at(sums, places, np.hstack([weights, weights * bends])[:, None])
+    curvatures = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], 1)
+
+    vertices, factors = np.setdiff1d(tiles.vertices, plain), np.ones(len(x))
+    below = KDTree(x[feet]).query(x[vertices])[1]
+    factors[vertices] += (curvatures[below] * (x[vertices] - x[feet[below]])).sum(axis=1)
+    factors[tiles.nodes] = factors[tiles.vertices].clip(min=0) @ tiles.hats.T
+    return factors
+
+
 def _near_moved_nodes(
     elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray
 ) -> NDArray:
@@ -62,26 +90,25 @@ def _near_moved_nodes(
 
 
 def _stiffness(elements: Elements, x: NDArray) -> sparse.csr_array:
-    """A Laplacian that is stiffer across an element by the fourth power of its aspect.
+    """A Laplacian, plus derivatives along short edges that weigh the fourth power of the aspect.
 
     Thin cells then keep their thickness and bend as one, which their polynomials count on.
     """
     kind, size = basix.CellType[elements.shape], elements.nodes.shape[1]
     points, weights = reference.rule(kind, 2 * (elements.order - (not reference.is_box(kind))))
     slopes, matrices = elements.slopes(points), np.zeros((len(elements), size, size))
-    hats = elements.straight().slopes(points)  # as steep as the element is thin
+    edges = np.diff(np.asarray(basix.geometry(kind))[basix.topology(kind)[1]], axis=1)[:, 0]
     # Periodic sides agree on their vertices, but not on the nodes inside their facets.
     geometry = elements if elements.dim == x.shape[1] else elements.straight()
     for chunk in chunks(len(elements), slopes.size):
-        factors = np.linalg.qr(geometry[chunk].tangents(x, points).mT, mode="r")
-        inverses, volumes = np.linalg.inv(factors), abs(np.linalg.det(factors)) * weights
-        steepest = inverses.mT @ hats
-        squares, axes = np.linalg.eigh(steepest @ steepest.mT)
-        stiffening = (squares / squares[..., :1].clip(min=squares[..., -1:] / _THIN**2)).clip(min=1)
-        gradients = (
-            (np.sqrt(volumes)[..., None] * stiffening)[..., None] * (inverses @ axes).mT @ slopes
-        )
-        gradients = gradients.reshape(len(gradients), -1, size)
+        tangents = geometry[chunk].tangents(x, points)
+        factors = np.linalg.qr(tangents.mT, mode="r")
+        lengths = np.linalg.norm(edges @ tangents, axis=3, keepdims=True)
+        shortest, longest = lengths.min(axis=2, keepdims=True), lengths.max(axis=2, keepdims=True)
+        along = (np.minimum(longest, _THIN * shortest) / lengths) ** 2 * edges / lengths
+        roots = np.linalg.qr(np.concatenate([np.linalg.inv(factors).mT, along], axis=2), mode="r")
+        roots *= np.sqrt(abs(np.linalg.det(factors)) * weights)[..., None, None]
+        gradients = (roots @ slopes).reshape(len(roots), -1, size)
         matrices[chunk] = gradients.mT @ gradients
     nodes = elements.nodes.astype(PETSc.IntType)
     places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()

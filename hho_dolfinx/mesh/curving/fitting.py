@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...common.ragged import batches, chunks, ranges
-from ..build.nodes import lagrange, weights_at
 from .elements import Elements
 
 _DEGREE = 4
@@ -44,7 +43,7 @@ def onto_fits(elements: Elements, fans: NDArray, x: NDArray, positions: NDArray)
     normals, tangents = np.split(np.linalg.eigh(planes)[1], [-elements.dim], axis=2)
     to_plane, coefficients = _fits(origins, tangents, normals, _stencils(fans, tangents))
 
-    blend = weights_at(elements.shape, 1, lagrange(elements.shape, elements.order).points)
+    blend = elements.hats
     result = positions.copy()
     for chunk in chunks(len(elements), blend.size * coefficients.shape[1]):
         own = fans[chunk]

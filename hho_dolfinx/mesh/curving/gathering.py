@@ -7,11 +7,14 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, entities_to_geometry
 from numpy.typing import NDArray
 
+from ..build.checks import NEAR
 from ..build.keys import keys_of
-from ..build.nodes import Placed, lagrange, numbered
+from ..build.nodes import Placed, lagrange, numbered, weights_at
 from ..build.tiling import Tiling
 from ..cells import Cells
+from ..straight_cells import standard_cells
 from ..tiled import Grouping, TiledMesh
+from ..tiles import determinants
 from .elements import twins
 
 
@@ -24,6 +27,8 @@ def gather(
     vertices = numbers[mesh.geometry.dofmaps[0][: tiles.count, : tiles.vertices.shape[1]]]
     table = tiles.element.tabulate(0, lagrange(shape, order).points)[0, :, :, 0]
     positions = tiles.origin[:, None] + table @ tiles.nodes
+    if cells.is_grouped and tiles.element.degree == 1:
+        positions = _by_cell_maps(cells, order, positions)
     positions[:, : vertices.shape[1]] = tiles.vertices
     grouping = mesh.grouping if isinstance(mesh, TiledMesh) else ()
     places = mesh.topology.original_cell_index[: tiles.count] if grouping else cells.numbers
@@ -47,6 +52,21 @@ def gather(
     return tiling, masks
 
 
+def _by_cell_maps(cells: Cells, order: int, affine: NDArray) -> NDArray:
+    """The nodes of linear tiles, placed by the map of their cell unless that is not convex.
+
+    The polynomials of a thin cell follow that map, and would have kinks between affine tiles.
+    """
+    tiles, positions = cells.tiles, affine.copy()
+    element = lagrange(tiles.type.name, order)
+    for shape, members, at, corners in standard_cells(cells, element.points):
+        positions[members] = tiles.origin[members, None] + weights_at(shape, 1, at) @ corners
+    slopes = element.tabulate(1, tiles.reference_vertices)[1:, :, :, 0].swapaxes(0, 1)
+    before, after = (determinants(slopes @ (x - x[:, :1])[:, None]) for x in (affine, positions))
+    is_convex = cells.whole((after / before > NEAR).all(axis=1))
+    return np.where(is_convex[:, None, None], positions, affine)
+
+
 def _joined(comm: MPI.Comm, array: NDArray) -> NDArray:
     return np.concatenate(comm.gather(array) or [array[:0]])
 
@@ -55,7 +75,8 @@ def _groups(given: Mesh | MeshData, comm: MPI.Comm) -> dict[tuple[int, int], NDA
     """The vertices of the entities with each tag, in the numbers of the mesh as it was given."""
     if not isinstance(given, MeshData):
         return {}
-    mesh, groups = given.mesh, {}
+    mesh = given.mesh
+    groups: dict[tuple[int, int], NDArray] = {}
     numbers, dim = np.asarray(mesh.geometry.input_global_indices), mesh.topology.dim
     for tags in (given.cell_tags, given.facet_tags, given.ridge_tags, given.peak_tags):
         if tags is not None:
