@@ -189,6 +189,22 @@ def test_the_feature_angle_decides_what_is_sharp():
     assert_close(np.hypot(*nodes_on(smooth, on_wall())), 1, atol=(1 - np.cos(np.pi / 12)) / 4)
 
 
+def test_a_rough_wall_does_not_overshoot():
+    """Short facets that zigzag lie between long ones."""
+    corners = np.cumsum([(0, 0), *[(1, 0), (0.25, 0.02), (0.25, -0.02)] * 3, (1, 0)], axis=0)
+
+    def position(i, j):
+        x, y = np.moveaxis(corners[np.rint(i).astype(int)], -1, 0)
+        return x, y + j
+
+    def wall(x):
+        return x[1] < 0.5
+
+    mesh = mapped(lambda *_: "quadrilateral", (10, 1), position, 1)
+    x, y = nodes_on(hho.curve(mesh, wall, feature_angle=10), wall)
+    assert_close(y, np.interp(x, *corners.T), atol=0.04)
+
+
 @pytest.mark.parametrize("flat", [[-5.0], [-0.8, -0.6, -0.4, -0.2]])
 def test_a_plane_stays_flat_up_to_a_fillet(flat):
     def position(i, j):

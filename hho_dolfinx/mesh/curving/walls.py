@@ -17,6 +17,9 @@ type Projection = Callable[[NDArray], ArrayLike]
 _JUMP = 5
 """Graded meshes grow by less. A facet so much wider than the next says nothing of its curvature."""
 
+_RISE = 2 / 3
+"""An arc leaves its chord at half the angle that it turns. A dome on obtuse facets needs more."""
+
 _MOST_PROJECTIONS = 200
 """Alternating between surfaces that meet at 30° gains 16 digits in fewer."""
 
@@ -37,6 +40,7 @@ def smooth(wall: Elements, x: NDArray, shifts: NDArray, feature_angle: float) ->
         extend(wall, x, shifts, is_fixed)  # layers may lie along a crease
     is_smooth &= joints.widths.max(axis=1) < _JUMP * joints.widths.min(axis=1)
     fitted = onto_fits(wall, _fans(wall, joints, is_smooth), x, (x + shifts)[wall.nodes])
+    fitted -= _overshoot(wall, x, fitted, feature_angle)
     is_free = ~is_fixed[wall.nodes]
     nodes, places, counts = np.unique(wall.nodes[is_free], return_inverse=True, return_counts=True)
     shifts[nodes] = 0
@@ -85,6 +89,16 @@ def _projected(onto: Projection, points: NDArray) -> NDArray:
     if len(spoilt := points[~np.isfinite(result[:dim]).all(axis=0)]):
         raise ValueError(f"onto is not finite at {format_point(spoilt[0])}.")
     return result[:dim].T
+
+
+def _overshoot(wall: Elements, x: NDArray, fitted: NDArray, feature_angle: float) -> NDArray:
+    """How far fits to rough vertices rise above their facets beyond what a smooth wall could."""
+    moves = fitted - x[wall.nodes]
+    rises = moves - moves @ wall.planes(x)
+    distances = np.linalg.norm(x[wall.nodes][:, :, None] - x[wall.vertices][:, None], axis=3)
+    limits = np.tan(_RISE * feature_angle) * distances.min(axis=2, keepdims=True)
+    heights = np.linalg.norm(rises, axis=2, keepdims=True)
+    return rises * (heights - limits).clip(min=0) / np.where(heights > 0, heights, 1)
 
 
 def _bounds_flat_part(wall: Elements, joints: Joints) -> NDArray:
