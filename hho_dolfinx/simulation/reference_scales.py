@@ -61,15 +61,22 @@ class ReferenceScales:
         )
 
     def stream(self) -> NDArray:
-        """The bulk velocity, or else the mean velocity of the fluid that the data let in."""
-        if self._equations.bulk:
-            return self._equations.bulk.velocity
+        """The mean velocity of the fluid that comes in, or zero if mostly walls are in its way."""
         sums = np.zeros(1 + self._equations.velocity.shape[0])
         for values, region in self.walls:
             inflow = region.weights * np.maximum(-(values * region.normals).sum(axis=0), 0)
             sums += np.append(inflow.sum(), (inflow * values).sum(axis=(1, 2)))
         volume, *momentum = total(self._comm, sums)
-        return np.array(momentum) / (volume or 1)
+        stream, crossings = np.array(momentum) / (volume or 1), np.zeros(2)
+        given = dict(self._moving)
+        for each in self._equations.imposed:
+            uniform, region = stream[:, None, None], each.region
+            gaps = uniform, (uniform - given.get(each, 0)) * (not each.is_open)
+            crossings += [
+                np.vdot(region.weights, (u * region.normals).sum(axis=0) ** 2) for u in gaps
+            ]
+        whole, blocked = total(self._comm, crossings)
+        return stream * (blocked < whole / 2)
 
     def pressure(self) -> float:
         """The difference of pressure that the data prescribe, or need to be held."""

@@ -122,7 +122,7 @@ class SteadySolve:
     def _search(self, x: NDArray) -> NDArray:
         is_at_rest = not self._system.sizes(x)[0]
         if is_at_rest and self._system.is_turbulent:  # continuation would meet laminar separation
-            return self._continue_in_pseudo_time(self._system.streaming(x))
+            return self._continue_in_pseudo_time(self._potential_flow(x))
         if is_at_rest:
             found = self._solve(x, "Newton", **_FROM_REST)
             if found is not None:
@@ -132,6 +132,17 @@ class SteadySolve:
         trusted = math.inf if is_at_rest else 0
         found = self._solve(x, "Newton", first_contraction=trusted, least_damping=1 / 4)
         return self._continue_in_pseudo_time(x) if found is None else found
+
+    def _potential_flow(self, rest: NDArray) -> NDArray:
+        """The stream that the data suggest, turned by the walls in one short linear step."""
+        system, dofmap = self._system, self._system.dofmap
+        shift = 1 / system.crossing_time(rest, dofmap.shapes.cells.mean_size)
+        linear = {"reduction": 1, "first_contraction": math.inf, "linear_tolerance": CAREFUL}
+        with system.softened(1 / shift, penalty_ratio=1):  # or jumps would absorb the impulse
+            found = self._solve(rest, "potential flow", shift, system.streaming(rest), **linear)
+        if found is None:
+            self._give_up(self._records[-1].failure)
+        return np.where(dofmap.indicator(system.equations.velocity.dofs), found, rest)
 
     def _continue_in_viscosity(self, rest: NDArray) -> NDArray | None:
         """The last state reached on the way down, or ``None`` if viscosity does not help."""
@@ -175,6 +186,7 @@ class SteadySolve:
         highest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
         while self._iterations < deadline and cfl > _LEAST_DAMPING**3:
             system.follow(x)
+            system.bear(x)
             shift = self._length / system.crossing_time(x, self._length) / (cfl * h)
             with system.local_steps(widths):
                 following = self._solve(
@@ -184,7 +196,7 @@ class SteadySolve:
                     reduction=1,
                     linear_tolerance=CAREFUL,
                     least_damping=_LEAST_DAMPING,
-                    first_contraction=0 if self._pseudo_steps else math.inf,
+                    first_contraction=0 if system.sizes(x)[0] else math.inf,
                 )
             if following is None:
                 cfl /= 10
@@ -211,7 +223,14 @@ class SteadySolve:
         contraction = self._records[-1].contraction
         return _IDEAL_CONTRACTION / min(contraction, 1) if contraction > 0 else math.inf
 
-    def _solve(self, x: NDArray, label: str, shift: float = 0, **changes: Any) -> NDArray | None:
+    def _solve(
+        self,
+        x: NDArray,
+        label: str,
+        shift: float = 0,
+        origin: NDArray | None = None,
+        **changes: Any,
+    ) -> NDArray | None:
         """One run of Newton's method, whose record becomes the last."""
         records, nonlinear, system = self._records, self._nonlinear, self._system
         if (left := self._budget - self._iterations) <= 0 and records:
@@ -231,7 +250,7 @@ class SteadySolve:
         nonlinear.jacobian.expire()
         self._last_guess = x
         records.append(nonlinear.begin(settings, show))
-        found = nonlinear.solve(x, x, shift)
+        found = nonlinear.solve(x, x if origin is None else origin, shift)
         if sum(record.has_stalled for record in records[-_MOST_STALLS:]) == _MOST_STALLS:
             self._give_up(records[-1].failure, advice="")
         return found

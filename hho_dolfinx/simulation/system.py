@@ -273,12 +273,12 @@ class FlowSystem:
             self.assembler.loop.set_paces(None)
 
     @contextmanager
-    def softened(self, step: float) -> Iterator[float]:
+    def softened(self, step: float, penalty_ratio: float = _PENALTY_RATIO) -> Iterator[float]:
         """For a while, scale the penalty on jumps of the pressure by a factor that suits a step."""
         factor, h = self._parameters.softening, self._discrete.cells.mean_size
         if self._discrete.uses(factor):
             speed = self.wave_speed.value + STABILISATION * self.viscosity / h
-            factor.value = min(1, _PENALTY_RATIO * step * speed / h)
+            factor.value = min(1, penalty_ratio * step * speed / h)
         try:
             self._refresh()
             yield float(factor.value)
