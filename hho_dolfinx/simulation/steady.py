@@ -186,7 +186,8 @@ class SteadySolve:
         highest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
         while self._iterations < deadline and cfl > _LEAST_DAMPING**3:
             system.follow(x)
-            system.bear(x)
+            if system.is_turbulent:
+                system.bear(x)
             shift = self._length / system.crossing_time(x, self._length) / (cfl * h)
             with system.local_steps(widths):
                 following = self._solve(

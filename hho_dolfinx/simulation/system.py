@@ -237,15 +237,18 @@ class FlowSystem:
         self._choose(lambda: self.wave_speed.follow(self.speeds(x, step)))
 
     def bear(self, x: NDArray) -> None:
-        """Before a time step, raise the wave speed if a state is too rough for it."""
-        if self._may_fold and self.wave_speed.is_automatic:
-            if self._roughness is None or self._roughness.dofmap is not self.dofmap:
-                self._roughness = Roughness(self.equations)
-            self._choose(partial(self.wave_speed.bear, partial(self._roughness, x)))
+        """Before a step, raise the wave speed if a state is too rough for it."""
+        self._choose(partial(self._bear, x))
 
     def settle(self, x: NDArray) -> bool:
         """Take the wave speed of a steady state, and say whether that changes the equations."""
-        return self._choose(lambda: self.wave_speed.settle(self.speeds(x)))
+
+        def rule() -> None:
+            self.wave_speed.settle(self.speeds(x))
+            if self.is_turbulent:  # whose mean flow may stay rough, as in the corners of a duct
+                self._bear(x)
+
+        return self._choose(rule)
 
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
@@ -312,6 +315,12 @@ class FlowSystem:
             f"number of about {convective / self.viscosity:.0f}, so the flow is under-resolved. "
             f"Refine until that is {_RESOLVED} or less, or use 'hll' or 'hdiv-upwind'."
         )
+
+    def _bear(self, x: NDArray) -> None:
+        if self._may_fold:
+            if self._roughness is None or self._roughness.dofmap is not self.dofmap:
+                self._roughness = Roughness(self.equations)
+            self.wave_speed.bear(partial(self._roughness, x))
 
     def _choose(self, rule: Callable[[], None]) -> bool:
         speed, before = self.wave_speed, self.wave_speed.value
