@@ -13,6 +13,7 @@ from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
 from .mesh.curving.curve import curve
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
+from .mesh.refining.refine import refine
 from .physics.boundary.conditions import (
     Axis,
     Dirichlet,
@@ -48,6 +49,7 @@ __all__ = [
     "curve",
     "polytopal_mesh",
     "read_mesh",
+    "refine",
     "schemes",
     "turbulence",
 ]

@@ -79,6 +79,14 @@ class Parts:
         require_same(self.tiles.comm, describe(where), "A `where`", _NO_INDICES)
         return self._select(where, self.tiles.dim, tags)
 
+    def interfaces(self) -> NDArray:
+        """The sides between cells that have different tags."""
+        tiles, found = self.tiles, np.zeros(self.tiles.exterior.shape, dtype=bool)
+        for tag in self._tag_values(tiles.dim, None):
+            inside = self._tagged(tag, tiles.dim, None)[:, None] * np.ones(found.shape)
+            found |= tiles.sum_over_facets(inside[..., None])[..., 0] == 1
+        return found & ~tiles.exterior
+
     def check_cover(self, parts: Iterable[NDArray], subject: str) -> None:
         """Refuse boundary facets that lie in none of the parts, or in several."""
         tiles = self.tiles

@@ -1,6 +1,7 @@
 """The straight cell that has the vertices of a curved one."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -8,11 +9,27 @@ from numpy.typing import NDArray
 
 from .build.nodes import lagrange, weights_at
 from .cells import Cells
+from .tiled import Placement
 
 SHAPES = {
     2: {3: "triangle", 4: "quadrilateral"},
     3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
 }
+
+
+@cache
+def lattice(shape: str) -> NDArray:
+    """The nodes of order 2 of a reference cell, which start with its vertices, and its centre."""
+    return np.vstack([lagrange(shape, 2).points, lagrange(shape, 1).points.mean(axis=0)])
+
+
+def placement(cells: Cells) -> Placement:
+    """How the tiles lie in their cells."""
+    if cells.is_grouped and cells.tiles.mesh.placement is not None:
+        return cells.tiles.mesh.placement
+    counts = np.zeros(cells.count, dtype=int)
+    np.maximum.at(counts, cells.of_tile, cells.corners.max(axis=1) + 1)
+    return Placement(counts[cells.of_tile], cells.corners)
 
 
 def straightening(cells: Cells) -> tuple[NDArray, NDArray]:
@@ -38,19 +55,17 @@ def standard_cells(
 
     The last array has the vertices of each tile's cell, relative to the tile's origin.
     """
-    tiles, corners = cells.tiles, cells.corners
-    counts = np.zeros(cells.count, dtype=int)
-    np.maximum.at(counts, cells.of_tile, corners.max(axis=1) + 1)
-    vertices = np.zeros((cells.count, 2**cells.dim, cells.dim))
-    vertices[cells.of_tile[:, None], corners] = tiles.vertices
+    tiles, (counts, places) = cells.tiles, placement(cells)
+    vertices = np.zeros((cells.count, 2**cells.dim + 1, cells.dim))
+    vertices[cells.of_tile[:, None], np.minimum(places, 2**cells.dim)] = tiles.vertices
     mixes = weights_at(tiles.type.name, 1, points)
-    keys = np.column_stack([counts[cells.of_tile], corners])
+    keys = np.column_stack([counts, places])
     patterns, kinds = np.unique(keys, axis=0, return_inverse=True)
     for kind, (count, *own) in enumerate(patterns):
         if count:
             shape, members = SHAPES[cells.dim][count], np.flatnonzero(kinds == kind)
             relative = vertices[cells.of_tile[members], :count] - tiles.origin[members, None]
-            yield shape, members, mixes @ lagrange(shape, 1).points[own], relative
+            yield shape, members, mixes @ lattice(shape)[own], relative
 
 
 def _twist(vertices: NDArray, at: NDArray) -> NDArray:

@@ -1,6 +1,6 @@
 """A DOLFINx mesh of simplices that carries cells of any shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
@@ -24,10 +24,28 @@ class Grouping(NamedTuple):
     corners: NDArray
 
 
+class Placement(NamedTuple):
+    """How tiles lie in the reference cells of their cells, which may have hanging nodes.
+
+    Attributes:
+        counts: The number of vertices of each tile's reference cell, or 0 if it has none.
+        places: For each vertex of each tile, which point of that cell's ``lattice`` it is.
+    """
+
+    counts: NDArray
+    places: NDArray
+
+
 class TiledMesh(Mesh):
-    """To DOLFINx, and so to users' forms and functions, it is a mesh like any other."""
+    """To DOLFINx, and so to users' forms and functions, it is a mesh like any other.
+
+    Attributes:
+        placement, pedigree: What ``refine`` has left, if it made the mesh.
+    """
 
     grouping: Grouping
+    placement: Placement | None = None
+    pedigree: Any = None
 
     def __init__(self, mesh: Mesh, grouping: Grouping) -> None:
         """Take over a mesh, which must not be used afterwards."""

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from ..common.collective import anywhere
 from ..common.ragged import batches
+from ..mesh.build.nodes import weights_at
 from ..mesh.cells import Cells
 from ..mesh.numbering import FacetNumbering
-from ..mesh.straight_cells import straightening
+from ..mesh.straight_cells import placement, straightening
 
 _THIN = 4.0
 """A facet's diameter over the cell's width, from which h changes. Fair cells have less."""
@@ -75,7 +76,15 @@ class ThinCells:
             by_tile = cells.of_tile, None, None
             self.shifts = bending[by_tile] * unbend + twisting[by_tile] * untwist
             # A facet follows the more bent of its cells, but a polytope cannot straighten one.
-            bending[cells.of_tile[cells.corners[:, 0] < 0]] = _VETO
+            is_free = cells.corners[:, 0] < 0
+            if cells.dim == 2:  # an edge that ends at a hanging node has a chord of its own
+                chords = (
+                    weights_at(tiles.type.name, 1, tiles.element.points) @ tiles.nodes[:, :count]
+                )
+                is_halved = is_free & (placement(cells).counts > 0)
+                unbend[is_halved] = (chords - tiles.nodes)[is_halved]
+                is_free &= ~is_halved
+            bending[cells.of_tile[is_free]] = _VETO
             shares = numbering.largest(bending[:, None] + self.side_shares)
             self.side_shares, self.unbend = np.where(shares > (1 + _VETO) / 2, 0, shares), unbend
 

@@ -57,7 +57,7 @@ def project(
 ) -> None:
     """Move the wall's nodes on to the true surface. Its rim stays in the facets that cut it."""
     nodes = np.unique(wall.nodes)
-    shifts[nodes] = _projected(onto, x[nodes] + shifts[nodes]) - x[nodes]
+    shifts[nodes] = projected(onto, x[nodes] + shifts[nodes]) - x[nodes]
 
     boundary = wall.joined(others)
     joints = Joints(boundary, x)
@@ -73,10 +73,11 @@ def project(
         astray = np.einsum("nij,nj->ni", across, shifts[nodes])
         if abs(astray).max(initial=0) <= rounding(x[nodes]):
             break
-        shifts[nodes] = _projected(onto, x[nodes] + shifts[nodes] - astray) - x[nodes]
+        shifts[nodes] = projected(onto, x[nodes] + shifts[nodes] - astray) - x[nodes]
 
 
-def _projected(onto: Projection, points: NDArray) -> NDArray:
+def projected(onto: Projection, points: NDArray, may_fail: bool = False) -> NDArray:
+    """The user's images of rows of points. They must be finite, unless it ``may_fail``."""
     count, dim = points.shape
     try:
         result = np.array(onto(np.pad(points.T, ((0, 3 - dim), (0, 0)))), dtype=float)
@@ -86,7 +87,7 @@ def _projected(onto: Projection, points: NDArray) -> NDArray:
         raise ValueError(
             f"For x of shape {(3, count)}, onto must return {(dim, count)}, not {result.shape}."
         )
-    if len(spoilt := points[~np.isfinite(result[:dim]).all(axis=0)]):
+    if not may_fail and len(spoilt := points[~np.isfinite(result[:dim]).all(axis=0)]):
         raise ValueError(f"onto is not finite at {format_point(spoilt[0])}.")
     return result[:dim].T
 
