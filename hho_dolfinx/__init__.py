@@ -6,8 +6,8 @@ from .common import installation as _installation  # first, for it explains a mi
 
 # isort: split
 from . import schemes, turbulence
-from .analysis.sensitivity.objectives import Force
 from .api.flow import NavierStokes, Stokes
+from .api.goals import Flux, Force, Torque
 from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
@@ -34,6 +34,7 @@ __all__ = [
     "ConvergenceError",
     "Dirichlet",
     "FlowRate",
+    "Flux",
     "Force",
     "Given",
     "NavierStokes",
@@ -44,6 +45,7 @@ __all__ = [
     "Slip",
     "SpalartAllmaras",
     "Stokes",
+    "Torque",
     "Wall",
     "Windkessel",
     "curve",

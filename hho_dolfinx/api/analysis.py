@@ -12,7 +12,6 @@ from numpy.typing import DTypeLike, NDArray
 from ..analysis.resolvent import Resolvent, require_steady
 from ..analysis.sensitivity.adjoint import Adjoint
 from ..analysis.sensitivity.controls import Control
-from ..analysis.sensitivity.objectives import Force, objective_of
 from ..analysis.stability.modes import Mode
 from ..analysis.stability.spectrum import Spectrum
 from ..common.collective import require_same
@@ -21,6 +20,7 @@ from ..solvers import choice
 from ..solvers.linear.memory_estimate import MemoryEstimate
 from ..solvers.protocols import LinearSolver, LinearSystem
 from .core import Core
+from .goals import Goal, checked
 
 
 class Analysis(Core):
@@ -55,24 +55,28 @@ class Analysis(Core):
         return [Mode(self._state, pair, spectrum.sizes) for pair in pairs]
 
     def derivative(
-        self, objective: ufl.Form | Force, controls: Iterable[Control] | Control
+        self, objective: Goal, controls: Iterable[Control] | Control
     ) -> list[float | NDArray]:
         """The total derivative of an objective by each control, from one adjoint solve.
 
         Args:
-            objective: A form that ``integrate`` takes, or a ``Force``.
+            objective: A form that ``integrate`` takes, or a ``Force``, ``Torque`` or ``Flux``.
             controls: Each ``fem.Constant`` gives a number or an array of its shape. Each
                 ``fem.Function`` gives an array like its ``x.array``.
         """
         is_one = isinstance(controls, ufl.classes.Expr) or not isinstance(controls, Iterable)
         wanted, system = [controls] if is_one else list(controls), self._system
         adjoint = Adjoint(self._equations, system, self._state.x, wanted)
-        target = objective_of(objective, self._fluxes, self._forms)
+        target = checked(objective)._objective(self)
         self._steady_state()
+        with deferred_interrupts(self._state.comm):
+            return adjoint(target, self._transposed())
+
+    def _transposed(self) -> Resolvent:
+        system = self._system
         if self._adjoint is None or self._adjoint[0] is not system.assembler:
             self._adjoint = system.assembler, Resolvent(system, self._linear_solver, 0, True)
-        with deferred_interrupts(self._state.comm):
-            return adjoint(target, self._adjoint[1])
+        return self._adjoint[1]
 
     def _steady_state(self) -> NDArray:
         state, tolerance = self._state, self._solver.snes.getTolerances()[0]

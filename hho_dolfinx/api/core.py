@@ -20,6 +20,7 @@ from ..simulation.state import State
 from ..simulation.system import FlowSystem
 from ..solvers import choice
 from ..solvers.linear.memory_estimate import MemoryEstimate
+from .recipe import Call
 
 _WORTH_COLLECTING = 2e7
 """Earlier flows hold their tables in cycles, which Python frees by count and not by bytes."""
@@ -39,6 +40,7 @@ class Core(Sealed):
     _wanted_solver: str
     _solver: Solver
     _say: Log
+    _recipe: tuple[Call, ...] = ()
 
     def _choose_solver(self, other_bytes: float = 0) -> str:
         discrete = self._equations.discrete

@@ -11,6 +11,7 @@ from ..physics.boundary.conditions import Condition, ValueLike
 from ..physics.diffusion import add_stress
 from ..spaces.hybrid import View
 from .core import Core
+from .recipe import recorded
 from .scalar import Diffusivity, Scalar
 
 _HYBRID = (View.CELL, View.FACET)
@@ -47,10 +48,12 @@ class Extending(Core):
         """The time derivative of a cell unknown."""
         return self._forms.view(function, View.RATE)
 
+    @recorded
     def add_residual(self, form: ufl.Form) -> None:
         """Add a form that is linear in the test functions, with the sign of ∂u/∂t."""
         self._forms.add(form)
 
+    @recorded
     def add_stress(self, stress: Expr, viscosity: Expr | float) -> None:
         """Add −div(stress) to the momentum equation, with its stabilisation and boundary terms.
 
@@ -61,6 +64,7 @@ class Extending(Core):
         forms = self._forms
         add_stress(self._equations, forms.local(stress), forms.local(viscosity))
 
+    @recorded
     def add_scalar(
         self,
         name: str,

@@ -36,6 +36,7 @@ from ..turbulence import Model
 from .analysis import Analysis
 from .extending import Extending
 from .files import Files
+from .recipe import recorded
 from .results import Results
 
 
@@ -54,6 +55,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
     _convects = True
 
     @timed("HHOSetUp")
+    @recorded
     def __init__(
         self,
         mesh: Mesh | MeshData,

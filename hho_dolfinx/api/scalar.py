@@ -7,6 +7,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
+from ..analysis.sensitivity.objectives import Objective, scalar_flux
 from ..assembly.terms import Diffusion
 from ..assembly.values import Value
 from ..common.collective import anywhere
@@ -129,6 +130,10 @@ class Scalar(Sealed):
     def probe(self, points: ArrayLike, outside: str = "raise") -> NDArray:
         """The value at each row of ``points``, as for ``flow.probe``."""
         return self._state.probe(points, [self._field], self._state.x, outside)[0]
+
+    def _flux_objective(self, where: Where, towards: ArrayLike | None) -> Objective:
+        section = self._fluxes.section(where, towards)
+        return scalar_flux(self._fluxes, section, self._field, float(self._level.value))
 
     def _impose(
         self, transport: Transport, boundary: Boundary, prandtl: float

@@ -85,6 +85,21 @@ class CellLoop:
         )
         return out
 
+    def gradient(self, x: NDArray, tests: NDArray) -> NDArray:
+        """That of Σ tests·cell_residuals by the state. Neighbours' tests may differ. Collective."""
+        self.refresh()
+        local, out = self.dofmap.to_cells(x), np.zeros(tests.shape)
+        members = [self.struct, pointer(local), pointer(0 * local), 0.0, 0.0, True]
+        apart = pointer(np.arange(local.size, dtype=np.int32))
+        try:
+            self.struct.dofmap = apart  # each cell has its own copy of its facets' unknowns
+            self.library.add_product(
+                ffi.new("linearisation *", members), 1, *map(pointer, (tests, out))
+            )
+        finally:
+            self.struct.dofmap = self._members["dofmap"]
+        return self.dofmap.summed(out)
+
 
 class Jacobian(NamedTuple):
     """∂F/∂x + shift ∂F/∂rate of a loop at an owned state, or its transpose."""

@@ -76,10 +76,19 @@ class Symbols:
 
     def declare(self, operand: Operand, space: ufl.FunctionSpace) -> Expr:
         """A further terminal for an operand, in a given space."""
-        part = operand.field.offset * len(View) + list(View).index(operand.view)
+        part = operand.field.number * len(View) + list(View).index(operand.view)
         terminal = ufl.Argument(space, 0, part) if operand.is_test else ufl.Coefficient(space)
         self.meanings[terminal] = operand
         return terminal
+
+    def adopt(self, other: "Symbols", fields: list[Field]) -> None:
+        """Let the terminals of the same equations at another degree stand for some fields."""
+        for terminal, meaning in other.meanings.items():
+            if not isinstance(meaning, Operand):
+                self.meanings[terminal] = meaning
+            elif meaning.field.number < len(fields):
+                self.meanings[terminal] = meaning._replace(field=fields[meaning.field.number])
+        self.aliases |= other.aliases
 
     def operand_of(self, terminal: Any) -> Operand | None:
         """The operand that a terminal stands for, if any."""

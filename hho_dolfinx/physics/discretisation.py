@@ -121,7 +121,8 @@ class Discretisation:
         self, name: str, shape: tuple[int, ...], space: HybridSpace, evolves: bool
     ) -> Field:
         """A field that ``add_field`` can take next."""
-        return Field(name, shape, space, self.fields[-1].end if self.fields else 0, evolves)
+        offset = self.fields[-1].end if self.fields else 0
+        return Field(name, shape, space, offset, evolves, number=len(self.fields))
 
     def add_field(self, field: Field) -> None:
         """Make a field part of the state."""

@@ -123,6 +123,8 @@ class Forms:
         if part == "everywhere":
             real_boundary = parts.tiles.exterior & ~self._equations.boundary.sides(Periodic)
             return self._discrete.all_cells if kind == "cell" else real_boundary
+        if kind != "cell" and part == self.ds_cell.subdomain_id():  # maybe another flow's
+            return self._discrete.all_sides
         if isinstance(data, Entities):
             return data.masks[part]
         if not isinstance(data, MeshTags | None):

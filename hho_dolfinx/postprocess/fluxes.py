@@ -70,11 +70,13 @@ class Fluxes:
 
     def volume(self, section: Section) -> float:
         """The volume that crosses a section in unit time."""
-        equations = self._equations
-        loop = self._loop(
-            "volume", lambda: self._on_sides(equations.scheme.mass_flux(equations.variables))
-        )
-        return float(self._sum(self._moments(loop, equations.pressure, section.cells), section)[0])
+        moments = self._moments(self.mass_flux(), self._equations.pressure, section.cells)
+        return float(self._sum(moments, section)[0])
+
+    def mass_flux(self) -> CellLoop:
+        """The scheme's flux of volume out of each side, tested with q_F."""
+        scheme, s = self._equations.scheme, self._equations.variables
+        return self._loop("volume", lambda: self._on_sides(scheme.mass_flux(s)))
 
     def scalar(self, field: Field, section: Section) -> float:
         """The same for a transported field, by advection and diffusion."""
@@ -93,12 +95,15 @@ class Fluxes:
 
     def pressure_moments(self, section: Section) -> NDArray:
         """The share of p_F n in the moments of ``tractions``."""
+        return self._moments(self.push(), self._equations.velocity, section.cells)
+
+    def push(self) -> CellLoop:
+        """p_F n on each side, tested with v_F."""
         s, discrete = self._equations.variables, self._discrete
         push = s.p_F * dot(s.n, s.v_F)
-        loop = self._loop(
+        return self._loop(
             "push", lambda: [discrete.term(push, discrete.all_sides, discrete.facet_degree)]
         )
-        return self._moments(loop, self._equations.velocity, section.cells)
 
     def without_radial(self, vector: NDArray) -> NDArray:
         """Radial forces cancel around an axis."""

@@ -143,12 +143,12 @@ class TransposedStress:
         regions = (each.region for each in self._equations.imposed)
         return total(self._comm, [sides[r.tiles, r.facets].any() for r in regions]) > 0
 
-    def slopes(self, sides: NDArray, direction: NDArray) -> list[NDArray]:
-        """For each condition, the derivative of direction·∫ ∇uᵀn by u at its region's points."""
+    def slopes(self, directions: NDArray) -> list[NDArray]:
+        """For each condition, the derivative of Σ directions·by_side by u at its region's points."""
         regions = (each.region for each in self._equations.imposed)
         pairs = zip(regions, self._rims, strict=True)
-        chosen = [sides[r.tiles, r.facets].repeat(rims.per_side) for r, rims in pairs]
-        own, other = self._shares * (self._gathered(chosen)[:, None] * direction)
+        chosen = [directions[r.cells, r.sides].repeat(rims.per_side, axis=0) for r, rims in pairs]
+        own, other = self._shares * self._gathered(chosen)
         factors = self._split(own + other[self._partners])
         return [rims.pulled_back(part) for rims, part in zip(self._rims, factors, strict=True)]
 

@@ -26,6 +26,8 @@ class Field:
     offset: int
     evolves: bool
     """Whether its equation has a time derivative."""
+    number: int = 0
+    """Its place among the fields."""
 
     @property
     def end(self) -> int:

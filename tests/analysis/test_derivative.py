@@ -19,19 +19,22 @@ def field(mesh, element, values):
     return function
 
 
+def value_of(flow, goal):
+    if isinstance(goal, hho.Force):
+        return flow.force_on(goal.where) @ goal.direction
+    if isinstance(goal, hho.Torque):
+        return np.dot(flow.torque_on(goal.where, goal.about), goal.axis or 1)
+    if isinstance(goal, hho.Flux):
+        return (goal.scalar or flow).flux_through(goal.where, goal.towards)
+    return flow.integrate(goal)
+
+
 def check(flow, objectives, controls, step=1e-4):
     """Move each control along a direction of its own."""
 
     def evaluate():
         flow.solve_steady()
-        return np.array(
-            [
-                flow.force_on(o.where) @ o.direction
-                if isinstance(o, hho.Force)
-                else flow.integrate(o)
-                for o in objectives
-            ]
-        )
+        return np.array([value_of(flow, objective) for objective in objectives])
 
     base, before = evaluate(), sample(flow)
     derivatives = [flow.derivative(objective, controls) for objective in objectives]
@@ -149,3 +152,26 @@ def test_bad_requests():
     flow.nu = 0.06
     with pytest.raises(ValueError, match="not at a steady state"):
         flow.derivative(energy, [flow.nu])
+
+
+@pytest.mark.three_ranks
+@pytest.mark.parametrize(
+    ("cell", "scheme"), [("triangle", "hdiv"), ("quadrilateral", "hll"), ("tetrahedron", "hll")]
+)
+def test_torques_and_fluxes(cell, scheme):
+    """With a wall that moves, an open side, a section inside, and a scalar that has a level."""
+    mesh = box(cell, 2, distortion=0)
+    x, amplitude, heat = ufl.SpatialCoordinate(mesh), *(fem.Constant(mesh, c) for c in (0.7, 2.0))
+    dim, outlet = len(x), at(0, 1)
+    walls = at(0, 0) + [side for axis in range(1, dim) for side in at(axis, 0, 1)]
+    inflow = amplitude * ufl.as_vector([1 + x[1] ** 2, x[0] * (1 - x[0]), x[1]][:dim])
+    bcs = [hho.Dirichlet(walls, inflow), hho.Neumann(outlet)]
+    flow = hho.NavierStokes(mesh, 4 - dim, 0.3, scheme, bcs, verbose=False)
+    bcs = [hho.Dirichlet(walls, 300 + heat * x[1]), hho.Neumann(outlet)]
+    scalar = flow.add_scalar("heat", diffusivity=0.2, source=1, bcs=bcs)
+    about, axis, towards = (0.3, -0.2, 0.1)[:dim], (1, -2, 3) * (dim == 3) or None, (1, 0, 0)
+    goals = [hho.Torque(where, about, axis) for where in (walls[:2], outlet)]
+    goals += [hho.Flux(at(0, 0.5), each, towards=towards) for each in (None, scalar)]
+    check(flow, goals, [amplitude])
+    check(flow, goals[:2], [flow.nu])
+    check(flow, [goals[3], hho.Flux(at(1, 1), scalar)], [heat, scalar.diffusivity], step=1e-3)

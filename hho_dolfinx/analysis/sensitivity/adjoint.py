@@ -10,10 +10,11 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ...assembly.assembler import CellLoop, Jacobian
+from ...assembly.assembler import CellLoop
 from ...assembly.symbols import Operand
 from ...assembly.terms import Diffusion, Term
 from ...common.errors import ConvergenceError, LinearFailure
+from ...physics.discretisation import Discretisation
 from ...physics.equations import Equations
 from ...simulation.system import FlowSystem
 from ...spaces.hybrid import View
@@ -26,6 +27,28 @@ _ANCHOR = 1e-7
 
 _STEP = 1e-5
 """Balances round-off and truncation in the central differences of a few cheap numbers."""
+
+
+def adjoint_state(
+    system: FlowSystem, x: NDArray, gradient: NDArray, resolvent: Resolvent
+) -> NDArray:
+    """The multiplier −λ, with which G + multiplier·F is stationary. Collective."""
+    rate = 1 / system.crossing_time(x, system.dofmap.shapes.tiles.length)
+    try:
+        resolvent.factorise(x, 0.0, 0 if system.is_anchored else _ANCHOR * rate)
+        return -resolvent(gradient)
+    except LinearFailure as failure:
+        raise ConvergenceError(f"The adjoint equations could not be solved: {failure}.") from None
+
+
+def unconstrained(discrete: Discretisation, local: NDArray) -> NDArray:
+    """Local multipliers, without those of the equations that constraints have replaced."""
+    local, held = local.copy(), discrete.constraints
+    if held is not None:
+        own = local[:, : held.vectors.shape[1]]
+        parts = (own[held.cells] * held.vectors).sum(axis=1, keepdims=True) * held.vectors
+        np.subtract.at(own, held.cells, parts)
+    return local
 
 
 class Adjoint:
@@ -43,12 +66,12 @@ class Adjoint:
 
     def __call__(self, objective: Objective, resolvent: Resolvent) -> list[float | NDArray]:
         """The derivative by each control."""
-        controls, discrete, (loop, test) = self._controls, self._discrete, objective.tested
-        loop.refresh()
-        gradient = Jacobian(loop, self._x, 0 * self._x, 0.0, True).times(test) + objective.by_state
-        multiplier = -self._solve(resolvent, gradient)
-        self._add_terms(loop.terms, loop.diffusions, discrete.dofmap.to_cells(test))
-        self._add_terms(discrete.terms.all, discrete.diffusions, self._unconstrained(multiplier))
+        controls, discrete = self._controls, self._discrete
+        multiplier = adjoint_state(self._system, self._x, objective.gradient(self._x), resolvent)
+        for loop, tests in objective.tested:
+            self._add_terms(loop.terms, loop.diffusions, tests)
+        free = unconstrained(discrete, discrete.dofmap.to_cells(multiplier))
+        self._add_terms(discrete.terms.all, discrete.diffusions, free)
         for slope in objective.by_values:
             controls.add_value(*slope)
         if (nu := self._equations.parameters.nu) in controls:
@@ -68,26 +91,6 @@ class Adjoint:
             result + factor * slope
             for result, slope in zip(results, self._speed_slopes(), strict=True)
         ]
-
-    def _solve(self, resolvent: Resolvent, gradient: NDArray) -> NDArray:
-        system = self._system
-        rate = 1 / system.crossing_time(self._x, self._discrete.tiles.length)
-        try:
-            resolvent.factorise(self._x, 0.0, 0 if system.is_anchored else _ANCHOR * rate)
-            return resolvent(gradient)
-        except LinearFailure as failure:
-            raise ConvergenceError(
-                f"The adjoint equations could not be solved: {failure}."
-            ) from None
-
-    def _unconstrained(self, multiplier: NDArray) -> NDArray:
-        """Each cell's part of λ, without that of the equations that constraints have replaced."""
-        local, held = self._discrete.dofmap.to_cells(multiplier), self._discrete.constraints
-        if held is not None:
-            own = local[:, : held.vectors.shape[1]]
-            parts = (own[held.cells] * held.vectors).sum(axis=1, keepdims=True) * held.vectors
-            np.subtract.at(own, held.cells, parts)
-        return local
 
     def _add_terms(
         self, terms: Sequence[Term], diffusions: Sequence[Diffusion], test: NDArray

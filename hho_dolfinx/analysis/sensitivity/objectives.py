@@ -1,96 +1,104 @@
 """Numbers that can be differentiated: each is a sum of terms, tested with known functions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import ufl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ...assembly.assembler import CellLoop
+from ...assembly.regions import Region
 from ...common.collective import anywhere
 from ...common.ragged import multiply
-from ...mesh.selection import Where
 from ...physics.boundary.conditions import Periodic
 from ...physics.forms import Forms
-from ...postprocess.fluxes import Fluxes, unit_vector
+from ...postprocess.fluxes import Fluxes, Section
 from ...simulation.reference_scales import Slope
+from ...spaces.dofmap import Field
 from ...spaces.hybrid import View
 
 
-@dataclass(frozen=True, eq=False)
-class Force:
-    """The objective ``flow.force_on(where) @ direction``, for ``flow.derivative``."""
-
-    where: Where
-    direction: ArrayLike
-
-
 class Tested(NamedTuple):
-    """The residual of a loop, times a test function that is given as an owned state."""
+    """The residual of a loop, times a test function that is given by each cell's local vector."""
 
     loop: CellLoop
-    test: NDArray
+    tests: NDArray
 
 
 @dataclass
 class Objective:
-    """A tested loop, and the parts of a force that no loop holds.
+    """Tested loops, and the parts of a force that no loop holds.
 
     Attributes:
-        by_state, by_nu, by_values: The derivatives of those parts.
+        by_state, by_nu, by_values: The derivatives of those parts. The first is in local vectors.
     """
 
-    tested: Tested
-    by_state: NDArray | float = 0.0
+    tested: list[Tested]
+    by_state: NDArray | None = None
     by_nu: float = 0.0
-    by_values: Sequence[Slope] = field(default_factory=list)
+    by_values: list[Slope] = field(default_factory=list)
+
+    def gradient(self, x: NDArray) -> NDArray:
+        """The derivative by the state. Collective."""
+        parts = [loop.gradient(x, tests) for loop, tests in self.tested]
+        if self.by_state is not None:
+            parts.append(self.tested[0].loop.dofmap.summed(self.by_state))
+        return np.sum(parts, axis=0)
 
 
-def objective_of(given: ufl.Form | Force, fluxes: Fluxes, forms: Forms) -> Objective:
-    """That of a user's form or ``Force``. Collective."""
-    if isinstance(given, Force):
-        return _force(given, fluxes)
-    if not isinstance(given, ufl.Form):
-        raise TypeError(
-            f"The objective must be a UFL form or hho.Force, not {type(given).__name__}."
-        )
+def integral(form: ufl.Form, fluxes: Fluxes, forms: Forms) -> Objective:
+    """That of a form. Like the other functions here, it is collective."""
     equations = fluxes.state.equations
-    loop = CellLoop(equations.dofmap, equations.discrete.compiler, forms.functional(given))
-    ones = equations.dofmap.indicator(equations.pressure.cell_dofs[0, 0]).astype(float)
-    return Objective(Tested(loop, ones))
+    loop = CellLoop(equations.dofmap, equations.discrete.compiler, forms.functional(form))
+    ones = np.zeros(equations.dofmap.of_cell.shape)
+    ones[:, equations.pressure.offset] = 1
+    return Objective([Tested(loop, ones)])
 
 
-def _force(force: Force, fluxes: Fluxes) -> Objective:
+def volume_flux(fluxes: Fluxes, section: Section, factor: float = 1) -> Objective:
+    """That of ``flow.flux_through``, times a factor."""
+    pressure = fluxes.state.equations.pressure
+    return Objective([Tested(fluxes.mass_flux(), _on_sides(fluxes, section, pressure, factor))])
+
+
+def scalar_flux(fluxes: Fluxes, section: Section, scalar: Field, level: float) -> Objective:
+    """That of ``scalar.flux_through``. The balance leaves out the level, which the fluid carries."""
+    balanced = Tested(fluxes.balance(), _on_sides(fluxes, section, scalar, -1))
+    return Objective([balanced, *volume_flux(fluxes, section, level).tested])
+
+
+def force(fluxes: Fluxes, section: Section, directions: NDArray) -> Objective:
+    """That of the force along a vector, or along one for each side of the section's cells."""
     equations, x = fluxes.state.equations, fluxes.state.x
-    dofmap, velocity, section = equations.dofmap, equations.velocity, fluxes.section(force.where)
-    length = np.linalg.norm(np.asarray(force.direction, dtype=float))
-    direction = fluxes.without_radial(
-        length * unit_vector(dofmap.comm, force.direction, velocity.shape[0], "direction")
-    )
+    dofmap, cells = equations.dofmap, equations.discrete.cells
     if anywhere(dofmap.comm, section.mask & equations.boundary.sides(Periodic)):
-        raise ValueError("A Force on a periodic side cannot be differentiated.")
-    local = np.zeros(dofmap.of_cell.shape)
-    local[section.cells[:, None, None], velocity.side_dofs[..., 0]] = (
-        -section.weights[..., None] * direction
-    )
-    tested = Tested(fluxes.balance(), dofmap.summed(local))
-
-    local[:], nu, by_values = 0, float(equations.parameters.nu.value), []
-    for each, slope in zip(
-        equations.imposed, fluxes.transposed.slopes(section.mask, -nu * direction), strict=True
-    ):
-        region = each.region
+        raise ValueError("A Force or Torque on a periodic side cannot be differentiated.")
+    tests = _on_sides(fluxes, section, equations.velocity, -directions)
+    by_side = np.zeros((*cells.present.shape, cells.dim))
+    by_side[section.cells] = section.weights[..., None] * directions
+    by_nu = -np.vdot(by_side, fluxes.transposed.by_side(section.mask, x))
+    objective = Objective([Tested(fluxes.balance(), tests)], 0 * tests, by_nu)
+    slopes = fluxes.transposed.slopes(-float(equations.parameters.nu.value) * by_side)
+    for each, slope in zip(equations.imposed, slopes, strict=True):
         if each.velocity is not None:
-            by_values.append(Slope(each.velocity, region, slope))
+            objective.by_values.append(Slope(each.velocity, each.region, slope))
         else:
-            dofs = velocity.side_dofs[region.sides]
-            table = region.table(velocity.space, View.FACET)[..., : dofs.shape[2]]
-            np.add.at(
-                local,
-                (region.cells[:, None, None], dofs),
-                multiply(table.mT, region.rows, slope.swapaxes(0, 1)),
-            )
-    by_side = fluxes.transposed.by_side(section.mask, x)[section.cells] @ direction
-    return Objective(tested, dofmap.summed(local), -np.vdot(section.weights, by_side), by_values)
+            add_on_facets(objective.by_state, equations.velocity, each.region, slope)
+    return objective
+
+
+def add_on_facets(local: NDArray | None, field: Field, region: Region, factors: NDArray) -> None:
+    """Add the derivative of Σ factors·values, with the field's values on a region's facets."""
+    assert local is not None
+    dofs, table = field.side_dofs[region.sides], field.space.table(View.FACET, region.rule.points)
+    slopes = multiply(table.mT, region.rows, factors.swapaxes(0, 1))
+    np.add.at(local, (region.cells[:, None, None], dofs), slopes)
+
+
+def _on_sides(fluxes: Fluxes, section: Section, field: Field, values: NDArray | float) -> NDArray:
+    local = np.zeros(fluxes.state.equations.dofmap.of_cell.shape)
+    local[section.cells[:, None, None], field.side_dofs[..., 0]] = (
+        section.weights[..., None] * values
+    )
+    return local

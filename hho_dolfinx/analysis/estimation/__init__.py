@@ -1,0 +1,1 @@
+"""Errors of results, from the same equations at a higher degree."""
