@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
@@ -25,6 +26,7 @@ from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
 from ..physics.turbulent.closure import Closure
 from ..postprocess.fluxes import Fluxes
+from ..postprocess.wall_resolution import warn_of_thick_wall_cells
 from ..schemes import Scheme
 from ..simulation.initial import initial_state, taken_over
 from ..simulation.marching import march
@@ -123,7 +125,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self._say = Log(self._comm, verbose)
         self._system = FlowSystem(equations, self._say, is_turbulent=closure is not None)
         if closure is not None:
-            self._state.restart(closure.with_inflow(self._state.x, self._system.wave_speed.speed))
+            self._state.restart(closure.started(self._state.x, self._system.wave_speed.speed))
         self._fluxes = Fluxes(self._state)
         self._renew_solver(choice)
         self.mesh = parts.tiles.mesh
@@ -161,6 +163,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             x, report = self._solver.steady(self._state.x, self._state.time, self._say)
             self._state.restart(x)
             self._state.is_consistent = self._state.is_steady = True
+        warn_of_thick_wall_cells(self._fluxes)
         return report
 
     def march(self, dt: float, t_end: float) -> Iterator[float]:
@@ -170,7 +173,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
             ConvergenceError: If a step fails. The last good step then stays in place.
         """
         show_progress = self.verbose and self._comm.rank == 0
-        return march(self._state, lambda: self._solver, dt, t_end, show_progress)
+        at_end = partial(warn_of_thick_wall_cells, self._fluxes)
+        return march(self._state, lambda: self._solver, dt, t_end, show_progress, at_end)
 
     @property
     def nu(self) -> fem.Constant:

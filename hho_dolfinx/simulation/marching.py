@@ -18,7 +18,12 @@ _BAR = "t = {n:.5g} of {total:.5g} |{bar}| {percentage:3.0f}% [{elapsed}, {remai
 
 
 def march(
-    state: State, solver: Callable[[], Solver], dt: float, t_end: float, show_progress: bool
+    state: State,
+    solver: Callable[[], Solver],
+    dt: float,
+    t_end: float,
+    show_progress: bool,
+    at_end: Callable[[], None],
 ) -> Iterator[float]:
     """Step to ``t_end``. Between steps the caller may change anything, the time included."""
     comm, now = state.comm, state.time
@@ -37,6 +42,7 @@ def march(
             )
         else:
             yield from _steps(state, solver, dt, t_end, show_progress)
+            at_end()
 
     iterator = steps()
     unused = weakref.finalize(iterator, warn, "march takes no step unless you loop over it.")

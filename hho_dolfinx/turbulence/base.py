@@ -65,8 +65,6 @@ class Model(ABC):
 
     def in_wall_layer(self, nu: Expr, y: Expr, u_tau: Expr) -> Sequence[Term]:
         """The fields at a distance y from a wall with a friction velocity, for wall functions."""
-        if self.names:
-            raise ValueError(f"The model {type(self).__name__} has no wall function.")
         return []
 
     def check(self) -> None:

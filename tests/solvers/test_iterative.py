@@ -262,7 +262,8 @@ STALLING = {"ksp_max_it": 1, "ksp_rtol": 1e-12}
 
 @several
 def test_a_stall_is_an_error_that_changes_nothing():
-    flow = cavity(box("triangle", 4), solver="iterative", petsc_options=STALLING)
+    hopeless = STALLING | {"ksp_rtol": 1e-30}  # on so few cells the sturdy solver is exact
+    flow = cavity(box("triangle", 4), solver="iterative", petsc_options=hopeless)
     for run in (flow.solve_steady, lambda: list(flow.march(0.1, 0.1))):
         with pytest.raises(hho.ConvergenceError, match=r"DIVERGED_ITS.*solver='direct'"):
             run()

@@ -3,13 +3,15 @@
 from ufl import dot, exp, ln, max_value, sqrt
 from ufl.classes import Expr
 
-OFFSET = 1 / 4
-"""The true wall lies this part of the first cell's height behind a boundary with a wall function.
-
-With less, that cell's polynomials cannot follow the logarithm.
-"""
-
 _TINY = 1e-30
+
+
+def offset(degree: int) -> float:
+    """The true wall lies this part of the first cell's height behind the boundary.
+
+    With less, that cell's polynomials cannot follow the logarithm. More widens a narrow duct.
+    """
+    return 1 / (2 * degree)
 
 
 def friction(u: Expr, y: Expr, nu: Expr) -> Expr:

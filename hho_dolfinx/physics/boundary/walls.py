@@ -1,6 +1,7 @@
 """Conditions on the velocity."""
 
 import numpy as np
+from dolfinx import fem
 from numpy.typing import NDArray
 from ufl import dot, grad
 from ufl.classes import Expr
@@ -93,7 +94,9 @@ class ModelledWall(SlipWall):
 
     def _declare(self, s: Variables) -> None:
         self._motion, self._g = self._value("velocity", self._vector)
-        self.offset = wall_law.OFFSET * self._discrete.symbols.known(FirstHeight(self._discrete))
+        mesh, known = self._discrete.tiles.mesh, self._discrete.symbols.known
+        part = fem.Constant(mesh, wall_law.offset(self._parameters.degree))
+        self.offset = known(part) * known(FirstHeight(self._discrete))
 
     def slip(self, s: Variables) -> Expr:
         """The velocity relative to the wall."""

@@ -25,6 +25,9 @@ from .wall_distance import WallDistance
 _STILL = 1e-4
 """A speed of this part of a, or such a shear over the domain, has no effect but to smooth roots."""
 
+_U_PLUS = 20
+"""A turbulent flow is about so many times as fast as its friction velocity."""
+
 
 class Closure:
     """Closes the equations of a mean flow with a model. All methods are collective.
@@ -32,7 +35,7 @@ class Closure:
     Attributes:
         fields: Those of the model.
         eddy_viscosity: ν_t, in the unknowns.
-        resolved: The facets of walls without a wall function.
+        resolved, resolved_walls: The facets of walls without a wall function, and their ``where``.
     """
 
     def __init__(self, equations: Equations, model: Any) -> None:
@@ -52,10 +55,11 @@ class Closure:
                 "A turbulence model needs a wall to measure its distance from. Give one as "
                 "Wall(where), or as Wall(where, velocity) if it moves."
             )
-        modelled = [sides for bc, sides in self._walls if getattr(bc, "wall_function", False)]
-        self.resolved = walls & ~sum(modelled, discrete.no_sides)
+        resolved = [wall for wall in self._walls if not getattr(wall[0], "wall_function", False)]
+        self.resolved = sum((sides for _, sides in resolved), discrete.no_sides)
+        self.resolved_walls = [bc.where for bc, _ in resolved]
         heights = discrete.side_heights()[discrete.cells.of_tile[:, None], discrete.cells.side_of]
-        offsets = np.where(self.resolved, 0, wall_law.OFFSET * heights)
+        offsets = np.where(self.resolved, 0, wall_law.offset(equations.parameters.degree) * heights)
         self.distance = WallDistance(discrete, walls, offsets)
         crossed = Dirichlet, Given, Neumann, Pressure, FlowRate, Windkessel
         self._open = equations.boundary.sides(*crossed) & ~walls
@@ -77,6 +81,8 @@ class Closure:
             for each in equations.imposed
             if isinstance(each, ModelledWall)
         ]
+        if count and not all(values for values, _ in on_walls):
+            raise ValueError(f"The model {type(model).__name__} has no wall function.")
         if anywhere(discrete.tiles.comm, self.resolved):
             height = discrete.symbols.known(FirstHeight(discrete))
             on_walls.append((model.at_wall(nu, height), self.resolved))
@@ -97,12 +103,23 @@ class Closure:
             )
             equations.contribute(transport.terms)
 
-    def with_inflow(self, x: NDArray, speed: float) -> NDArray:
-        """A state whose model has its inflow values everywhere."""
-        discrete, nu = self._equations.discrete, self._equations.parameters.nu
-        values: Sequence = self._model.at_inflow(nu, fem.Constant(discrete.tiles.mesh, speed))
+    def started(self, rest: NDArray, speed: float) -> NDArray:
+        """A state of rest, with the model's inflow values everywhere.
+
+        Where nothing enters, the wall layers fill the domain. They then start so, unless the
+        model is switched off by zeros, for their fronts would cross coarse cells badly.
+        """
+        nu, comm = self._equations.parameters.nu, self._equations.discrete.tiles.comm
+        x = self._filled(rest, self._model.at_inflow(nu, self._term(speed)))
+        if anywhere(comm, self._open) or not anywhere(comm, x != rest):
+            return x
+        layer = self._model.in_wall_layer(nu, self.distance.function, self._term(speed / _U_PLUS))
+        return self._filled(x, layer) if layer else x
+
+    def _filled(self, x: NDArray, values: Sequence) -> NDArray:
+        discrete = self._equations.discrete
         for field, value in zip(self.fields, values, strict=True):
-            x = discrete.replaced(x, field, discrete.projection(field, value, "The inflow value"))
+            x = discrete.replaced(x, field, discrete.projection(field, value, "The model's start"))
         return x
 
     def _variables(self) -> turbulence.Variables:
