@@ -153,7 +153,9 @@ def heated_cavity(cell: str = "quadrilateral") -> Case:
     """The Nusselt number at Ra = 1e5 (Le Quéré; Gjesdal, Wasberg and Reif)."""
 
     def make(mesh: Any, degree: int) -> hho.NavierStokes:
-        flow = hho.NavierStokes(mesh, degree, 0.71, bcs=[hho.Dirichlet(everywhere, 0)], verbose=False)
+        flow = hho.NavierStokes(
+            mesh, degree, 0.71, bcs=[hho.Dirichlet(everywhere, 0)], verbose=False
+        )
         bcs = [hho.Dirichlet(at(0, 0, 1), lambda x: 1 - x[0]), hho.Neumann(at(1, 0, 1))]
         heat = flow.add_scalar("heat", diffusivity=1, bcs=bcs)
         flow.add_residual(-0.71e5 * heat.unknowns[0] * flow.tests[0][1] * flow.dx)
@@ -184,8 +186,12 @@ def corner(cell: str = "quadrilateral", scheme: str = "hll") -> Case:
         """Its dependence on the angle, or a derivative of that."""
         waves = [(1 + power, 1), (1 - power, -1)]
         return sum(
-            sign * k**order * (np.cos(power * opening) / k * np.sin(k * angle + order * np.pi / 2)
-            - np.cos(k * angle + order * np.pi / 2))
+            sign
+            * k**order
+            * (
+                np.cos(power * opening) / k * np.sin(k * angle + order * np.pi / 2)
+                - np.cos(k * angle + order * np.pi / 2)
+            )
             for k, sign in waves
         )
 

@@ -6,6 +6,7 @@ from .common import installation as _installation  # first, for it explains a mi
 
 # isort: split
 from . import schemes, turbulence
+from .api.adapt import adapt
 from .api.flow import NavierStokes, Stokes
 from .api.goals import Flux, Force, Torque
 from .api.scalar import Scalar
@@ -48,6 +49,7 @@ __all__ = [
     "Torque",
     "Wall",
     "Windkessel",
+    "adapt",
     "curve",
     "polytopal_mesh",
     "read_mesh",

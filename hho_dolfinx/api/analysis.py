@@ -1,30 +1,42 @@
-"""Whether a steady flow is stable, and what its results depend on."""
+"""Whether a steady flow is stable, what its results depend on, and how wrong they are."""
 
 import cmath
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from numbers import Complex, Integral
+from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import DTypeLike, NDArray
 
+from ..analysis.estimation.estimate import Estimate, estimate
+from ..analysis.estimation.nesting import Nesting
+from ..analysis.estimation.shares import Level
 from ..analysis.resolvent import Resolvent, require_steady
-from ..analysis.sensitivity.adjoint import Adjoint
+from ..analysis.sensitivity.adjoint import Adjoint, adjoint_state
 from ..analysis.sensitivity.controls import Control
 from ..analysis.stability.modes import Mode
 from ..analysis.stability.spectrum import Spectrum
-from ..common.collective import require_same
+from ..common.collective import format_point, require_same
+from ..common.errors import ConvergenceError
 from ..common.interrupts import deferred_interrupts
+from ..common.notices import warn
+from ..physics.faceting import faceted_place
+from ..physics.parameters import HIGHEST_DEGREE
 from ..solvers import choice
 from ..solvers.linear.memory_estimate import MemoryEstimate
 from ..solvers.protocols import LinearSolver, LinearSystem
 from .core import Core
 from .goals import Goal, checked
+from .recipe import replayed
+
+FACETED = "A wall looks faceted"
 
 
 class Analysis(Core):
-    """Both methods need a steady state, and leave the flow as it was."""
+    """All methods need a steady state, and leave the flow as it was."""
 
     _adjoint: tuple[object, Resolvent] | None = None
 
@@ -71,6 +83,77 @@ class Analysis(Core):
         self._steady_state()
         with deferred_interrupts(self._state.comm):
             return adjoint(target, self._transposed())
+
+    def estimate(self, goal: Goal, *, extra_degrees: int = 2) -> Estimate:
+        """The value of a goal, its error, and each cell's share of that.
+
+        Args:
+            goal: What ``derivative`` takes as an objective.
+            extra_degrees: The flow is solved again at a degree that is higher by this. One costs
+                less, but may be off by a factor of two or more.
+
+        Raises:
+            ValueError: If the state is not steady, or the goal does not depend on the flow.
+            ConvergenceError: If the higher degree finds no steady state.
+        """
+        measured, degree = checked(goal), self._richer_degree(extra_degrees)
+        objective = measured._objective(self)
+        if all(term.is_load for loop, _ in objective.tested for term in loop.terms):
+            raise ValueError(
+                "The goal does not depend on the flow. Write it with flow.velocity, flow.pressure "
+                "or other unknowns, and not with copies of them."
+            )
+        coarse = Level(self._system, self._steady_state(), objective)
+        if (place := faceted_place(self._equations)) is not None:
+            warn(
+                f"{FACETED} near {format_point(place)}, and the estimate does not see the error of "
+                "that. If the true wall is smooth, use hho.curve, or give hho.adapt an onto."
+            )
+        with deferred_interrupts(self._state.comm):
+            twin = self._solved_at(degree)
+            rich = Level(twin._system, twin._state.x, measured._objective(twin))
+            gradient, values = (
+                objective.gradient(coarse.x),
+                (measured._value(self), measured._value(twin)),
+            )
+            del twin._solver  # its factors make room for those of the adjoint
+            z = adjoint_state(self._system, coarse.x, gradient, self._transposed())
+            return estimate(coarse, rich, z, values)
+
+    def _richer_degree(self, extra: int) -> int:
+        require_same(self._state.comm, repr(extra), "extra_degrees")
+        if isinstance(extra, bool) or not isinstance(extra, Integral) or extra < 1:
+            raise ValueError(f"extra_degrees must be a whole number from 1, not {extra!r}.")
+        degree, highest = (
+            self._equations.parameters.degree,
+            HIGHEST_DEGREE[self._equations.discrete.tiles.dim],
+        )
+        if degree + extra > highest:
+            raise ValueError(
+                f"An estimate needs the degree {degree} + {extra}, but the highest is {highest}."
+            )
+        return degree + int(extra)
+
+    def _solved_at(self, degree: int) -> Any:
+        """The same flow at a higher degree, started from this one."""
+        twin: Any = replayed(self, degree=degree, verbose=False)
+        own, other = self._equations.discrete, twin._equations.discrete
+        if own.cells.is_grouped != other.cells.is_grouped:
+            raise ValueError(
+                "A checkpoint has split this flow's cells. Read the mesh with split=True."
+            )
+        speed = self._system.wave_speed
+        twin._system.wave_speed.set_automatic(speed.is_automatic)
+        twin._system.wave_speed.resume(speed.found, speed.boost)
+        twin._state.restart(Nesting(own, other).prolonged(self._state.x))
+        try:
+            with warnings.catch_warnings(action="ignore"):  # this flow's solve has given them
+                twin.solve_steady()
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"The estimate needs the flow at degree {degree}. {error}"
+            ) from None
+        return twin
 
     def _transposed(self) -> Resolvent:
         system = self._system

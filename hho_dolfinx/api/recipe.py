@@ -50,6 +50,7 @@ def replayed[Flow](flow: Flow, **changes: Any) -> Flow:
     with warnings.catch_warnings(action="ignore"):  # the user has had them
         for method, arguments, result in given._recipe:
             made = method(twin, **arguments | changes)
+            twin._recipe += (Call(method, arguments | changes, made),)
             changes, discrete = {}, twin._equations.discrete
             discrete.symbols.adopt(given._equations.discrete.symbols, discrete.fields)
             _copy_constants(result, made)

@@ -2,12 +2,13 @@
 
 With the residual F and the adjoint state z of the coarse degree, let L(x) = G(x) + z·F(x). At either
 degree's solution that is the goal G. Let w be the rich solution x cut off to the coarse degree, and
-I the prolongation. Up to terms of higher order, the change is
+I the prolongation. From the coarse solution y, the change is
 
-    L_rich(x) − L_rich(I w)  +  L_rich(I w) − L_coarse(w).
+    L_rich(x) − L_rich(I w)  +  L_rich(I w) − L_coarse(w)  +  L_coarse(w) − L_coarse(y).
 
 The first part is the adjoint's residual, weighted by what the coarse degree cannot hold. The second
-is what the two degrees' equations make of the same functions. Both are sums over cells.
+is what the two degrees' equations make of the same functions. The third is of second order,
+for L_coarse is stationary at y. Each is a sum over cells, with no fluxes that cancel between them.
 """
 
 from typing import NamedTuple
@@ -42,6 +43,12 @@ class Level(NamedTuple):
         parts = [(each.cell_residuals(x, 0 * x) * tests).sum(axis=1) for each, tests in pairs]
         return np.sum(parts, axis=0)
 
+    def change(self, start: NDArray, end: NDArray, z: NDArray) -> NDArray:
+        """Each local unknown's part of the change in L, by the midpoint rule. Collective."""
+        middle = (start + end) / 2
+        residual = self.objective.gradient(middle) + product(self.system, middle, z, 1, 0, True)
+        return _by_cell(self.system.dofmap, residual * (end - start))
+
 
 class Shares(NamedTuple):
     """A row for each owned cell.
@@ -65,10 +72,9 @@ def shares(coarse: Level, rich: Level, z: NDArray) -> Shares:
     rich_z = nesting.prolonged(z, coarse.objective.tested[0].tests)
     cut_off = nesting.restricted(rich.x)
     lifted = nesting.prolonged(cut_off)
-    middle = (lifted + rich.x) / 2
-    residual = rich.objective.gradient(middle) + product(rich.system, middle, rich_z, 1, 0, True)
-    weighted = _by_cell(dofmap, residual * (rich.x - lifted))
+    weighted = rich.change(lifted, rich.x, rich_z)
     changes = weighted.sum(axis=1) + rich.lagrangian(lifted, rich_z) - coarse.lagrangian(cut_off, z)
+    changes += coarse.change(coarse.x, cut_off, z).sum(axis=1)
     weights = abs(weighted) @ np.eye(len(dofmap.fields))[dofmap.field_of] + np.finfo(float).tiny
     return Shares(changes, weights / weights.sum(axis=1, keepdims=True), dofmap.to_cells(rich_z))
 

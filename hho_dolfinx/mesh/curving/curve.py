@@ -68,17 +68,30 @@ def curve(
         f"{failure}: it bounds polygons, polyhedra or cells with hanging nodes, such as at "
         "{point}. Leave these facets out, or read the mesh with split=True.",
     )
-    order, angle = max(int(order), tiles.element.degree), np.radians(feature_angle)
     try:
-        if needs_new_cuts(parts.cells, sides):
-            mesh = _rebuilt(mesh, parts, tiles.element.degree, sides, cut_in_columns)
-            parts = Parts(mesh, None, None, is_axisymmetric=False)
-            sides = parts.boundary(where)
-        masks = np.stack([sides, parts.tiles.exterior & ~sides], axis=2)
-        # A regular 12-gon is smooth at 30°, whatever its rounding.
-        return _rebuilt(mesh, parts, order, masks, partial(_curved, angle=angle + NEAR, onto=onto))
+        return curved(mesh, parts, lambda own: own.boundary(where), int(order), onto, feature_angle)
     except ValueError as error:
         raise ValueError(f"{failure}: {error}") from error
+
+
+def curved(
+    mesh: Mesh | MeshData,
+    parts: Parts,
+    find_wall: Callable[[Parts], NDArray],
+    order: int,
+    onto: Projection | None,
+    feature_angle: float = 30,
+) -> MeshData:
+    """The same with checked arguments. ``find_wall`` gives the facets to curve."""
+    own_order, sides = parts.tiles.element.degree, find_wall(parts)
+    if needs_new_cuts(parts.cells, sides):
+        mesh = _rebuilt(mesh, parts, own_order, sides, cut_in_columns)
+        parts = Parts(mesh, None, None, is_axisymmetric=False)
+        sides = find_wall(parts)
+    masks = np.stack([sides, parts.tiles.exterior & ~sides], axis=2)
+    # A regular 12-gon is smooth at 30°, whatever its rounding.
+    change = partial(_curved, angle=np.radians(feature_angle) + NEAR, onto=onto)
+    return _rebuilt(mesh, parts, max(order, own_order), masks, change)
 
 
 def _rebuilt(
