@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from basix.ufl import element
 from dolfinx import mesh as dmesh
 from scipy.integrate import quad
 
@@ -65,9 +66,15 @@ def ring(cell: str, angle: float, counts: tuple) -> tuple[Any, Callable, Callabl
     def arc(radius: float) -> Callable:
         return lambda x: abs(np.hypot(x[0], x[1]) - radius) < 1e-9
 
-    mesh = grid(cell, (1, 0), (2, angle), counts)
-    radii, angles = mesh.geometry.x[:, :2].T.copy()
-    mesh.geometry.x[:, :2] = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
+    layers, around = counts
+    spokes = np.exp(1j * angle * np.arange(around + (angle < 2 * np.pi)) / around)
+    points = np.outer(spokes, np.linspace(1, 2, layers + 1)).ravel()
+    firsts = np.array([i * (layers + 1) + j for i, j in np.ndindex(around, layers)])
+    cells = (firsts[:, None] + [0, 1, layers + 1, layers + 2]) % len(points)
+    if cell == "triangle":
+        cells = np.vstack([cells[:, :3], cells[:, 1:]])
+    own, x = slice(None if COMM.rank == 0 else 0), np.column_stack([points.real, points.imag])
+    mesh = dmesh.create_mesh(COMM, cells[own], element("P", cell, 1, shape=(2,)), x[own])
     return hho.curve(mesh, [arc(1), arc(2)], order=6, onto=onto), onto, arc
 
 
@@ -100,15 +107,15 @@ def dfg(dim: int, direction: int) -> Case:
 
 
 def couette(cell: str = "quadrilateral") -> Case:
-    """The torque on a quarter of a cylinder that turns within one at rest."""
-    mesh, onto, arc = ring(cell, np.pi / 2, (2, 3))
+    """The torque on a cylinder that turns within one at rest."""
+    mesh, onto, arc = ring(cell, 2 * np.pi, (2, 12))
 
     def velocity(x: np.ndarray) -> np.ndarray:
         return (4 / (x[0] ** 2 + x[1] ** 2) - 1) / 3 * np.array([-x[1], x[0]])
 
     bcs = [hho.Dirichlet(everywhere, velocity)]
     return Case(
-        -0.1 * 4 * np.pi / 3,
+        -0.1 * 16 * np.pi / 3,
         True,
         mesh,
         lambda mesh, degree: hho.NavierStokes(mesh, degree, 0.1, bcs=bcs, verbose=False),

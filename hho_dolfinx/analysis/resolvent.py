@@ -30,7 +30,9 @@ def require_steady(system: FlowSystem, x: NDArray, time: float, tolerance: float
     """Read the present data, and refuse a state that does not solve the equations. Collective."""
     system.move_to(time)
     # The backward error: by what part the state would have to change to explain its residual
-    scales, residual = system.dofmap.by_field(system.scales(0, x)), system.residual(x, 0 * x)
+    sizes, noise = system.scales(0, x), np.finfo(float).eps * system.typical_sizes(x)[0]
+    sizes[:2] = np.maximum(sizes[:2], [noise, system.field_scales.pressure(noise, 0)])  # at rest
+    scales, residual = system.dofmap.by_field(sizes), system.residual(x, 0 * x)
     response = system.product(
         x, 0 * x, 0, scales * np.random.default_rng(0).standard_normal(len(x))
     )

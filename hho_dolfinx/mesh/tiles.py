@@ -114,12 +114,19 @@ class Tiles:
 
     def sum_over_facets(self, values: NDArray) -> NDArray:
         """For vectors given on each side, their sum over the sides of the same facet."""
+        return self._summed(self.dim - 1, self.facets, values)
+
+    def sum_over_vertices(self, values: NDArray) -> NDArray:
+        """The same for vectors given at each vertex of each tile."""
+        return self._summed(0, self.vertex_numbers, values)
+
+    def _summed(self, dim: int, entities: NDArray, values: NDArray) -> NDArray:
         size = values.shape[-1]
-        sums = la.vector(self.mesh.topology.index_map(self.dim - 1), size)
-        np.add.at(sums.array.reshape(-1, size), self.facets, values)
+        sums = la.vector(self.mesh.topology.index_map(dim), size)
+        np.add.at(sums.array.reshape(-1, size), entities, values)
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
-        return sums.array.reshape(-1, size)[self.facets]
+        return sums.array.reshape(-1, size)[entities]
 
     def map(self, cells: NDArray | slice, points: NDArray) -> tuple[NDArray, NDArray]:
         """Positions relative to the origin, and Jacobians, at reference points.

@@ -42,19 +42,22 @@ def marks(cells: Cells, found: CellErrors, reduction: float, most_cells: float) 
     count = min(count, added.searchsorted(most_cells), np.count_nonzero(every) - 1)
     least = (1 - _TIE) * every[order[count]]
     axes &= (sizes >= least)[:, None]
-    return Marks(axes[cells.of_tile], _depths(cells, found, least))
+    return Marks(axes[cells.of_tile], _depths(cells, found, np.where(axes.all(axis=1), sizes / least, 1)))
 
 
-def _depths(cells: Cells, found: CellErrors, least: float) -> NDArray:
+def _depths(cells: Cells, found: CellErrors, excess: NDArray) -> NDArray:
     """Grade the mesh about corners, until their cells are as good as those that are left alone.
 
+    A corner is a vertex of the boundary with more error around it than the next ones have.
     In 3D the error lies along edges, where each division doubles the cells.
     """
-    sizes = abs(found.errors)
-    sums = at_vertices(cells, sizes[:, None])[..., 0]
+    tiles, is_outer = cells.tiles, np.zeros(cells.tiles.vertex_numbers.shape)
+    is_outer[np.nonzero(tiles.exterior)[0][:, None], tiles.side_vertices[tiles.exterior]] = 1
+    sums = at_vertices(cells, abs(found.errors)[:, None]) * (tiles.sum_over_vertices(is_outer[..., None]) > 0)
     highest = np.zeros(cells.count)
-    np.maximum.at(highest, cells.of_tile, sums.max(axis=1))
-    is_focus = sums >= (1 - _TIE) * highest[cells.of_tile, None]
-    is_singular = (found.unseen > _SINGULAR) & (cells.dim == 2) & (sizes > least)
-    depths = np.log2(np.where(is_singular, sizes / least, 1)).clip(max=_DEEPEST).astype(int)
+    np.maximum.at(highest, cells.of_tile, sums.max(axis=(1, 2)))
+    is_lower = sums <= (1 - _TIE) * highest[cells.of_tile, None, None]
+    is_focus = tiles.sum_over_vertices(is_lower)[..., 0] == 0
+    is_singular = (found.unseen > _SINGULAR) & (cells.dim == 2)
+    depths = np.log2(np.where(is_singular, excess, 1)).clip(max=_DEEPEST).astype(int)
     return is_focus * depths[cells.of_tile, None]

@@ -6,7 +6,6 @@ half, and the change in the goal is then only half of its error.
 """
 
 import numpy as np
-from dolfinx import la
 from numpy.typing import NDArray
 
 from ...common.ragged import multiply
@@ -41,13 +40,11 @@ def part_left(coarse: Discretisation, y: NDArray, rich: Discretisation, x: NDArr
 
 def at_vertices(cells: Cells, values: NDArray) -> NDArray:
     """For each vertex of each tile, the sum of some rows over the cells that have it. Collective."""
-    numbers, owners = _incidence(cells)
-    sums = la.vector(cells.tiles.mesh.topology.index_map(0), values.shape[1])
-    rows = sums.array.reshape(-1, values.shape[1])
-    np.add.at(rows, numbers, values[owners])
-    sums.scatter_reverse(la.InsertMode.add)
-    sums.scatter_forward()
-    return rows[cells.tiles.vertex_numbers]
+    numbers = cells.tiles.vertex_numbers
+    pairs = numbers.astype(np.int64) * cells.count + cells.of_tile[:, None]
+    is_first = np.zeros(numbers.shape, bool)
+    is_first.flat[np.unique(pairs, return_index=True)[1]] = True
+    return cells.tiles.sum_over_vertices(is_first[..., None] * values[cells.of_tile, None])
 
 
 def _around(cells: Cells, values: NDArray) -> NDArray:
@@ -55,11 +52,6 @@ def _around(cells: Cells, values: NDArray) -> NDArray:
     result = np.zeros(values.shape)
     np.add.at(result, cells.of_tile, at_vertices(cells, values).sum(axis=1))
     return result
-
-
-def _incidence(cells: Cells) -> tuple[NDArray, NDArray]:
-    pairs = cells.tiles.vertex_numbers.astype(np.int64) * cells.count + cells.of_tile[:, None]
-    return np.divmod(np.unique(pairs), max(cells.count, 1))
 
 
 def _energies(discrete: Discretisation, x: NDArray) -> NDArray:
