@@ -16,6 +16,7 @@ from ..analysis.sensitivity.objectives import Force, objective_of
 from ..analysis.stability.modes import Mode
 from ..analysis.stability.spectrum import Spectrum
 from ..common.collective import require_same
+from ..common.interrupts import deferred_interrupts
 from ..solvers import choice
 from ..solvers.linear.memory_estimate import MemoryEstimate
 from ..solvers.protocols import LinearSolver, LinearSystem
@@ -49,7 +50,8 @@ class Analysis(Core):
         spectrum = Spectrum(
             system, x, bool(adjoint), partial(self._linear_solver, precision=float), self._options
         )
-        pairs = spectrum.nearest(int(count), complex(near))
+        with deferred_interrupts(self._state.comm):
+            pairs = spectrum.nearest(int(count), complex(near))
         return [Mode(self._state, pair, spectrum.sizes) for pair in pairs]
 
     def derivative(
@@ -69,7 +71,8 @@ class Analysis(Core):
         self._steady_state()
         if self._adjoint is None or self._adjoint[0] is not system.assembler:
             self._adjoint = system.assembler, Resolvent(system, self._linear_solver, 0, True)
-        return adjoint(target, self._adjoint[1])
+        with deferred_interrupts(self._state.comm):
+            return adjoint(target, self._adjoint[1])
 
     def _steady_state(self) -> NDArray:
         state, tolerance = self._state, self._solver.snes.getTolerances()[0]

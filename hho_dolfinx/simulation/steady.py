@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..common.errors import ConvergenceError
 from ..solvers.nonlinear.newton import Record, Settings
 from ..solvers.nonlinear.snes import NonlinearSolver
+from ..solvers.protocols import CAREFUL
 from .balances import balanced_integrals
 from .inflow import advice_on_inlets, refuse_self_feeding
 from .system import FlowSystem
@@ -181,6 +182,7 @@ class SteadySolve:
                     f"pseudo-step, CFL {cfl:.1e}",
                     shift,
                     reduction=1,
+                    linear_tolerance=CAREFUL,
                     least_damping=_LEAST_DAMPING,
                     first_contraction=0 if self._pseudo_steps else math.inf,
                 )
@@ -189,17 +191,15 @@ class SteadySolve:
                 continue
             x, record = following, self._records[-1]
             self._pseudo_steps += 1
-            if cfl > 2 * highest or record.residuals[0] < least / 2:
+            is_long = shift * system.crossing_time(x, self._length) < 1
+            if (cfl > 2 * highest and not is_long) or record.residuals[0] < least / 2:
                 highest, least = max(highest, cfl), min(least, record.residuals[0])
                 deadline = self._iterations + _PATIENCE
             if record.damping < 1:
                 cfl *= min(1, 8 * record.damping)
                 continue
             cfl *= min(max(2, self._growth()), 10)
-            if (
-                record.first_step < newton_below
-                and shift * system.crossing_time(x, self._length) < 1
-            ):
+            if is_long and not record.first_step > newton_below:
                 if (found := self._solve(x, "Newton", least_damping=1)) is not None:
                     return found
                 newton_below = record.first_step / 10
