@@ -42,7 +42,7 @@ def c_grid(cells: int, order: int = ORDER, first: float = 6e-4) -> np.ndarray:
     """
 
     def outwards(start: float, count: float) -> np.ndarray:
-        return joined(graded(start, 8, round(count)), np.geomspace(8, FAR, round(0.4 * cells) + 1))
+        return joined(graded(start, 8, round(count)), np.geomspace(8, FAR, 5))
 
     s = np.linspace(0, 1, cells + 1)
     x = subdivided(np.polyval([-1.5, 2.1, 0.4, 0], s), order) ** 2  # finer at both edges

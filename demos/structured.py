@@ -11,7 +11,7 @@ from common import COMM
 
 def graded(first: float, length: float, cells: int) -> np.ndarray:
     """Lines from 0 to ``length``, whose spacing starts at ``first`` and grows by one ratio."""
-    powers = np.arange(cells)
+    powers = np.arange(max(cells, 2))
     ratio = brentq(lambda ratio: first * (ratio**powers).sum() - length, 1e-3, 1e3)
     return np.r_[0, first * np.cumsum(ratio**powers)[:-1], length]
 
