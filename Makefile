@@ -1,5 +1,6 @@
 RANKS ?= 2
 PYTHON ?= python3
+OPENFOAM ?=
 PACKAGES := .venv/conda-meta/locked
 VENV := .venv/installed
 PEER := .venv-peer/installed
@@ -8,7 +9,7 @@ OUTER_PATH := $(subst $(CURDIR)/.venv/bin:,,$(PATH))
 export PATH := $(CURDIR)/.venv/bin:$(OUTER_PATH)
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmark tables paper install gmsh lock
+.PHONY: demo test lint benchmark turbulent tables paper install gmsh lock
 
 demo: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/demo_kovasznay.py
@@ -21,12 +22,16 @@ lint: $(VENV)
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-benchmark: $(VENV) $(PEER)
+benchmark: $(VENV) $(PEER) turbulent
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/costs.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py
 	.venv/bin/python benchmarks/small.py
+
+turbulent: $(VENV)
+	.venv/bin/python benchmarks/turbulent.py --openfoam '$(OPENFOAM)'
+	.venv/bin/python benchmarks/bend.py
 
 tables: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python benchmarks/tables.py

@@ -12,7 +12,6 @@ from dolfinx.mesh import Mesh, create_mesh
 from numpy.typing import NDArray
 
 import hho_dolfinx as hho
-from common import say
 from workloads import resident
 
 RADIUS, INLET, OUTLET, REYNOLDS = 2.3, 3.0, 5.0, 40_000
@@ -75,10 +74,12 @@ if __name__ == "__main__":
         solver="iterative",
     )
     report, walls, entry = flow.solve_steady(), flow.surface(wall), flow.surface(inlet)
-    say(
+    summary = (
         f"{flow.sizes.unknowns:,} coupled unknowns, {report.iterations} Newton and "
         f"{report.linear_iterations} Krylov iterations, {time.process_time() - start:.0f} s, "
         f"{resident(peak=True) / 1073.7:.1f} GiB. "
         f"Mean y+ {np.average(walls.y_plus, weights=walls.weights):.1f}, "
         f"pressure loss {2 * entry.pressure @ entry.weights:.4f} dynamic heads."
     )
+    if mesh.comm.rank == 0:
+        print(summary)

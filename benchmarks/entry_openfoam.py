@@ -13,8 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from structured import numbered
-
 INSTALL = (
     "Install it with `micromamba create -n foam -c conda-forge openfoam=2412`, and pass "
     "--openfoam 'micromamba run -n foam', or OPENFOAM='micromamba run -n foam' to make."
@@ -111,7 +109,8 @@ def _list(entries: Iterable) -> str:
 
 def _write_mesh(case: Path, grid: np.ndarray, patch_of: Callable[[np.ndarray], str]) -> list[str]:
     """One layer of hexahedra of unit depth, from a right-handed grid. Returns its patches."""
-    points, (at,) = numbered(grid)
+    points, numbers = np.unique(grid.reshape(-1, 2).round(12), axis=0, return_inverse=True)
+    at = numbers.reshape(grid.shape[:2])
     cells = np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], axis=-1).reshape(-1, 4)
     edges = np.stack([cells, np.roll(cells, -1, axis=1)], axis=-1).reshape(-1, 2)
     back = len(points)

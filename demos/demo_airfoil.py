@@ -1,18 +1,22 @@
 """The NACA 0012 airfoil at Re = 6e6, with Spalart and Allmaras's model: its polar and pressure.
 
-This is NASA's case, whose values are at Mach 0.15. Prandtl and Glauert's rule takes their lift and
-pressure to Mach 0. The C-mesh has curved cells of order 4, and --cells of them along each side of
-the airfoil. Each angle of attack starts from the free stream.
+The C-mesh has curved cells of order 4, and each angle of attack starts from the free stream. The
+published values are those of the code CFL3D at Mach 0.15, from NASA's Turbulence Modeling Resource.
+Prandtl and Glauert's rule takes their lift and pressure to Mach 0.
 """
 
-from typing import Any
+import argparse
+from pathlib import Path
 
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh, create_mesh
+from scipy.optimize import brentq
 
 import hho_dolfinx as hho
-from common import draw, figure, flags, reference, say
-from structured import graded, joined, quadrilaterals, subdivided
 
 NU, ORDER = 1 / 6e6, 4
 FAR = 4000
@@ -21,12 +25,20 @@ FAR = 4000
 FOCUS = 0.008
 """Half the nose's radius. About this point, a square root opens airfoil and wake to a flat line."""
 
-CFL3D = {0: (0, 0.00819), 10: (1.0909, 0.01231), 15: (1.5461, 0.02124)}
 TO_MACH_0 = np.sqrt(1 - 0.15**2)
-
-
-def on_airfoil(x: np.ndarray) -> np.ndarray:
-    return np.hypot(x[0], x[1]) < 2
+CFL3D_LIFT_AND_DRAG = {0: (0, 0.00819), 10: (1.0909, 0.01231), 15: (1.5461, 0.02124)}
+CFL3D_X = 0.002969, 0.01534, 0.03982, 0.09839, 0.2011, 0.3497, 0.5023, 0.646, 0.7977, 0.951
+CFL3D_PRESSURE = {  # on the lower side, and on the upper one
+    0: [(0.542, -0.084, -0.325, -0.411, -0.39, -0.31, -0.221, -0.14, -0.048, 0.106)],
+    10: [
+        (-0.47, 0.944, 0.935, 0.625, 0.361, 0.206, 0.141, 0.113, 0.103, 0.131),
+        (-5.661, -4.37, -3.042, -1.979, -1.312, -0.85, -0.553, -0.34, -0.136, 0.101),
+    ],
+    15: [
+        (-3.253, 0.315, 0.986, 0.883, 0.618, 0.41, 0.294, 0.224, 0.167, 0.12),
+        (-10.83, -7.257, -4.643, -2.787, -1.727, -1.053, -0.647, -0.367, -0.125, 0.045),
+    ],
+}
 
 
 def half_thickness(x: np.ndarray) -> np.ndarray:
@@ -35,15 +47,23 @@ def half_thickness(x: np.ndarray) -> np.ndarray:
     return 0.594689181 * (0.298222773 * np.sqrt(x) + powers) * (x < 1)
 
 
+def outwards(first: float, cells: float) -> np.ndarray:
+    """Lines whose spacing grows from ``first`` by one ratio, and four more to the far field."""
+    powers = np.arange(round(cells))
+    ratio = brentq(lambda ratio: first * (ratio**powers).sum() - 8, 1, 1e3)
+    return np.r_[0, first * np.cumsum(ratio**powers)[:-1], np.geomspace(8, FAR, 5)]
+
+
+def subdivided(lines: np.ndarray, order: int) -> np.ndarray:
+    """The lines, with the evenly spaced nodes that cells of some order have between them."""
+    return np.interp(np.arange((len(lines) - 1) * order + 1) / order, range(len(lines)), lines)
+
+
 def c_grid(cells: int, order: int = ORDER, first: float = 6e-4) -> np.ndarray:
-    """The nodes, from the lower end of the wake round the nose to its upper end.
+    """The nodes, from the lower end of the wake round the nose to its upper end, and outwards.
 
-    The first cells on the wall are ``first / cells`` high.
+    Each side of the airfoil has ``cells``, and the first ones are ``first / cells`` high.
     """
-
-    def outwards(start: float, count: float) -> np.ndarray:
-        return joined(graded(start, 8, round(count)), np.geomspace(8, FAR, 5))
-
     s = np.linspace(0, 1, cells + 1)
     x = subdivided(np.polyval([-1.5, 2.1, 0.4, 0], s), order) ** 2  # finer at both edges
     wake = subdivided(np.sqrt(1 + outwards(0.1 / cells, 0.6 * cells)), order) ** 2
@@ -58,14 +78,29 @@ def c_grid(cells: int, order: int = ORDER, first: float = 6e-4) -> np.ndarray:
     return np.stack([whole.real, whole.imag], axis=-1)
 
 
+def quadrilaterals(grid: np.ndarray, order: int = ORDER) -> Mesh:
+    """Cells that span ``order`` intervals of a grid each way. Nodes that coincide are merged."""
+    points, numbers = np.unique(grid.reshape(-1, 2).round(12), axis=0, return_inverse=True)
+    numbers, variant = numbers.reshape(grid.shape[:2]), basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("Lagrange", "quadrilateral", order, variant, shape=(2,))
+    nodes = np.rint(element.basix_element.points * order).astype(int)
+    m, n = np.subtract(numbers.shape, 1) // order
+    cells = np.column_stack([numbers[i::order, j::order][:m, :n].ravel() for i, j in nodes])
+    own = slice(None if MPI.COMM_WORLD.rank == 0 else 0)
+    return create_mesh(MPI.COMM_WORLD, cells[own], ufl.Mesh(element), points[own])
+
+
+def on_airfoil(x: np.ndarray) -> np.ndarray:
+    return np.hypot(x[0], x[1]) < 2
+
+
 def direction(angle: float) -> np.ndarray:
     return np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
 
 
-def airfoil(cells: int, degree: int, angle: float, **options: Any) -> hho.NavierStokes:
+def airfoil(mesh: Mesh, degree: int, angle: float) -> hho.NavierStokes:
     bcs = [hho.Wall(on_airfoil), hho.Given(lambda x: ~on_airfoil(x), tuple(direction(angle)), 0)]
-    mesh, model = quadrilaterals(c_grid(cells), order=ORDER), hho.SpalartAllmaras()
-    return hho.NavierStokes(mesh, degree, NU, bcs=bcs, turbulence=model, **options)
+    return hho.NavierStokes(mesh, degree, NU, bcs=bcs, turbulence=hho.SpalartAllmaras())
 
 
 def lift_and_drag(flow: hho.NavierStokes, angle: float) -> tuple[float, float]:
@@ -73,39 +108,59 @@ def lift_and_drag(flow: hho.NavierStokes, angle: float) -> tuple[float, float]:
     return force @ direction(angle + 90), force @ direction(angle)
 
 
+def draw(path: Path, forces: dict, walls: dict, window: np.ndarray, velocity: np.ndarray) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    field, polar, pressure = figure.subplots(1, 3, width_ratios=(3, 1.6, 2.4))
+    figure.colorbar(field.pcolormesh(*window, np.hypot(*velocity)))
+    field.streamplot(*window, *velocity, density=0.6, color="w", linewidth=0.4, arrowsize=0)
+    field.set(aspect="equal", title=f"speed and streamlines at {list(forces)[-1]:g}°")
+
+    circles = {"marker": "o", "markersize": 5, "fillstyle": "none", "linestyle": ""}
+    lift, drag = np.transpose(list(forces.values()))
+    polar.plot(drag, lift, ".-", label="hho-dolfinx")
+    lift, drag = np.transpose(list(CFL3D_LIFT_AND_DRAG.values()))
+    polar.plot(drag, lift * TO_MACH_0, color="k", label="CFL3D", **circles)
+    polar.set(xlabel="c_D", ylabel="c_L", title="polar")
+    polar.legend()
+
+    for angle, wall in walls.items():
+        x, y = wall.points.T
+        around = np.argsort(np.copysign(x, y))
+        (curve,) = pressure.plot(x[around], 2 * wall.pressure[around], label=f"{angle:g}°")
+        for side in CFL3D_PRESSURE.get(angle, ()):
+            pressure.plot(CFL3D_X, np.multiply(side, TO_MACH_0), color=curve.get_color(), **circles)
+    pressure.set(xlabel="x", title="c_p (circles: CFL3D)")
+    pressure.invert_yaxis()
+    pressure.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
+    print(f"Wrote {path}")
+
+
 if __name__ == "__main__":
-    options = flags(__doc__, degree=4, cells=10, angles=[0.0, 10.0, 15.0])
-    marks = {"marker": "o", "markersize": 4, "fillstyle": "none", "linestyle": ""}
-    with figure(options.output / "airfoil.png", 2, 2, size=(4.8, 3.2)) as panels:
-        (speed, eddies), (polar, pressure) = panels
-        results = []
-        for angle in options.angles:
-            flow = airfoil(options.cells, options.degree, angle)
-            report = flow.solve_steady()
-            lift, drag = lift_and_drag(flow, angle)
-            results.append((drag, lift))
-            say(f"{angle:g}°: {flow.sizes.cells} cells, {report.iterations} Newton iterations")
-            say(f"c_L {lift:.4f}, c_D {drag:.5f}")
-            if angle in CFL3D:
-                say(f"CFL3D: {CFL3D[angle][0] * TO_MACH_0:.4f} and {CFL3D[angle][1]:.5f}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--degree", type=int, default=4)
+    parser.add_argument("--cells", type=int, default=10, help="along each side of the airfoil")
+    parser.add_argument("--angles", type=float, nargs="+", default=[0, 10, 15], help="in degrees")
+    parser.add_argument("--output", type=Path, default=Path("results"))
+    options = parser.parse_args()
 
-            wall = flow.surface(on_airfoil)
-            x, y = wall.points.T
-            around = np.argsort(np.copysign(x, y))
-            (curve,) = pressure.plot(x[around], 2 * wall.pressure[around], label=f"{angle:g}°")
-            rows = reference("airfoil_pressure", angle=angle)
-            x, c_p = [row["x"] for row in rows], [row["c_p"] * TO_MACH_0 for row in rows]
-            pressure.plot(x, c_p, color=curve.get_color(), **marks)
+    mesh, forces, walls = quadrilaterals(c_grid(options.cells)), {}, {}
+    for angle in options.angles:
+        flow = airfoil(mesh, options.degree, angle)
+        report = flow.solve_steady()
+        forces[angle], walls[angle] = lift_and_drag(flow, angle), flow.surface(on_airfoil)
+        if mesh.comm.rank == 0:
+            print(f"{angle:g}°: {flow.sizes.cells} cells, {report.iterations} Newton iterations")
+            print("c_L {:.4f}, c_D {:.5f}".format(*forces[angle]))
+            if angle in CFL3D_LIFT_AND_DRAG:
+                lift, drag = CFL3D_LIFT_AND_DRAG[angle]
+                print(f"CFL3D has {lift * TO_MACH_0:.4f} and {drag:.5f}.")
 
-        window = (-0.3, 1.5), (-0.5, 0.6)
-        draw(speed, flow, ufl.sqrt(flow.velocity**2), f"speed at {angle:g}°", window=window)
-        eddy = ufl.conditional(ufl.SpatialCoordinate(flow.mesh) ** 2 < 3, flow.eddy_viscosity, 0)
-        draw(eddies, flow, eddy / NU, "eddy viscosity over ν", window=window)
-        polar.plot(*np.transpose(results), ".-", label=f"k = {options.degree}")
-        published = [(drag, lift * TO_MACH_0) for lift, drag in CFL3D.values()]
-        polar.plot(*np.transpose(published), color="k", label="CFL3D", **marks)
-        polar.set(xlabel="c_D", ylabel="c_L", title="polar")
-        pressure.set(xlabel="x", title="c_p (circles: CFL3D)")
-        pressure.invert_yaxis()
-        polar.legend()
-        pressure.legend()
+    window = np.array(np.meshgrid(np.linspace(-0.3, 1.5, 450), np.linspace(-0.55, 0.65, 300)))
+    velocity, _ = flow.probe(window.reshape(2, -1).T, outside="nan")
+    if mesh.comm.rank == 0:
+        velocity = velocity.T.reshape(window.shape)
+        draw(options.output / "airfoil.png", forces, walls, window, velocity)

@@ -1,77 +1,120 @@
 """NASA's turbulent flat plate, with Spalart and Allmaras's model: friction and the law of the wall.
 
-The plate has length 2, and the Reynolds number of a unit length is 5e6. The stream enters 1/3
-ahead of it. --cells counts those along the plate, and --y-plus is the first cell's height in wall
-units: by default 4, or 100 with --wall-function.
+A stream of unit speed meets a plate of length 2, and the Reynolds number of a unit length is 5e6.
+The published values are those of the code CFL3D at Mach 0.2, from NASA's Turbulence Modeling
+Resource. Without compressibility the friction is about 0.8% higher.
 """
 
-from typing import Any
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import CellType, Mesh, create_rectangle
+from scipy.optimize import brentq
 
 import hho_dolfinx as hho
-from common import at, figure, flags, reference, say
-from structured import graded, joined, quadrilaterals, tensor
 
 NU, STATION = 2e-7, 0.970084
 WALL_UNIT = NU / 0.038
 """ν/u_τ for the mean friction, which a correlation gives well enough to make a mesh."""
 
+CFL3D_FRICTION = [
+    (0.0204, 0.04947, 0.1006, 0.2, 0.3989, 0.5978, 0.7968, 0.9701, 1.205, 1.399, 1.603, 1.796),
+    np.array([4626, 4188, 3792, 3418, 3080, 2901, 2783, 2706, 2624, 2570, 2523, 2485]) * 1e-6,
+]
+CFL3D_PROFILE = [
+    (1.021, 3.131, 5.708, 9.984, 17.54, 31.47, 56.26, 100.5, 320.2, 989.9, 1767, 3154, 10050),
+    (1.021, 3.126, 5.618, 8.943, 11.72, 13.51, 14.95, 16.36, 19.35, 22.97, 25.33, 27.04, 27.05),
+]
 
-def on_plate(x: np.ndarray) -> np.ndarray:
-    return (x[1] < 1e-12) & (x[0] > -1e-12)
+
+def graded(first: float, length: float, cells: int) -> np.ndarray:
+    """Lines from 0 to ``length``, whose spacing starts at ``first`` and grows by one ratio."""
+    powers = np.arange(max(cells, 2))
+    ratio = brentq(lambda ratio: first * (ratio**powers).sum() - length, 1e-3, 1e3)
+    return np.r_[0, first * np.cumsum(ratio**powers)[:-1], length]
 
 
-def grid(cells: int, y_plus: float, growth: float = 2.2) -> np.ndarray:
+def lines(cells: int, y_plus: float, growth: float = 2.2) -> tuple[np.ndarray, np.ndarray]:
     """Graded towards the leading edge, and by about ``growth`` towards the plate."""
     edge, first = 0.024 / cells, y_plus * WALL_UNIT
-    x = joined(-graded(edge, 1 / 3, cells // 3), graded(edge, 2, cells))
+    x = np.r_[-graded(edge, 1 / 3, cells // 3)[:0:-1], graded(edge, 2, cells)]
     layers = round(np.log(0.05 / first * (growth - 1) + 1) / np.log(growth))
-    return tensor(x, joined(graded(first, 0.05, layers), np.geomspace(0.05, 1, 3)))
+    return x, np.r_[graded(first, 0.05, layers), 0.22, 1]
 
 
-def plate(
-    nodes: np.ndarray, degree: int, wall_function: bool = False, **options: Any
-) -> hho.NavierStokes:
+def rectangles(x: np.ndarray, y: np.ndarray) -> Mesh:
+    """The cells between some lines."""
+    counts = len(x) - 1, len(y) - 1
+    mesh = create_rectangle(MPI.COMM_WORLD, [(0, 0), counts], counts, CellType.quadrilateral)
+    i, j, _ = np.rint(mesh.geometry.x).astype(int).T
+    mesh.geometry.x[:, :2] = np.column_stack([x[i], y[j]])
+    return mesh
+
+
+def on_plate(x: np.ndarray) -> np.ndarray:
+    return (x[1] == 0) & (x[0] >= 0)
+
+
+def plate(mesh: Mesh, degree: int, wall_function: bool = False) -> hho.NavierStokes:
     bcs = [
-        hho.Dirichlet(at(0, -1 / 3), (1, 0)),
-        hho.Slip(lambda x: (x[1] < 1e-12) & (x[0] < 1e-12)),
+        hho.Dirichlet(lambda x: np.isclose(x[0], -1 / 3), (1, 0)),
+        hho.Slip(lambda x: (x[1] == 0) & (x[0] <= 0)),
         hho.Wall(on_plate, wall_function=wall_function),
-        hho.Neumann([*at(0, 2), *at(1, 1)], backflow=True),
+        hho.Neumann(lambda x: (x[0] == 2) | (x[1] == 1), backflow=True),
     ]
-    mesh, model = quadrilaterals(nodes), hho.SpalartAllmaras()
-    return hho.NavierStokes(mesh, degree, NU, bcs=bcs, turbulence=model, **options)
+    return hho.NavierStokes(mesh, degree, NU, bcs=bcs, turbulence=hho.SpalartAllmaras())
+
+
+def draw(path: Path, friction: tuple, profile: tuple) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    along, across = figure.subplots(1, 2)
+    for axes, ours, theirs in (along, friction, CFL3D_FRICTION), (across, profile, CFL3D_PROFILE):
+        axes.plot(*ours, label="hho-dolfinx")
+        axes.plot(*theirs, "ko", markersize=4, fillstyle="none", label="CFL3D")
+    inner, outer = np.geomspace(0.4, 15), np.geomspace(5, 1e4)
+    across.plot(inner, inner, "k:", outer, np.log(outer) / 0.41 + 5, "k:", linewidth=0.8)
+    across.lines[-1].set_label("y⁺, and ln(y⁺)/0.41 + 5")
+    along.set(xlabel="x", ylim=(0.002, 0.006), title="skin friction c_f")
+    across.set(xlabel="y⁺", xscale="log", title="u⁺ at x = 0.97")
+    along.legend()
+    across.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=120)
+    print(f"Wrote {path}")
 
 
 if __name__ == "__main__":
-    options = flags(__doc__, degree=3, cells=12, y_plus=0.0, wall_function=False)
-    y_plus = options.y_plus or (100 if options.wall_function else 4)
-    flow = plate(grid(options.cells, y_plus), options.degree, options.wall_function)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--degree", type=int, default=3)
+    parser.add_argument("--cells", type=int, default=12, help="along the plate")
+    parser.add_argument("--wall-function", action="store_true")
+    parser.add_argument("--y-plus", type=float, help="of the first cells: 4, or 100 with the above")
+    parser.add_argument("--output", type=Path, default=Path("results"))
+    options = parser.parse_args()
+
+    x, y = lines(options.cells, options.y_plus or (100 if options.wall_function else 4))
+    flow = plate(rectangles(x, y), options.degree, options.wall_function)
     report = flow.solve_steady()
 
-    wall = flow.surface(on_plate)
+    wall, drag = flow.surface(on_plate), flow.force_on(on_plate)[0]
     order = np.argsort(wall.points[:, 0])
-    x, friction = wall.points[order, 0], 2 * wall.shear[order, 0]
-    c_f = np.interp(STATION, x, friction)
-    say(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
-    say(f"mean y⁺ of the first cells {np.average(wall.y_plus, weights=wall.weights):.1f}")
-    say(f"c_D {flow.force_on(on_plate)[0]:.6f}, NASA at Mach 0.2: 0.002860")
-    say(f"c_f {c_f:.6f} at x = 0.97, NASA at Mach 0.2: 0.002706, and at Mach 0: 0.002729")
+    friction = wall.points[order, 0], 2 * wall.shear[order, 0]
+    c_f = np.interp(STATION, *friction)
 
-    # With a wall function, the true wall lies behind the mesh's boundary.
-    offset = wall.y_plus[0] * NU / np.sqrt(abs(wall.shear[0, 0])) / 4 * options.wall_function
-    y, u_tau = np.geomspace(max(offset, 2e-6), 0.1, 300), np.sqrt(c_f / 2)
-    u = flow.probe(np.column_stack([np.full_like(y, STATION), y - offset]))[0][:, 0]
-    with figure(options.output / "flat_plate.png", columns=2) as (along, across):
-        along.plot(x, friction, label=f"k = {options.degree}")
-        across.semilogx(y * u_tau / NU, u / u_tau, label=f"k = {options.degree}")
-        for axes, name in (along, "c_f"), (across, "u_plus"):
-            rows = [(row["at"], row["value"]) for row in reference("flat_plate", quantity=name)]
-            axes.plot(*np.transpose(rows), "ko", markersize=4, fillstyle="none", label="CFL3D")
-        inner, outer = np.geomspace(0.4, 15), np.geomspace(5, 1e4)
-        across.plot(inner, inner, "k:", linewidth=0.8, label="y⁺, and ln(y⁺)/0.41 + 5")
-        across.plot(outer, np.log(outer) / 0.41 + 5, "k:", linewidth=0.8)
-        along.set(xlabel="x", ylim=(0.002, 0.006), title="skin friction c_f")
-        across.set(xlabel="y⁺", title="u⁺ at x = 0.97")
-        along.legend()
-        across.legend()
+    # With a wall function, the true wall lies a quarter of the first cell behind the boundary.
+    offset = y[1] / 4 if options.wall_function else 0
+    distance, u_tau = np.geomspace(max(offset, 2e-6), 0.1, 300), np.sqrt(c_f / 2)
+    velocity, _ = flow.probe([(STATION, each - offset) for each in distance])
+
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
+        print(f"mean y+ of the first cells {np.average(wall.y_plus, weights=wall.weights):.1f}")
+        print(f"c_D {drag:.6f}. CFL3D has 0.00286, which is 0.00288 at Mach 0.")
+        print(f"c_f {c_f:.6f} at x = 0.97. CFL3D has 0.002706, which is 0.00273 at Mach 0.")
+        profile = distance * u_tau / NU, velocity[:, 0] / u_tau
+        draw(options.output / "flat_plate.png", friction, profile)
