@@ -106,8 +106,8 @@ if __name__ == "__main__":
     friction = wall.points[order, 0], 2 * wall.shear[order, 0]
     c_f = np.interp(STATION, *friction)
 
-    # With a wall function, the true wall lies a quarter of the first cell behind the boundary.
-    offset = y[1] / 4 if options.wall_function else 0
+    # With a wall function, the true wall lies 1/(2k) of the first cell behind the boundary.
+    offset = y[1] / (2 * options.degree) if options.wall_function else 0
     distance, u_tau = np.geomspace(max(offset, 2e-6), 0.1, 300), np.sqrt(c_f / 2)
     velocity, _ = flow.probe([(STATION, each - offset) for each in distance])
 
