@@ -31,7 +31,7 @@ from demo_airfoil import (
 )
 from demo_airfoil import NU as AIRFOIL_NU
 from demo_flat_plate import NU as PLATE_NU
-from demo_flat_plate import STATION, WALL_UNIT, graded, lines, on_plate, plate, rectangles
+from demo_flat_plate import STATION, graded, lines, on_plate, plate, rectangles
 from record import machine, publish, table
 
 PLATE_DRAG, PLATE_FRICTION, AIRFOIL_DRAG, REATTACHMENT = 0.00288, 0.00273, 0.0124, 6.07
@@ -106,12 +106,12 @@ def resolved() -> str:
     for x, published in BUMP_FRICTION.items():
         add("Bump, k = 3", f"c_f at {x:.3f}", friction_at(flow, on_bump, x), published)
     for angle, (their_lift, their_drag) in CFL3D_LIFT_AND_DRAG.items():
-        iterations = solve(flow := airfoil(quadrilaterals(c_grid(10)), 4, angle))
+        iterations = solve(flow := airfoil(quadrilaterals(c_grid(10)), 4, direction(angle)))
         lift, drag = lift_and_drag(flow, angle)
         if angle:
             add(f"Airfoil at {angle}°, k = 4", "c_L", lift, their_lift * TO_MACH_0)
         add(f"Airfoil at {angle}°, k = 4", "c_D", drag, their_drag)
-    iterations = solve(flow := demo_turbulent_step.step(demo_turbulent_step.step_mesh(12), 3))
+    iterations = solve(flow := demo_turbulent_step.step(demo_turbulent_step.step_mesh(8), 3))
     length = demo_turbulent_step.reattachment(*demo_turbulent_step.skin_friction(flow))
     add("Step, k = 3", "reattachment", length, REATTACHMENT)
     heads = ["case", "cells", "iterations", "quantity", "computed", "published", "off by"]
@@ -175,15 +175,18 @@ def our_plate(cells: int, degree: int) -> tuple[float, float]:
     return process_time() - start, flow.force_on(on_plate)[0]
 
 
-def their_plate(openfoam: str, cells: int, layers: int, relaxation: float = 0.95) -> tuple:
+def their_plate(openfoam: str, cells: int, layers: int, relaxation: float = 0.9) -> tuple:
     def patch_of(x: np.ndarray) -> str:
         if (x[1] == 0).all():
             return "wall" if on_plate(x).all() else "mirror"
         return "inlet" if at(0, -1 / 3)(x).all() else "outlet"
 
-    grid = tensor(lines(cells, 1)[0], graded(60 / layers * WALL_UNIT, 1, layers))
-    case = grid, patch_of, PLATE_NU, (1, 0)
-    seconds, forces = entry_openfoam.simple_foam(openfoam, *case, 1000, relaxation)
+    # These are the spacings of NASA's grids. Those of ``lines`` spoil its drag by several percent.
+    edge = 0.45 / cells
+    x = np.r_[-graded(edge, 1 / 3, round(cells * 3 / 14))[:0:-1], graded(edge, 2, cells)]
+    y = np.sinh(np.linspace(0, 11.7, layers + 1)) / np.sinh(11.7)
+    case = tensor(x, y), patch_of, PLATE_NU, (1, 0)
+    seconds, forces = entry_openfoam.simple_foam(openfoam, *case, 400, relaxation)
     return seconds, forces[:, 0]
 
 
@@ -204,21 +207,21 @@ def plate_race(openfoam: str | None) -> str:
 
 def our_airfoil(cells: int, degree: int) -> tuple[float, float]:
     mesh, start = quadrilaterals(c_grid(cells)), process_time()
-    solve(flow := airfoil(mesh, degree, 10))
+    solve(flow := airfoil(mesh, degree, direction(10)))
     return process_time() - start, lift_and_drag(flow, 10)[1]
 
 
-def their_airfoil(openfoam: str, cells: int, relaxation: float = 0.9) -> tuple:
+def their_airfoil(openfoam: str, cells: int, relaxation: float = 0.9, first=2e-4) -> tuple:
     def patch_of(x: np.ndarray) -> str:
         return "wall" if on_airfoil(x).all() else "far"
 
-    case = c_grid(cells, order=1, first=2e-4), patch_of, AIRFOIL_NU, direction(10)
-    seconds, forces = entry_openfoam.simple_foam(openfoam, *case, 1500, relaxation)
+    case = c_grid(cells, order=1, first=first), patch_of, AIRFOIL_NU, direction(10)
+    seconds, forces = entry_openfoam.simple_foam(openfoam, *case, 1000, relaxation)
     return seconds, 2 * forces @ direction(10)
 
 
 def airfoil_race(openfoam: str | None) -> str:
-    airfoil(quadrilaterals(c_grid(9)), 4, 10)  # for the kernels
+    airfoil(quadrilaterals(c_grid(9)), 4, direction(10))  # for the kernels
     return "The airfoil at 10°\n\n" + _race(
         AIRFOIL_DRAG,
         0.03,

@@ -1,8 +1,9 @@
 """The NACA 0012 airfoil at Re = 6e6, with Spalart and Allmaras's model: its polar and pressure.
 
-The C-mesh has curved cells of order 4, and each angle of attack starts from the free stream. The
-published values are those of the code CFL3D at Mach 0.15, from NASA's Turbulence Modeling Resource.
-Prandtl and Glauert's rule takes their lift and pressure to Mach 0.
+The C-mesh has curved cells of order 4, and the first angle of attack starts from the free stream.
+Each later one starts from the one before. The published values are those of the code CFL3D at Mach
+0.15, from NASA's Turbulence Modeling Resource. Prandtl and Glauert's rule takes their lift and
+pressure to Mach 0.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh
 from scipy.optimize import brentq
 
@@ -47,11 +49,11 @@ def half_thickness(x: np.ndarray) -> np.ndarray:
     return 0.594689181 * (0.298222773 * np.sqrt(x) + powers) * (x < 1)
 
 
-def outwards(first: float, cells: float) -> np.ndarray:
-    """Lines whose spacing grows from ``first`` by one ratio, and four more to the far field."""
-    powers = np.arange(round(cells))
+def outwards(first: float, near: float, far: float) -> np.ndarray:
+    """Lines from a spacing of ``first``: ``near`` cells up to 8 chords, and ``far`` beyond."""
+    powers = np.arange(round(near))
     ratio = brentq(lambda ratio: first * (ratio**powers).sum() - 8, 1, 1e3)
-    return np.r_[0, first * np.cumsum(ratio**powers)[:-1], np.geomspace(8, FAR, 5)]
+    return np.r_[0, first * np.cumsum(ratio**powers)[:-1], np.geomspace(8, FAR, round(far) + 1)]
 
 
 def subdivided(lines: np.ndarray, order: int) -> np.ndarray:
@@ -66,10 +68,10 @@ def c_grid(cells: int, order: int = ORDER, first: float = 6e-4) -> np.ndarray:
     """
     s = np.linspace(0, 1, cells + 1)
     x = subdivided(np.polyval([-1.5, 2.1, 0.4, 0], s), order) ** 2  # finer at both edges
-    wake = subdivided(np.sqrt(1 + outwards(0.1 / cells, 0.6 * cells)), order) ** 2
+    wake = subdivided(np.sqrt(1 + outwards(0.1 / cells, 0.6 * cells, 0.4 * cells)), order) ** 2
     line = np.r_[x[:-1] + 1j * half_thickness(x[:-1]), wake]
 
-    distances = outwards(first / cells, 1.2 * cells)
+    distances = outwards(first / cells, 1.2 * cells, 0.4 * cells)
     widening = 0.3 * np.maximum(line.real - 1, 0)[:, None] * np.linspace(0, 1, len(distances))
     root = np.sqrt(line - FOCUS)[:, None]
     heights = np.sqrt(abs(root) ** 2 + distances + widening) - abs(root)
@@ -98,8 +100,8 @@ def direction(angle: float) -> np.ndarray:
     return np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
 
 
-def airfoil(mesh: Mesh, degree: int, angle: float) -> hho.NavierStokes:
-    bcs = [hho.Wall(on_airfoil), hho.Given(lambda x: ~on_airfoil(x), tuple(direction(angle)), 0)]
+def airfoil(mesh: Mesh, degree: int, stream: np.ndarray | fem.Constant) -> hho.NavierStokes:
+    bcs = [hho.Wall(on_airfoil), hho.Given(lambda x: ~on_airfoil(x), stream, 0)]
     return hho.NavierStokes(mesh, degree, NU, bcs=bcs, turbulence=hho.SpalartAllmaras())
 
 
@@ -114,7 +116,7 @@ def draw(path: Path, forces: dict, walls: dict, window: np.ndarray, velocity: np
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     field, polar, pressure = figure.subplots(1, 3, width_ratios=(3, 1.6, 2.4))
     figure.colorbar(field.pcolormesh(*window, np.hypot(*velocity)))
-    field.streamplot(*window, *velocity, density=0.6, color="w", linewidth=0.4, arrowsize=0)
+    field.streamplot(*window, *velocity, density=0.6, color="w", linewidth=0.4, arrowsize=0.6)
     field.set(aspect="equal", title=f"speed and streamlines at {list(forces)[-1]:g}°")
 
     circles = {"marker": "o", "markersize": 5, "fillstyle": "none", "linestyle": ""}
@@ -148,8 +150,10 @@ if __name__ == "__main__":
     options = parser.parse_args()
 
     mesh, forces, walls = quadrilaterals(c_grid(options.cells)), {}, {}
+    stream = fem.Constant(mesh, direction(options.angles[0]))
+    flow = airfoil(mesh, options.degree, stream)
     for angle in options.angles:
-        flow = airfoil(mesh, options.degree, angle)
+        stream.value = direction(angle)
         report = flow.solve_steady()
         forces[angle], walls[angle] = lift_and_drag(flow, angle), flow.surface(on_airfoil)
         if mesh.comm.rank == 0:

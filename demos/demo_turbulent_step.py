@@ -129,7 +129,7 @@ def draw(path: Path, friction: tuple, window: np.ndarray, velocity: np.ndarray) 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--degree", type=int, default=3)
-    parser.add_argument("--cells", type=int, default=12, help="about as many as across the step")
+    parser.add_argument("--cells", type=int, default=8, help="about as many as across the step")
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
 
