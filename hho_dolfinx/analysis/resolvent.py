@@ -49,7 +49,7 @@ def field_sizes(system: FlowSystem, x: NDArray, is_adjoint: bool) -> NDArray:
     sizes[2:] = np.where(sizes[2:] > 0, sizes[2:], 1)
     sizes[1] = max(sizes[1], system.field_scales.pressure(sizes[0], 0))
     if is_adjoint:  # a scalar's multiplier has the inverse of its units
-        sizes[2:] = sizes[0] ** 2 / sizes[2:]
+        sizes[2:] = sizes[0] ** 2 / sizes[2:] / [f.capacity for f in system.dofmap.fields[2:]]
     return sizes
 
 

@@ -9,9 +9,11 @@ from ufl.classes import Expr
 from ..common.interrupts import deferred_interrupts
 from ..physics.boundary.conditions import Condition, ValueLike
 from ..physics.diffusion import add_stress
+from ..physics.materials import PropertyLike
+from ..simulation.bounds import BoundsLike
 from ..spaces.hybrid import View
 from .core import Core
-from .scalar import Diffusivity, Scalar
+from .scalar import Scalar
 
 _HYBRID = (View.CELL, View.FACET)
 
@@ -65,26 +67,33 @@ class Extending(Core):
         self,
         name: str,
         *,
-        diffusivity: Diffusivity,
+        diffusivity: PropertyLike,
+        capacity: PropertyLike = 1,
         bcs: Iterable[Condition] = (),
         source: ValueLike | None = None,
         initial: ValueLike = 0,
+        bounds: BoundsLike | None = None,
         turbulent_prandtl: float = 0.9,
     ) -> Scalar:
         """Add a transported field, solved together with the flow. Renews ``snes`` and ``ts``.
 
+        It obeys capacity (∂c/∂t + u·∇c) − div(diffusivity ∇c) = source, in solids too.
+
         Args:
             name: Its name in output and checkpoints.
-            diffusivity: Zero or more. A number or a constant, a function or UFL, or a callable
-                that takes the scalar's unknown and gives UFL.
-            bcs: ``Dirichlet(where, value)`` or ``Neumann(where, flux)`` for each boundary facet
-                that is not periodic.
+            diffusivity: Zero or more. A number or a constant, a function or UFL, a callable
+                that takes the scalar's unknown and gives UFL, or a dict of these by cell group.
+            capacity: Above zero, and given in the same ways.
+            bcs: ``Dirichlet(where, value)``, ``Neumann(where, flux)`` or
+                ``Robin(where, coefficient, ambient)`` for each boundary facet that is not periodic.
             source: The right-hand side.
             initial: Its present state.
+            bounds: ``(low, high)`` to keep it between. Each is a number, a constant, a function of
+                time, or ``None``.
             turbulent_prandtl: The eddy viscosity over the eddy diffusivity, in a turbulent flow.
         """
         with deferred_interrupts(self._state.comm):
-            data = name, diffusivity, bcs, source, initial, turbulent_prandtl
+            data = name, diffusivity, capacity, bcs, source, initial, bounds, turbulent_prandtl
             scalar = Scalar(self._fluxes, self._forms, *data)
             self._renew_solver()
         return scalar

@@ -17,7 +17,7 @@ from ..common.interrupts import deferred_interrupts
 from ..common.memory import MemoryBudget
 from ..common.notices import Log
 from ..common.options import Options
-from ..mesh.selection import Parts
+from ..mesh.selection import Parts, Where
 from ..physics.boundary.conditions import Condition, SignalLike, ValueLike, Wall
 from ..physics.boundary.located import Boundary
 from ..physics.equations import Equations
@@ -67,6 +67,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
+        solid: Where | None = None,
         turbulence: Model | None = None,
         wave_speed: float | fem.Constant | None = None,
         time: fem.Constant | None = None,
@@ -90,6 +91,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             body_force: f.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
+            solid: Cells without flow. Their interface is a wall at rest, which scalars cross.
             turbulence: A model, such as ``SpalartAllmaras()``, for the Reynolds-averaged equations.
             wave_speed: The speed that scales the upwinding. By default it is found from the flow.
             time: A constant that ``march`` advances, for use in UFL values.
@@ -100,7 +102,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             memory_limit: GiB that the solver may take on each machine. By default, what is free.
             verbose: Whether rank 0 shows progress.
         """
-        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric)
+        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric, solid)
         self._comm = parts.tiles.comm
         parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time, self._convects)
         if memory_limit not in (None, np.inf):
@@ -146,9 +148,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
             self._system.wave_speed.resume(None)
             self.time = (source or state).time if time is None else time
             parts = self._equations, self._solver, state
-            state.restart(
-                taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
-            )
+            x = taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
+            state.restart(state.guarded(x))
             state.is_consistent = True
 
     def solve_steady(self) -> SteadyReport:
@@ -159,7 +160,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         with deferred_interrupts(self._comm):
             x, report = self._solver.steady(self._state.x, self._state.time, self._say)
-            self._state.restart(x)
+            self._state.restart(self._state.guarded(x))
+            self._state.solved = x
             self._state.is_consistent = self._state.is_steady = True
         return report
 

@@ -1,34 +1,33 @@
 """A field that the flow carries along."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
 from ..assembly.terms import Diffusion
 from ..assembly.values import Value
-from ..common.collective import anywhere
 from ..common.notices import Sealed
-from ..mesh.selection import Where, describe
-from ..physics.boundary import wall_law
-from ..physics.boundary.conditions import Axis, Condition, Dirichlet, Neumann, Periodic, ValueLike
-from ..physics.boundary.located import KINDS, Boundary
-from ..physics.boundary.walls import ModelledWall
+from ..mesh.selection import Where
+from ..physics.boundary.conditions import Condition, ValueLike
+from ..physics.boundary.scalars import ScalarBoundary
 from ..physics.forms import Forms
-from ..physics.parameters import assign, constant, number
+from ..physics.materials import Property, PropertyLike, within
+from ..physics.parameters import assign, number
 from ..physics.transport import Transport, next_scalar
-from ..postprocess.fluxes import Fluxes
+from ..postprocess.fluxes import Fluxes, Section
+from ..postprocess.scalars import ScalarSurface, Transfer
+from ..simulation.bounds import BoundsLike, Limiter
 from ..spaces.hybrid import View
-
-type Diffusivity = float | Expr | Callable[[Expr], Expr]
 
 _RESERVED = ("reconstructed_velocity", "vorticity")
 
 
 class Scalar(Sealed):
-    """The field c of ∂c/∂t + div(c u) − diffusivity Δc = source. Made by ``flow.add_scalar``.
+    """The c of capacity (∂c/∂t + u·∇c) − div(diffusivity ∇c) = source. See ``flow.add_scalar``.
 
     Attributes:
         name: Its name in output and checkpoints.
@@ -41,10 +40,12 @@ class Scalar(Sealed):
         fluxes: Fluxes,
         forms: Forms,
         name: str,
-        diffusivity: Diffusivity,
+        diffusivity: PropertyLike,
+        capacity: PropertyLike,
         bcs: Iterable[Condition],
         source: ValueLike | None,
         initial: ValueLike,
+        bounds: BoundsLike | None,
         turbulent_prandtl: float,
     ) -> None:
         """Add the field and its terms, or nothing if an argument is wrong. Collective."""
@@ -55,35 +56,35 @@ class Scalar(Sealed):
         if name in _RESERVED or any(name == field.name for field in discrete.fields):
             raise ValueError(f"The flow already has a field named {name!r}. Choose another name.")
         self._equations, self._state, self.name = equations, state, name
-        self._field = next_scalar(equations, name)
-        label, is_uniform = f"The diffusivity of {name!r}", _is_uniform(diffusivity)
-        self._kappa = kappa = constant(discrete.tiles, diffusivity if is_uniform else 0, label)
-        self._check = partial(number, kappa, label, 0)
-        self._check()
-        self._level = fem.Constant(discrete.tiles.mesh, 0.0)
-        transport = Transport(equations, self._field, kappa, level=self._level)
-        if callable(diffusivity) and not is_uniform:
-            own = discrete.symbols.operand(self._field, View.CELL)
-            is_given = isinstance(diffusivity, Expr)
-            transport.varying = forms.local(diffusivity if is_given else diffusivity(own))
-            if transport.varying.ufl_shape:
-                raise ValueError(f"{label} must be a scalar.")
+        self._field = field = next_scalar(equations, name)
+        field.enters_solids = True
+        transport = Transport(equations, field, level=fem.Constant(discrete.tiles.mesh, 0.0))
+        self._limiter = None if bounds is None else Limiter(transport, state.samplers, bounds)
+        projection = self._projection(initial, f"The initial state of {name!r}")
+        self._give_properties(transport, forms, diffusivity, capacity, projection)
         if source is not None:
             transport.source = discrete.known(source, (), f"The source of {name!r}")
         prandtl = number(turbulent_prandtl, "turbulent_prandtl", 0, strict=True)
-        values = self._impose(transport, self._located(bcs), prandtl)
+        self._boundary = boundary = ScalarBoundary(transport, bcs, prandtl)
+        self._check_data()
         if state.closure is not None:
-            eddy = state.closure.eddy_viscosity / prandtl
+            eddy = transport.local_capacity * state.closure.eddy_viscosity / prandtl
+            if discrete.tiles.has_solid:
+                eddy = within(equations, discrete.fluid_cells, eddy, 0)
             transport.varying = eddy if transport.varying is None else transport.varying + eddy
         terms = transport.terms(equations.variables)
-        projection = discrete.projection(self._field, initial, f"The initial state of {name!r}")
+        self._transfer = Transfer(fluxes, transport, boundary.on_walls)
 
-        state.add_field(self._field)
-        discrete.diffusions.append(Diffusion(self._field, kappa))
+        state.add_field(field)
+        discrete.diffusions.append(Diffusion(field, self._kappa))
         equations.contribute(transport.terms, terms)
-        equations.checks += self._check, partial(transport.read_level, values, projection[:, 0])
-        state.restart(discrete.replaced(state.x, self._field, projection))
-        self._seal("bcs", "source", "initial", "turbulent_prandtl")
+        given = boundary.values or boundary.ambients
+        equations.checks += self._check_data, partial(transport.read_level, given, projection[:, 0])
+        state.guards.append(self._guard)
+        state.has_bounds |= self._limiter is not None
+        x = discrete.replaced(state.x, field, projection)
+        state.restart(x if self._limiter is None else self._limiter(x))
+        self._seal("capacity", "bcs", "source", "initial", "bounds", "turbulent_prandtl")
 
     @property
     def diffusivity(self) -> fem.Constant:
@@ -116,62 +117,87 @@ class Scalar(Sealed):
 
     def set_state(self, value: ValueLike) -> None:
         """Set the initial condition, or the first guess of a steady solve."""
-        discrete = self._equations.discrete
-        projection = discrete.projection(self._field, value, f"The state of {self.name!r}")
-        self._state.restart(discrete.replaced(self._state.x, self._field, projection))
+        projection = self._projection(value, f"The state of {self.name!r}")
+        x = self._equations.discrete.replaced(self._state.x, self._field, projection)
+        self._state.restart(self._guard(x))
 
     def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
-        """The flux, advective plus diffusive, as for ``flow.flux_through``."""
-        fluxes, section = self._fluxes, self._fluxes.section(where, towards)
-        of_level = self._level.value and self._level.value * fluxes.volume(section)
-        return fluxes.scalar(self._field, section) + float(of_level)
+        """The flux, advective plus diffusive, as for ``flow.flux_through``.
+
+        On the interface with a solid, it is the flux out of the fluid.
+        """
+        return self._transfer.flux(self._section(where, towards))
+
+    def surface(self, where: Where) -> ScalarSurface:
+        """The value and that flux at the quadrature points of a boundary or an interface."""
+        return self._transfer.surface(self._section(where, None))
+
+    def bulk(self, where: Where, towards: ArrayLike | None = None) -> float:
+        """The mean over some facets, as for ``flux_through``, weighted by the volume flux."""
+        return self._transfer.bulk(self._fluxes.section(where, towards))
 
     def probe(self, points: ArrayLike, outside: str = "raise") -> NDArray:
         """The value at each row of ``points``, as for ``flow.probe``."""
         return self._state.probe(points, [self._field], self._state.x, outside)[0]
 
-    def _impose(
-        self, transport: Transport, boundary: Boundary, prandtl: float
-    ) -> list[tuple[Value, NDArray]]:
-        """Give it the boundary conditions, and return the prescribed values."""
-        equations, name, s = self._equations, repr(self.name), self._equations.variables
-        discrete, comm = equations.discrete, equations.dofmap.comm
-        c_F, values = discrete.symbols.operand(self._field, View.FACET), []
-        kappa = discrete.symbols.known(self._kappa) + (
-            0 if transport.varying is None else transport.varying
+    def _give_properties(
+        self,
+        transport: Transport,
+        forms: Forms,
+        diffusivity: PropertyLike,
+        capacity: PropertyLike,
+        initial: NDArray,
+    ) -> None:
+        equations, mesh = self._equations, self._equations.discrete.tiles.mesh
+        own = equations.discrete.symbols.operand(self._field, View.CELL)
+        label = f"The diffusivity of {self.name!r}"
+        self._properties = kappa, rho = (
+            Property(equations, forms, diffusivity, own, label, is_positive=False),
+            Property(equations, forms, capacity, own, f"The capacity of {self.name!r}", True),
         )
-        for bc, sides in boundary.of(Dirichlet):
-            values.append(
-                (discrete.value(bc.velocity, (), f"{name} on {describe(bc.where)}"), sides)
+        local = np.hstack([self._state.local(), initial])
+        kappa.check(local)
+        rho.check(local)
+        transport.uniform = self._kappa = (
+            fem.Constant(mesh, 0.0) if kappa.uniform is None else kappa.uniform
+        )
+        self._check = partial(number, self._kappa, label, 0)
+        transport.varying = kappa.expression if kappa.uniform is None else None
+        transport.capacity, transport.has_excess = rho.expression, rho.in_fluid is None
+        transport.conserved = (
+            fem.Constant(mesh, rho.least_in_fluid(local)) if rho.in_fluid is None else rho.in_fluid
+        )
+        self._field.capacity = float(transport.conserved.value)
+
+    def _projection(self, given: ValueLike, label: str) -> NDArray:
+        discrete = self._equations.discrete
+        if self._limiter is not None:
+            region = discrete.regions(discrete.all_cells, discrete.nonlinear_degree)
+            value = Value(
+                given, (), label, discrete.symbols, discrete.compiler, discrete.time, True
             )
-            given = discrete.symbols.known(values[-1][0])
-            for wall in equations.imposed:
-                if isinstance(wall, ModelledWall) and anywhere(comm, sides & wall.sides):
-                    conductance = wall_law.transfer(wall.slip(s), wall.offset, s.nu, kappa, prandtl)
-                    transport.fluxes.append((conductance * (given - c_F), sides & wall.sides))
-                    sides = sides & ~wall.sides
-            transport.values.append((given, sides))
-        for bc, sides in boundary.of(Neumann):
-            label = f"The flux of {name} on {describe(bc.where)}"
-            transport.fluxes.append((discrete.known(bc.traction, (), label), sides))
-        return values
+            self._limiter.refuse_outside(value, region, label)
+        return discrete.projection(self._field, given, label)
 
-    def _located(self, bcs: Iterable[Condition]) -> Boundary:
-        parts = self._equations.parts
-        boundary, glued = Boundary(parts, bcs), self._equations.boundary.sides(Periodic)
-        if boundary.of(*set(KINDS) - {Axis, Dirichlet, Neumann, Periodic}) or anywhere(
-            parts.tiles.comm, boundary.sides(Periodic) & ~glued
-        ):
-            raise ValueError(
-                "A scalar takes Dirichlet(where, value) and Neumann(where, flux). "
-                "It is periodic wherever the flow is."
-            )
-        if any(bc.backflow for bc, _ in boundary.of(Neumann)):
-            raise ValueError("backflow applies to the flow's Neumann conditions, not a scalar's.")
-        masks = [sides for _, sides in boundary.of(Dirichlet, Neumann)]
-        parts.check_cover([glued, parts.tiles.axis, *masks], repr(self.name))
-        return boundary
+    def _check_data(self) -> None:
+        discrete = self._equations.discrete
+        self._check()
+        for each in (*self._properties, self._boundary):
+            each.check()
+        if self._limiter is not None:
+            for value, sides in self._boundary.values:
+                region = discrete.regions(sides, discrete.data_degree)
+                self._limiter.refuse_outside(value, region, f"A Dirichlet value of {self.name!r}")
 
+    def _guard(self, x: NDArray) -> NDArray:
+        x = x if self._limiter is None else self._limiter(x)
+        dofmap = self._equations.dofmap
+        for each in self._properties:
+            if each.has_unknowns:
+                each.check(dofmap.seen(dofmap.to_cells(x)))
+        return x
 
-def _is_uniform(diffusivity: object) -> bool:
-    return isinstance(diffusivity, fem.Constant) or not callable(diffusivity)
+    def _section(self, where: Where, towards: ArrayLike | None) -> Section:
+        if towards is None and self._equations.discrete.tiles.has_solid:
+            return self._fluxes.outward(self._equations.parts.boundary(where))
+        return self._fluxes.section(where, towards)

@@ -24,9 +24,11 @@ class CellLoop:
         terms: Sequence[Term],
         diffusions: Sequence[Diffusion] = (),
         constraints: Constraints | None = None,
+        holds_absent: bool = False,
     ) -> None:
-        """Describe the loop. Collective."""
+        """With ``holds_absent``, solid cells have no equations for the flow. Collective."""
         self.dofmap, self.terms, self.diffusions = dofmap, list(terms), list(diffusions)
+        self.holds_absent = holds_absent
         self.library = cell_loop_library(compiler)
         cells = dofmap.shapes.cells
         constraints = constraints or Constraints(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
@@ -50,6 +52,8 @@ class CellLoop:
             "constraint_starts": pointer(starts.astype(np.int32)),
             "constraints": pointer(vectors),
             "constraint_areas": pointer(constraints.areas),
+            "absent": ffi.NULL if dofmap.absent is None else pointer(dofmap.absent),
+            "holds_absent": holds_absent,
         }
         self.struct: Any = ffi.new("cell_loop *", self._members)
 
@@ -130,8 +134,10 @@ class Assembler:
         self.dofmap, self.compiler = dofmap, compiler
         loads = [term for term in terms if term.is_load]
         others = [term for term in terms if not term.is_load]
-        self.loop = CellLoop(dofmap, compiler, others, diffusions, constraints)
-        self._load_loop = CellLoop(dofmap, compiler, loads, (), constraints) if loads else None
+        self.loop = CellLoop(dofmap, compiler, others, diffusions, constraints, True)
+        self._load_loop = (
+            CellLoop(dofmap, compiler, loads, (), constraints, True) if loads else None
+        )
         self._load = np.zeros(dofmap.num_ghosted)
         self._work = np.zeros(dofmap.num_ghosted)
 

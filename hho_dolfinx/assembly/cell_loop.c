@@ -56,12 +56,23 @@ INLINE const int *cell_dofs(const cell_loop *loop, int cell) {
 
 INLINE double pace(const cell_loop *loop, int cell) { return loop->paces ? loop->paces[cell] : 1; }
 
+enum { UNSEEN = 1, HELD = 2 };
+
+// A solid cell lacks the velocity, which comes first. Other cells give null.
+INLINE const unsigned char *absent_in(const cell_loop *loop, int cell) {
+  const unsigned char *absent = loop->absent ? loop->absent + (size_t)cell * loop->size : 0;
+  return absent && absent[0] ? absent : 0;
+}
+
 static void gather(const cell_loop *loop, int cell, const double *x, const double *rate,
                    workspace *w) {
   const int *dofs = cell_dofs(loop, cell);
   for (int i = 0; i < loop->size; i++) w->x[i] = x[dofs[i]];
   for (int i = 0; i < loop->inner_size; i++)
     w->rate[loop->order[i]] = pace(loop, cell) * rate[dofs[loop->order[i]]];
+  const unsigned char *absent = absent_in(loop, cell);
+  for (int i = 0; absent && i < loop->size; i++)
+    if (absent[i] == UNSEEN) w->x[i] = 0;
 }
 
 INLINE const double *table(const term *t, const channel *c, int entity) {
@@ -134,6 +145,9 @@ static void local_residual(const cell_loop *loop, int cell, workspace *w) {
       change += normal[i] * (stiffness(loop, c) * w->x[i] - w->residual[i]);
     add_rows(1, loop->size, &change, normal, 0, w->residual);
   }
+  const unsigned char *absent = loop->holds_absent ? absent_in(loop, cell) : 0;
+  for (int i = 0; absent && i < loop->size; i++)
+    if (absent[i]) w->residual[i] = w->x[i];
 }
 
 // The block of one test channel and one set of unknowns is T^t (sum of D B over trial channels),
@@ -196,6 +210,11 @@ static void local_jacobian(const cell_loop *loop, int cell, mixture mix, workspa
       w->spare[j] = mix.of_state * stiffness(loop, c) * normal[j] - w->spare[j];
     product(loop->size, loop->size, 1, normal, 0, w->spare, 0, w->jacobian, w->ld);
   }
+  const unsigned char *absent = absent_in(loop, cell);
+  for (int i = 0; absent && i < loop->size; i++)
+    for (int j = 0; j < loop->size; j++)
+      if (absent[i] || absent[j])
+        w->jacobian[i * w->ld + j] = i == j && absent[i] == HELD ? mix.of_state : 0;
 }
 
 void add_residual(const cell_loop *loop, const double *x, const double *rate, double *out) {

@@ -57,6 +57,8 @@ typedef struct {
   const double *constraint_areas;
   double constraint_speed;
   const double *paces;  // [cell], or null: factors on the time derivative, for local steps
+  const unsigned char *absent;  // [cell][size], or null: 0, UNSEEN or HELD. See spaces/dofmap.py.
+  int holds_absent;  // whether the equation of an absent unknown is x = 0, or else that of the terms
 } cell_loop;
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.

@@ -46,6 +46,9 @@ void add_product(const linearisation *of, double of_state, const double *directi
     mixture mix = {of_state, pace(loop, cell) * of->shift};
     gather(loop, cell, of->x, of->rate, &w);
     for (int i = 0; i < loop->size; i++) w.direction[i] = direction[dofs[i]];
+    const unsigned char *absent = absent_in(loop, cell);
+    for (int i = 0; absent && i < loop->size; i++)
+      if (absent[i] && (loop->holds_absent || !of->is_transposed)) w.direction[i] = 0;
     memset(w.residual, 0, sizeof(double) * w.ld);
     if (of->is_transposed) constrain(loop, cell, of_state, w.direction, &w);
     for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
@@ -53,6 +56,9 @@ void add_product(const linearisation *of, double of_state, const double *directi
         add_entity_product(t, entity, mix, of->is_transposed, &w);
     if (of_state != 0) add_operators(loop, cell, of_state, w.direction, &w);  // they are symmetric
     if (!of->is_transposed) constrain(loop, cell, of_state, w.residual, &w);
+    for (int i = 0; absent && i < loop->size; i++)
+      if (absent[i] && (loop->holds_absent || of->is_transposed))
+        w.residual[i] = loop->holds_absent && absent[i] == HELD ? of_state * direction[dofs[i]] : 0;
     for (int i = 0; i < loop->size; i++) out[dofs[i]] += w.residual[i];
   }
   destroy_workspace(&w);

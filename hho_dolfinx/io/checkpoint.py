@@ -46,7 +46,7 @@ def save(path: Path, dofmap: DofMap, setup: dict[str, Any], stored: Stored) -> N
     content = {"version": 1, "setup": _identity(dofmap, setup), "times": history.times}
     if columns.shape[1]:
         content |= {"version": 2, "columns": columns.shape[1]}
-    if dofmap.shapes.thin:
+    if dofmap.shapes.thin or cells.tiles.has_solid:
         content["version"] = 3
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
@@ -118,6 +118,7 @@ def _identity(dofmap: DofMap, setup: dict[str, Any]) -> dict[str, Any]:
     return {
         "mesh": _description(cells),
         **setup,
+        "solid": _description_of_solid(cells),
         "list of fields": [field.name for field in dofmap.fields],
         "number of unknowns in a cell": dofmap.local_size,
         "number of facets (see Periodic)": dofmap.sizes.facets,
@@ -128,6 +129,14 @@ def _description(cells: Cells) -> str:
     if cells.is_grouped:
         return f"{cells.global_count} cells of up to {cells.num_sides} sides"
     return _description_of_tiles(cells.tiles)
+
+
+def _description_of_solid(cells: Cells) -> str | None:
+    if not cells.tiles.has_solid:
+        return None
+    numbers = cells.numbers[cells.solid].astype("<i8")
+    checksum = cells.comm.allreduce(sum(zlib.crc32(number.tobytes()) for number in numbers))
+    return f"{cells.comm.allreduce(len(numbers))} cells with the checksum {checksum}"
 
 
 def _description_of_tiles(tiles: Tiles) -> str:

@@ -42,6 +42,9 @@ class NullSpace:
         of_unknown = np.full(dofmap.num_ghosted, -1)
         of_unknown[dofmap.of_cell] = pieces[:, None]
         of_unknown = of_unknown[: dofmap.num_owned]
+        if dofmap.absent is not None:  # the fluid at a facet may be on another rank
+            local = np.broadcast_to(pieces[:, None] + 1.0, dofmap.of_cell.shape)
+            of_unknown = dofmap.averaged(local.copy()).astype(int) - 1
         self.unknown_pieces = of_unknown if num_pieces > 1 else 0
         is_mean = dofmap.indicator(np.array([field.side_dofs[:, 0, 0] for field in fields]))
         self.facets = np.flatnonzero((of_unknown >= 0) & is_mean)
@@ -94,11 +97,16 @@ class ConservedIntegral:
     A residual hardly shows an error in it, so an iterative solver must be told of it.
     """
 
-    def __init__(self, dofmap: DofMap, field: Field, component: int) -> None:
-        """Locate the component's constant modes."""
+    def __init__(
+        self, dofmap: DofMap, field: Field, component: int, masses: NDArray | None = None
+    ) -> None:
+        """``masses`` is the mass matrix times a uniform field, if that may hold a capacity."""
         self._comm, self._volumes = dofmap.comm, dofmap.shapes.volumes
-        self._volume = total(self._comm, self._volumes.sum())
-        self._cells = dofmap.of_cell[:, field.cell_dofs[component, 0]]
+        self._cells = means = dofmap.of_cell[:, field.cell_dofs[component, 0]]
+        self._volume = total(self._comm, (self._volumes if masses is None else masses[means]).sum())
+        if masses is not None:
+            self._cells = dofmap.of_cell[:, field.cell_dofs[component]].ravel()
+            self._volumes = masses[self._cells]
         self._rows = dofmap.indicator(field.dofs[component])
         self.field, self._means = field, np.flatnonzero(dofmap.means(field, component))
 

@@ -72,6 +72,11 @@ class Cells:
         """The sides that a mask of the tiles' facets holds."""
         return mask.ravel()[self.leaders] & self.present
 
+    @property
+    def solid(self) -> NDArray:
+        """Those without flow."""
+        return np.bincount(self.of_tile, self.tiles.solid, self.count) > 0
+
     def whole(self, mask: NDArray) -> NDArray:
         """The part of a mask of tiles, or of their facets, that makes up whole cells or sides."""
         if not self.is_grouped:

@@ -10,6 +10,7 @@ from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csgraph
 
+from ..common.collective import refuse_any
 from .cells import Cells
 from .periodic import Gluing
 
@@ -31,6 +32,17 @@ def _renumbered(comm: MPI.Comm, index_map: IndexMap, is_kept: NDArray) -> tuple[
     return numbers.array.copy(), len(own)
 
 
+def _check_materials(cells: Cells, gluing: Gluing) -> None:
+    own = np.broadcast_to(cells.solid[:, None], cells.present.shape)
+    gluing.copy(partners := own.copy())
+    refuse_any(
+        cells.comm,
+        cells.tiles.side_centres.reshape(-1, cells.dim)[cells.leaders[own != partners]],
+        "Periodic joins fluid to solid on {count} facets, such as the one at {point}. "
+        "Cut the period where both sides are of the same kind.",
+    )
+
+
 class FacetNumbering:
     """The facets of the owned cells: first those that this rank owns, then the ghosts.
 
@@ -49,6 +61,8 @@ class FacetNumbering:
         """Number the facets, gluing each pair of parts of the boundary. Collective."""
         self.cells, self.comm, tiles = cells, cells.comm, cells.tiles
         self._gluings = [Gluing(cells, *pair) for pair in periodic]
+        for gluing in self._gluings if tiles.has_solid else ():
+            _check_materials(cells, gluing)
         self.periods = np.reshape([gluing.shift for gluing in self._gluings], (-1, cells.dim))
         index_map = tiles.mesh.topology.index_map(cells.dim - 1)
         leaders = tiles.facets.ravel()[cells.leaders]

@@ -33,6 +33,7 @@ class Parts:
         facet_tags: MeshTags | None,
         cell_tags: MeshTags | None,
         is_axisymmetric: bool,
+        solid: Where | None = None,
     ) -> None:
         """Tags that are given take the place of those in a ``MeshData``."""
         self._groups: dict[str, Any] = {}
@@ -53,18 +54,39 @@ class Parts:
             if tags is not None and not (isinstance(tags, MeshTags) and tags.dim == wanted):
                 raise TypeError(f"{name}_tags must be MeshTags of dimension {wanted}.")
             self._check_mesh(tags)
+        if solid is not None:
+            self.tiles.set_solid(self.subdomain(solid))
 
-    def boundary(self, where: Where, tags: MeshTags | None = None) -> NDArray:
-        """The sides of a part of the boundary."""
+    def boundary(
+        self, where: Where, tags: MeshTags | None = None, among: NDArray | None = None
+    ) -> NDArray:
+        """The sides of a part of the boundary, or the fluid's sides of its interface with a solid.
+
+        Locators look ``among`` some sides, or else on the boundary and failing that the interface.
+        """
         tiles = self.tiles
         require_same(tiles.comm, describe(where), "A `where`", _NO_INDICES)
-        sides = self._select(where, tiles.dim - 1, tags)
+        sides = self._select(where, tiles.dim - 1, tags, among)
+        if tiles.has_solid:  # a tag need not be on every rank that has its facet
+            sides = self._with_neighbours(sides) & (
+                tiles.exterior | ~tiles.interface | tiles.wetted
+            )
         refuse_any(
             tiles.comm,
-            tiles.side_centres[sides & ~tiles.exterior],
+            tiles.side_centres[sides & ~tiles.exterior & ~tiles.interface],
             f"{describe(where)} is not on the boundary: it has interior facets, such as the one "
             "at {point}. Use a part of the boundary, or for a flux give a direction with towards=.",
         )
+        return sides
+
+    def wetted(self, where: Where) -> NDArray:
+        """The sides of a part of the boundary or the interface that touch the fluid."""
+        tiles = self.tiles
+        if not tiles.has_solid:
+            return self.boundary(where)
+        sides = self.boundary(where, among=tiles.exterior | tiles.interface) & tiles.wetted
+        if not anywhere(tiles.comm, sides):
+            raise ValueError(f"{describe(where)} bounds only the solid, where there is no flow.")
         return sides
 
     def section(self, where: Where) -> NDArray:
@@ -72,7 +94,7 @@ class Parts:
         tiles = self.tiles
         require_same(tiles.comm, describe(where), "A `where`", _NO_INDICES)
         sides = self._select(where, tiles.dim - 1, None, self.cells.side_of >= 0)
-        return tiles.sum_over_facets(sides[..., None].astype(float))[..., 0] > 0
+        return self._with_neighbours(sides)
 
     def subdomain(self, where: Where, tags: MeshTags | None = None) -> NDArray:
         """The cells of a part of the domain."""
@@ -103,6 +125,9 @@ class Parts:
                 f"such as the one at {{point}}. {remedy}.",
             )
 
+    def _with_neighbours(self, sides: NDArray) -> NDArray:
+        return self.tiles.sum_over_facets(sides[..., None].astype(float))[..., 0] > 0
+
     def _check_mesh(self, tags: MeshTags | None) -> None:
         if tags is not None and tags.topology is not self.tiles.mesh.topology._cpp_object:
             raise ValueError("The tags belong to another mesh than the flow's.")
@@ -126,6 +151,8 @@ class Parts:
             known = f" The tags are: {self._tag_values(dim, tags) or 'none'}."
         elif callable(where):
             mask = self._located(where, dim, self.tiles.exterior if among is None else among)
+            if among is None and self.tiles.has_solid and not anywhere(self.tiles.comm, mask):
+                mask = self._located(where, dim, self.tiles.interface)
             known = f" It must hold at all vertices of a {kind}."
         elif isinstance(where, Sequence | np.ndarray):
             mask = np.any([self._select(item, dim, tags, among) for item in where], axis=0)

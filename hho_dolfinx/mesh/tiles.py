@@ -55,6 +55,8 @@ class Tiles:
         warped: Whether some quadrilateral face is not flat.
         revolution: What weighs integrals, if the flow is axisymmetric.
         axis: The sides on its axis, if any.
+        solid, has_solid: The cells without flow, and whether any rank has one.
+        interface: The sides between fluid and solid, as both their cells have them.
     """
 
     def __init__(self, mesh: Mesh, is_axisymmetric: bool = False) -> None:
@@ -102,6 +104,21 @@ class Tiles:
             geometry = self.origin[:, None] + self.nodes, self.side_corners, self.diameter
             self.revolution = Revolution(self.comm, *geometry, self.length)
         self.axis = self.revolution.axis if self.revolution else np.zeros_like(self.exterior)
+        self.solid, self.has_solid = np.zeros(self.count, dtype=bool), False
+        self.interface = np.zeros_like(self.exterior)
+
+    def set_solid(self, solid: NDArray) -> None:
+        """Take the flow out of some cells. Collective."""
+        if not anywhere(self.comm, ~solid):
+            raise ValueError("solid covers the whole mesh. A flow needs at least one fluid cell.")
+        self.solid, self.has_solid = solid, True
+        counts = self.sum_over_facets(solid[:, None, None] * np.ones((*self.facets.shape, 1)))
+        self.interface = (counts[..., 0] == 1) & ~self.exterior
+
+    @property
+    def wetted(self) -> NDArray:
+        """The sides that bound the fluid."""
+        return (self.exterior | self.interface) & ~self.solid[:, None]
 
     def warn_if_moved(self) -> None:
         """Warn, once for each change, if the mesh is no longer where it was. Collective."""

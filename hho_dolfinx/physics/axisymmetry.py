@@ -32,15 +32,17 @@ class Axisymmetry:
         hoop = s.nu * s.u[1] * s.v[1] / self.radius**2
         jumps = (s.p - s.p_F) * (s.q - s.q_F) * s.h / (s.a + s.nu / s.h)
         return Terms(
-            [discrete.term(hoop, discrete.all_cells, discrete.cell_degree)],
+            [discrete.term(hoop, discrete.fluid_cells, discrete.cell_degree)],
             [self.trace_on_axis(discrete.fields[0], s, s.nu), self._on_axis(jumps)],
         )
 
-    def trace_on_axis(self, field: Field, s: Variables, diffusivity: Expr) -> Term:
+    def trace_on_axis(
+        self, field: Field, s: Variables, diffusivity: Expr, capacity: Expr | float = 1
+    ) -> Term:
         """The axis has no area, so its facets just follow their cells."""
         operand = self._discrete.symbols.operand
         defect, test = (operand(field, View.DEFECT, is_test) for is_test in (False, True))
-        return self._on_axis(inner(defect, test) * (s.a * s.h + diffusivity))
+        return self._on_axis(inner(defect, test) * (capacity * s.a * s.h + diffusivity))
 
     def gradient(self, planar: Expr, vector: Expr) -> Expr:
         """The gradient of a vector in space, in the directions x, y and around the axis."""

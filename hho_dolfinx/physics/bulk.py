@@ -23,9 +23,11 @@ class BulkForce(Lumped):
         self._given, self._periods = velocity, discrete.numbering.periods
         self.constants = {velocity} if isinstance(velocity, fem.Constant) else set()
         self._length, comm = discrete.tiles.length, discrete.tiles.comm
-        self._volume = float(total(comm, discrete.shapes.volumes.sum()))
+        self._volume = float(total(comm, discrete.shapes.volumes[~discrete.cells.solid].sum()))
         require_same(comm, self.velocity.tolist(), "bulk_velocity")
-        self.functionals = [discrete.term(v, discrete.all_cells, discrete.cell_degree) for v in s.v]
+        self.functionals = [
+            discrete.term(v, discrete.fluid_cells, discrete.cell_degree) for v in s.v
+        ]
 
     @property
     def velocity(self) -> NDArray:

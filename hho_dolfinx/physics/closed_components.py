@@ -29,7 +29,7 @@ class ClosedComponents:
     ) -> None:
         """A piece with no open side is *sealed*, and *closed* if it has no flow rate either."""
         self._discrete, self._pressure = discrete, pressure
-        self._pieces, self._count = find_pieces(discrete.numbering)
+        self._pieces, self._count = find_pieces(discrete.numbering, discrete.cells.solid)
         self._is_sealed, self._is_rated = ~self._reached(open_sides), self._reached(rated_sides)
         self.mass_terms: list[Term] = []
         self._null_space: tuple[DofMap, NullSpace | None] | None = None
@@ -40,7 +40,7 @@ class ClosedComponents:
         dofmap = self._discrete.dofmap
         if self._null_space is None or self._null_space[0] is not dofmap:
             closed = self._is_sealed & ~self._is_rated
-            numbers = np.where(closed, np.cumsum(closed) - 1, -1)[self._pieces]
+            numbers = np.append(np.where(closed, np.cumsum(closed) - 1, -1), -1)[self._pieces]
             self._null_space = (
                 dofmap,
                 NullSpace(dofmap, [self._pressure], numbers) if closed.any() else None,
@@ -53,7 +53,7 @@ class ClosedComponents:
 
     def tiles_at(self, sides: NDArray) -> NDArray:
         """The tiles of the pieces at some sides."""
-        return self._reached(sides)[self._pieces[self._discrete.cells.of_tile]]
+        return np.append(self._reached(sides), False)[self._pieces[self._discrete.cells.of_tile]]
 
     def reaches_every_piece(self, sides: NDArray) -> bool:
         """Whether each piece has one of some sides."""
@@ -111,7 +111,9 @@ class ClosedComponents:
         return self._sums(self._discrete.cells.sides_in(sides).any(axis=1)) > 0
 
     def _sums(self, by_cell: NDArray) -> NDArray:
-        return total(self._discrete.cells.comm, np.bincount(self._pieces, by_cell, self._count))
+        """For each piece of fluid. Solid cells count as one more, which is left out."""
+        sums = np.bincount(self._pieces, by_cell, self._count + 1)[:-1]
+        return total(self._discrete.cells.comm, sums)
 
     def _added_mass(self, pressure: float) -> NDArray:
         """The mean of each mass equation of the added terms, at rest under a uniform pressure."""

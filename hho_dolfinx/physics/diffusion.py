@@ -25,10 +25,10 @@ def diffusion_terms(equations: Equations, field: Field, flux: Expr, diffusivity:
         )
     defect, test = (discrete.symbols.operand(field, View.DEFECT, each) for each in (False, True))
     penalty = dirichlet_flux(0 * defect, diffusivity, defect, test, equations.variables.h)
-    off_axis = discrete.all_sides
+    cells, off_axis = discrete.extent(field)
     if equations.axisymmetry:
         off_axis = off_axis & ~discrete.tiles.axis
-    inside = discrete.term(ufl.inner(flux, test_gradient), discrete.all_cells, degree)
+    inside = discrete.term(ufl.inner(flux, test_gradient), cells, degree)
     return Terms([inside, discrete.term(penalty, off_axis, degree)])
 
 

@@ -56,6 +56,7 @@ class Discretisation:
     Attributes:
         global_unknowns: Those that belong to no cell. They are complete before ``dofmap`` is used.
         all_cells, all_sides: Masks of everything.
+        fluid_cells, fluid_sides: The same without solids.
         cell_degree, facet_degree: Quadrature degrees that are exact for cubic terms.
         nonlinear_degree: A degree for added terms that hold the unknowns.
         data_degree: A degree for terms that hold smooth data. Pressure robustness and the
@@ -78,6 +79,7 @@ class Discretisation:
         self.symbols = Symbols(self.tiles.mesh)
         self.all_cells = np.ones(self.tiles.count, dtype=bool)
         self.all_sides, self.no_sides = np.zeros((2, *self.tiles.facets.shape), dtype=bool)
+        self.fluid_cells, self.fluid_sides = ~self.tiles.solid, self.no_sides.copy()
         top = max(degree or 0 for degree in degrees)
         self.cell_degree, self.facet_degree = max(3 * top - 1, 2 * top), max(3 * top, 2)
         self.nonlinear_degree = max(self.facet_degree, 2 * self._basis_degree + 2)
@@ -96,6 +98,7 @@ class Discretisation:
         self.shapes = Shapes(cells, cells.sides_in(self._enriched), thin)
         self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
         self.all_sides[:] = cells.side_of >= 0  # in place, for terms and measures hold it
+        self.fluid_sides[:] = self.all_sides & self.fluid_cells[:, None]
         self._spaces: dict[tuple, HybridSpace] = {}
         offset = 0
         for field in self.fields:
@@ -127,6 +130,12 @@ class Discretisation:
         """Make a field part of the state."""
         self.fields = [*self.fields, field]
         self._forget("dofmap", "assembler")
+
+    def extent(self, field: Field) -> tuple[NDArray, NDArray]:
+        """The cells and the sides that a field lives on."""
+        if field.enters_solids:
+            return self.all_cells, self.all_sides
+        return self.fluid_cells, self.fluid_sides
 
     def value(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Value:
         """A user's value."""
@@ -214,7 +223,7 @@ class Discretisation:
         space = field.space
         local = np.zeros((self.cells.count, field.end))
         degree = 2 * max(space.cell_degree, space.side_degree) + 4
-        for view, mask in ((View.CELL, self.all_cells), (View.FACET, self.all_sides)):
+        for view, mask in zip((View.CELL, View.FACET), self.extent(field), strict=True):
             region = Region(self.shapes, mask, degree)
             values = value.evaluate(region).reshape(len(field.dofs), len(region), region.num_points)
             cells, sides = region.wholes

@@ -51,7 +51,7 @@ class Equations:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
         tiles, degrees = parts.tiles, parameters.degrees
-        parts.check_cover(boundary.masks(), "the flow")
+        boundary.enclose_fluid()
         enriched_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
@@ -108,7 +108,7 @@ class Equations:
             self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
             load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
             discrete.add_terms(
-                Terms([discrete.term(load, discrete.all_cells, discrete.data_degree)])
+                Terms([discrete.term(load, discrete.fluid_cells, discrete.data_degree)])
             )
         for condition, sides in self.boundary.of(*IMPOSED):
             kind = kind_of(condition)
@@ -184,8 +184,8 @@ class Equations:
         inside = dot(discrete.symbols.operand(self.velocity, View.RATE), s.v) + self.scheme.cell(s)
         return Terms(
             [
-                discrete.term(inside, discrete.all_cells, discrete.cell_degree),
-                discrete.term(self.scheme.facet(s), discrete.all_sides, discrete.facet_degree),
+                discrete.term(inside, discrete.fluid_cells, discrete.cell_degree),
+                discrete.term(self.scheme.facet(s), discrete.fluid_sides, discrete.facet_degree),
             ]
         )
 

@@ -7,10 +7,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
-from ufl import as_ufl, dot, grad, min_value
+from ufl import as_ufl, conditional, dot, grad, max_value, min_value, sqrt
 from ufl.classes import Expr
 
+from ..assembly.terms import Term
 from ..assembly.values import Value
+from ..common.collective import anywhere
 from ..schemes import Variables
 from ..schemes.common import dirichlet_flux, dirichlet_lifting, transport_cell, upwind_speeds
 from ..spaces.dofmap import Field
@@ -22,6 +24,15 @@ from .equations import Equations
 
 type OnSides = list[tuple[Expr, NDArray]]
 
+_RESOLVED = 10
+"""Up to this Péclet number of a cell, diffusion alone keeps an inflow without a value stable."""
+
+_SLANTED, _LEAST_SHARE = 1 / 30, 0.01
+"""From this angle to the normal, all such inflow brings the cell's mean. This part always does."""
+
+_STILL = 1e-6
+"""Fluid with this part of the wave speed has no direction."""
+
 
 def next_scalar(equations: Equations, name: str) -> Field:
     """A transported field. Test functions in the pressure's space make a constant a solution."""
@@ -32,7 +43,7 @@ def next_scalar(equations: Equations, name: str) -> Field:
 
 @dataclass
 class Transport:
-    """∂c/∂t + div(c u) = div(κ∇c) + source. Its expressions may hold any unknowns.
+    """ρ (∂c/∂t + u·∇c) = div(κ∇c) + source. Its expressions may hold any unknowns.
 
     Attributes:
         uniform, varying: The two parts of κ. The first has a stored operator, which is not here.
@@ -41,6 +52,9 @@ class Transport:
         inflows: Where c is prescribed only for fluid that enters.
         level: The part of c that is not advected, since div u = 0. With it, each error in the mass
             equation would return 300 times as large in a temperature in kelvin.
+        capacity: ρ, unless it is 1.
+        conserved: A uniform part of ρ, which is advected in conservative form.
+        has_excess: Whether ρ may differ from that part in the fluid.
     """
 
     equations: Equations
@@ -52,6 +66,26 @@ class Transport:
     fluxes: OnSides = field(default_factory=list)
     inflows: OnSides = field(default_factory=list)
     level: fem.Constant | None = None
+    capacity: Expr | None = None
+    conserved: fem.Constant | None = None
+    has_excess: bool = False
+
+    @property
+    def diffusivity(self) -> Expr:
+        """κ."""
+        return self._known(self.uniform, 0) + (0 if self.varying is None else self.varying)
+
+    @property
+    def local_capacity(self) -> Expr:
+        """ρ."""
+        return as_ufl(1) if self.capacity is None else self.capacity
+
+    @property
+    def unbalanced(self) -> Expr:
+        """What a unit of volume carries across a facet, beyond that in the facet's equation."""
+        c_F = self.equations.discrete.symbols.operand(self.unknown, View.FACET)
+        rho, level = self._known(self.conserved, 1), self._known(self.level, 0)
+        return rho * level + ((self.local_capacity - rho) * c_F if self.has_excess else 0)
 
     def terms(self, s: Variables) -> Terms:
         """Those with the present variables of the flow. Collective."""
@@ -62,10 +96,8 @@ class Transport:
             for view in (View.CELL, View.FACET, View.RECONSTRUCTION, View.GRADIENT)
             for is_test in (False, True)
         )
-        kappa, level = (
-            as_ufl(0) if each is None else discrete.symbols.known(each)
-            for each in (self.uniform, self.level)
-        )
+        kappa, level = self._known(self.uniform, 0), self._known(self.level, 0)
+        rho, capacity = self._known(self.conserved, 1), self.local_capacity
         mass_flux = equations.scheme.mass_flux(s)
         outgoing, incoming = upwind_speeds(s, mass_flux)
         carried = mass_flux * (c_F - level)
@@ -73,14 +105,24 @@ class Transport:
         rate = discrete.symbols.operand(self.unknown, View.RATE)
         inside = rate * z + transport_cell(s, c - level, z)
         across = (carried + outgoing * (c - c_F)) * (z - z_F)
-        ends = discrete.tiles.exterior & ~discrete.tiles.axis & ~equations.boundary.sides(Periodic)
+        ends = discrete.tiles.wetted & ~discrete.tiles.axis & ~equations.boundary.sides(Periodic)
         interior = [
-            term(inside, discrete.all_cells, discrete.cell_degree),
-            term(across, discrete.all_sides, discrete.facet_degree),
+            term(rho * inside, discrete.fluid_cells, discrete.cell_degree),
+            term(rho * across, discrete.fluid_sides, discrete.facet_degree),
         ]
-        outside = [term(carried * z_F, ends, discrete.facet_degree)]
+        if self.has_excess:  # where ρ varies, ρ c is not conserved
+            excess, degree = capacity - rho, discrete.nonlinear_degree
+            jumps = (c_F - c) * (incoming * z + outgoing * z_F)
+            interior += [
+                term(excess * (rate + dot(s.u, grad(c))) * z, discrete.fluid_cells, degree),
+                term(excess * jumps, discrete.fluid_sides, degree),
+            ]
+        if self.unknown.enters_solids and discrete.tiles.has_solid:
+            ends &= ~discrete.tiles.interface
+            interior += self._in_solids(rate * z, outgoing * (c - c_F) * (z - z_F))
+        outside = [term(rho * carried * z_F, ends, discrete.facet_degree)]
         if self.source is not None:
-            interior.append(discrete.added_term(-self.source * z, discrete.all_cells))
+            interior.append(discrete.added_term(-self.source * z, discrete.extent(self.unknown)[0]))
 
         diffusions = [] if self.uniform is None else [(kappa, grad(Pc), grad(Pz))]
         if self.varying is not None:
@@ -92,15 +134,63 @@ class Transport:
             gap = c_F - value
             flux = sum(dirichlet_flux(k * dot(G, s.n), k, gap, z_F, s.h) for k, G, _ in diffusions)
             lifting = sum(dirichlet_lifting(k, gap, G, s.n) for k, _, G in diffusions)
-            outside.append(term(flux - incoming * gap * z_F, sides, with_data))
+            outside.append(term(flux - capacity * incoming * gap * z_F, sides, with_data))
             interior.append(term(lifting, sides, with_data))
-        outside += [term(-flux * z_F, sides, with_data) for flux, sides in self.fluxes]
+        for flux, sides in self.fluxes:
+            outside.append(term(-flux * z_F, sides, with_data))
+            if anywhere(discrete.tiles.comm, inlets := sides & self._permeable()):
+                outside.append(term(self._backflow(s, flux) * z_F, inlets, with_data))
         for value, sides in self.inflows:
             entering = -min_value(mass_flux, 0) * (c_F - value) * z_F
             outside.append(term(entering, sides, discrete.facet_degree))
         if equations.axisymmetry:
-            outside.append(equations.axisymmetry.trace_on_axis(self.unknown, s, kappa))
+            outside.append(equations.axisymmetry.trace_on_axis(self.unknown, s, kappa, rho))
         return Terms(interior, outside)
+
+    def _permeable(self) -> NDArray:
+        """The sides through which fluid may enter."""
+        imposed = self.equations.imposed
+        crossed = (
+            each.sides
+            for each in imposed
+            if each.holds != "normal" and not (each.velocity and each.velocity.is_zero)
+        )
+        return sum(crossed, self.equations.discrete.no_sides)
+
+    def _backflow(self, s: Variables, flux: Expr) -> Expr:
+        """Where fluid enters without a value, a cell would extrapolate itself without bound.
+
+        Diffusion prevents that in a resolved cell. Beyond, the fluid brings the mean of the cell.
+        If it enters at right angles, a stricter condition on the gradient does nearly as well,
+        and keeps profiles along the boundary.
+        """
+        c_F, mean, Gc = (
+            self.equations.discrete.symbols.operand(self.unknown, view)
+            for view in (View.FACET, View.MEAN, View.GRADIENT)
+        )
+        inflow = -self.local_capacity * self.equations.scheme.mass_flux(s)
+        kappa, along = self.diffusivity, s.u - dot(s.u, s.n) * s.n
+        slant = along**2 / (s.u**2 + (_STILL * s.a) ** 2)
+        share = min_value(sqrt(slant / _SLANTED**2 + _LEAST_SHARE**2), 1)
+        whole, of_mean = (
+            max_value(part * inflow - _RESOLVED * kappa / s.h, 0) for part in (1, share)
+        )
+        slope = conditional(kappa > 0, flux / conditional(kappa > 0, kappa, 1), 0)
+        return of_mean * (c_F - mean) + (whole - of_mean) * s.h * (dot(Gc, s.n) - slope)
+
+    def _in_solids(self, storage: Expr, jumps: Expr) -> list[Term]:
+        """Without diffusion, the facets of a solid just follow its cells."""
+        discrete, capacity = self.equations.discrete, self.local_capacity
+        sides = discrete.all_sides & ~discrete.fluid_sides & ~discrete.tiles.interface
+        jumps = conditional(self.diffusivity > 0, 0, capacity) * jumps
+        return [
+            discrete.term(capacity * storage, discrete.tiles.solid, discrete.nonlinear_degree),
+            discrete.term(jumps, sides, discrete.facet_degree),
+        ]
+
+    def _known(self, constant: fem.Constant | None, default: float) -> Expr:
+        symbols = self.equations.discrete.symbols
+        return as_ufl(default) if constant is None else symbols.known(constant)
 
     def read_level(self, given: list[tuple[Value, NDArray]], initial: NDArray) -> None:
         """The number nearest to zero in the range of the boundary values, or else of the start."""

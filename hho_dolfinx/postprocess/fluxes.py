@@ -54,7 +54,7 @@ class Fluxes:
         self._named: dict[str | int, Section] = {}
 
     def section(self, where: Where, towards: ArrayLike | None = None) -> Section:
-        """A part of the boundary that faces outwards, or any facets that face a direction."""
+        """A part of the fluid's boundary that faces outwards, or any facets that face a direction."""
         self._forget_if_changed()
         if towards is not None:
             return self._facing(where, towards)
@@ -62,32 +62,32 @@ class Fluxes:
         if name is not None and name in self._named:
             require_same(self.state.comm, describe(where), "A `where`")
             return self._named[name]
-        mask = self._equations.parts.boundary(where) & ~self._discrete.tiles.axis
-        section = _section(mask, self._discrete.cells.sides_in(mask))
+        section = self.outward(self._equations.parts.wetted(where))
         if name is not None:
             self._named[name] = section
         return section
 
+    def outward(self, sides: NDArray) -> Section:
+        """Some sides, which face away from their cells."""
+        mask = sides & ~self._discrete.tiles.axis
+        return _section(mask, self._discrete.cells.sides_in(mask))
+
     def volume(self, section: Section) -> float:
         """The volume that crosses a section in unit time."""
         equations = self._equations
-        loop = self._loop(
+        loop = self.loop(
             "volume", lambda: self._on_sides(equations.scheme.mass_flux(equations.variables))
         )
-        return float(self._sum(self._moments(loop, equations.pressure, section.cells), section)[0])
-
-    def scalar(self, field: Field, section: Section) -> float:
-        """The same for a transported field, by advection and diffusion."""
-        return -float(self._sum(self._moments(self.balance(), field, section.cells), section)[0])
+        return float(self.summed(self.moments(loop, equations.pressure, section.cells), section)[0])
 
     def force(self, section: Section) -> NDArray:
         """The force of the fluid on a part of the boundary, with the true stress."""
         moments, transposed = self.tractions(section)
-        return self.without_radial(self._sum(moments[..., :1] - transposed[..., None], section))
+        return self.without_radial(self.summed(moments[..., :1] - transposed[..., None], section))
 
     def tractions(self, section: Section) -> tuple[NDArray, NDArray]:
         """For the sides of its cells: the moments of p n − ν∇u n, and the integrals of ν∇uᵀn."""
-        moments = -self._moments(self.balance(), self._equations.velocity, section.cells)
+        moments = -self.moments(self.balance(), self._equations.velocity, section.cells)
         transposed = self.transposed.by_side(section.mask, self.state.x)[section.cells]
         return moments, self._equations.parameters.nu.value * transposed
 
@@ -95,10 +95,10 @@ class Fluxes:
         """The share of p_F n in the moments of ``tractions``."""
         s, discrete = self._equations.variables, self._discrete
         push = s.p_F * dot(s.n, s.v_F)
-        loop = self._loop(
+        loop = self.loop(
             "push", lambda: [discrete.term(push, discrete.all_sides, discrete.facet_degree)]
         )
-        return self._moments(loop, self._equations.velocity, section.cells)
+        return self.moments(loop, self._equations.velocity, section.cells)
 
     def without_radial(self, vector: NDArray) -> NDArray:
         """Radial forces cancel around an axis."""
@@ -107,8 +107,8 @@ class Fluxes:
     def courant_rate(self) -> float:
         """The largest rate at which the fluid in a cell is exchanged."""
         cells, equations = self._discrete.cells, self._equations
-        loop = self._loop("exchange", lambda: self._on_sides(abs(equations.variables.w) / 2))
-        exchange = self._moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
+        loop = self.loop("exchange", lambda: self._on_sides(abs(equations.variables.w) / 2))
+        exchange = self.moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
         rates = exchange.sum(axis=1) / self._discrete.shapes.volumes
         return largest(cells.comm, rates)
 
@@ -124,9 +124,9 @@ class Fluxes:
             found = [
                 t for t in discrete.terms.interior if any(o.view is not View.CELL for o in t.tests)
             ]
-            return [*found, discrete.term(carried, discrete.tiles.exterior, discrete.facet_degree)]
+            return [*found, discrete.term(carried, discrete.tiles.wetted, discrete.facet_degree)]
 
-        return self._loop("balance", terms)
+        return self.loop("balance", terms)
 
     @cached_property
     def transposed(self) -> TransposedStress:
@@ -140,14 +140,15 @@ class Fluxes:
             self._made_for, self._loops, self._named = discrete.assembler, {}, {}
             vars(self).pop("transposed", None)
 
-    def _loop(self, name: str, make_terms: Callable[[], list[Term]]) -> CellLoop:
+    def loop(self, name: str, make_terms: Callable[[], list[Term]]) -> CellLoop:
+        """That of some terms, which is kept until the equations change."""
         discrete = self._discrete
         if self._made_for is not discrete.assembler:
             self._forget_if_changed()
         if name not in self._loops:
             diffusions = discrete.diffusions if name == "balance" else []
             self._loops[name] = CellLoop(
-                discrete.dofmap, discrete.compiler, make_terms(), diffusions
+                discrete.dofmap, discrete.compiler, make_terms(), diffusions, holds_absent=True
             )
         return self._loops[name]
 
@@ -155,13 +156,14 @@ class Fluxes:
         discrete, q_F = self._discrete, self._equations.variables.q_F
         return [discrete.term(integrand * q_F, discrete.all_sides, discrete.facet_degree)]
 
-    def _moments(self, loop: CellLoop, field: Field, cells: NDArray) -> NDArray:
+    def moments(self, loop: CellLoop, field: Field, cells: NDArray) -> NDArray:
         """As ``(cells, sides, components, facet polynomials)``. The first polynomial is 1."""
-        x, has_rate = self.state.x, any(term.has_rate for term in loop.terms)
+        x, has_rate = self.state.solved, any(term.has_rate for term in loop.terms)
         rate = self.state.history.rate() if has_rate else x
         return loop.cell_residuals(x, rate, cells)[:, field.side_dofs]
 
-    def _sum(self, moments: NDArray, section: Section) -> NDArray:
+    def summed(self, moments: NDArray, section: Section) -> NDArray:
+        """The integral of each component over a section."""
         return total(self.state.comm, np.einsum("cs,csi->i", section.weights, moments[..., 0]))
 
     def _facing(self, where: Where, towards: ArrayLike) -> Section:

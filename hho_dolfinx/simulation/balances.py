@@ -21,8 +21,13 @@ def conserved_integrals(system: System, rate: float) -> list[ConservedIntegral]:
     dofmap = system.dofmap
     x, change = _disturbances(system)
     response = system.residual(x, rate * change) - system.residual(0 * x, 0 * x)
+    masses = {
+        field: system.product(0 * x, 0 * x, 1, dofmap.means(field) * 1.0, of_state=0)
+        for field in dofmap.fields
+        if field.enters_solids
+    }
     integrals = [
-        ConservedIntegral(dofmap, field, component)
+        ConservedIntegral(dofmap, field, component, masses.get(field))
         for field in dofmap.fields
         for component in range(len(field.dofs) * field.evolves)
     ]

@@ -39,4 +39,5 @@ class Projected:
         region = discrete.regions(discrete.all_cells, discrete.nonlinear_degree)
         data = KernelData(kernel, region, discrete.symbols, discrete.compiler, lambda _: local)
         values = data.run(kernel.library.residual, ())
+        values[~discrete.extent(self._like)[0][region.tiles]] = 0
         self._sampler.fill(region.project(self._like.space, View.CELL, values[:, None]))

@@ -74,6 +74,6 @@ def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -
     if not equations.scheme.needs_viscosity:
         return x
     # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
-    between_cells = discrete.all_sides & ~discrete.tiles.exterior
+    between_cells = discrete.fluid_sides & ~discrete.tiles.wetted
     between_cells |= equations.boundary.sides(Periodic)
     return discrete.with_mean_traces(x, equations.velocity, between_cells)

@@ -84,11 +84,17 @@ def _steps(
 
 
 def _step(state: State, solver: Solver, target: float) -> None:
+    kind = solver.ts.getType()
+    if state.has_bounds and (kind == "cn" or (kind == "theta" and solver.ts.getThetaEndpoint())):
+        raise ValueError(
+            "Crank-Nicolson steps would not conserve a scalar with bounds. "
+            "Take the ts_type bdf, beuler or dirk."
+        )
     state.synchronise_time()
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
         state.restart(solver.consistent(state.x, state.time, target - state.time))
         state.is_consistent = True
     solver.step(state.history, target)
-    state.adopt(state.history)
+    state.end_step()
     for observe in state.observers:
         observe(state.history)

@@ -67,6 +67,10 @@ class Probe:
             np.cumsum([len(f.dofs) for f in fields]),
         )
         sums = self.sums(located, [x[of_cell[:, field.cell_dofs]] for field in fields])
+        if self._tiles.has_solid and not any(field.enters_solids for field in fields):
+            is_fluid = ~self._discrete.cells.solid[located.cells][located.places]
+            wet = total(self._comm, np.bincount(located.rows, is_fluid, len(given)))
+            counts = np.where(wet, wet, counts)  # on the interface, the fluid's value
         means = total(self._comm, sums) / np.where(counts, counts, np.nan)[:, None]
         parts = zip(fields, np.split(means, ends[:-1], axis=1), strict=True)
         return [part.reshape(len(given), *field.shape) for field, part in parts]

@@ -129,8 +129,9 @@ class ReferenceScales:
             if area
         ]
         if (force := equations.body_force) is not None:
-            region = discrete.regions(discrete.all_cells, discrete.data_degree)
-            factor = discrete.tiles.length**2 / total(self._comm, discrete.shapes.volumes.sum())
+            region = discrete.regions(discrete.fluid_cells, discrete.data_degree)
+            volumes = discrete.shapes.volumes[~discrete.cells.solid]
+            factor = discrete.tiles.length**2 / total(self._comm, volumes.sum())
             parts.append((force, region, factor, force.evaluate(region)))
         weighted = [(v, region, factor * region.weights * gap) for v, region, factor, gap in parts]
         own = sum(np.vdot(a[-1], b[-1]) for a, b in zip(weighted, parts, strict=True))

@@ -108,6 +108,7 @@ class Solver:
         self.stepper.lend_snes()
         with self._solving():
             self.system.move_to(time)
+            self.system.review_conserved()
             tolerance = self._tolerance(_STEADY_TOLERANCE)
             return SteadySolve(self.nonlinear, self.system, tolerance, say)(start)
 

@@ -45,6 +45,9 @@ class State:
         is_steady: Whether it is the result of a steady solve.
         adaptive_steps: The ``dt`` of the last adaptive march, and the step that it takes next.
         observers: Called after each time step.
+        guards: Each is shown a new state, and gives it back within bounds or refuses it.
+        has_bounds: Whether one of them may change it.
+        solved: The present state as it was before them, whose fluxes balance.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
@@ -58,6 +61,8 @@ class State:
         self.is_consistent = self.is_steady = False
         self.adaptive_steps: tuple[float, float] | None = None
         self.observers: list[Callable[[History], None]] = []
+        self.guards: list[Callable[[NDArray], NDArray]] = []
+        self.solved, self.has_bounds = self.x, False
         self.run = Run()
         self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
         self._functions: dict[Hashable, Follower] = {}
@@ -77,11 +82,11 @@ class State:
     def local(self) -> NDArray:
         """The local vector of each cell."""
         self._discrete.tiles.warn_if_moved()
-        return self._discrete.dofmap.to_cells(self.x)
+        return self._discrete.dofmap.seen(self._discrete.dofmap.to_cells(self.x))
 
     def adopt(self, history: History) -> None:
         """Make the end of a history the present."""
-        self.history, self.is_steady = history, False
+        self.history, self.is_steady, self.solved = history, False, history.states[-1]
         self._discrete.time.value = history.times[-1]
         self._update(list(self._functions.values()))
 
@@ -90,6 +95,25 @@ class State:
         self.adopt(History([self.time], [x]))
         self.adaptive_steps = None
 
+    def guarded(self, x: NDArray) -> NDArray:
+        """A new state, once it has passed the guards."""
+        for guard in self.guards:
+            x = guard(x)
+        return x
+
+    def end_step(self) -> None:
+        """Make the step that was added to the history the present, unless a guard refuses it."""
+        history, solved = self.history, self.x
+        self._discrete.time.value = history.times[-1]
+        try:
+            history.states[-1] = self.guarded(solved)
+        except ValueError:
+            del history.times[-1], history.states[-1]
+            self._discrete.time.value = history.times[-1]
+            raise
+        self.adopt(history)
+        self.solved = solved
+
     def synchronise_time(self) -> None:
         """Forget the past if the user has set the clock."""
         if self.history.times[-1] != self.time:
@@ -97,7 +121,8 @@ class State:
 
     def add_field(self, field: Field) -> None:
         """Extend the state by a field that is zero."""
-        local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
+        local = self._discrete.dofmap.to_cells(self.x)
+        local = np.pad(local, ((0, 0), (0, field.end - field.offset)))
         lumped = self.x[self._discrete.dofmap.globals]
         self._discrete.add_field(field)
         x = self._discrete.dofmap.from_cells(local)

@@ -119,6 +119,11 @@ class FlowSystem:
             self._conserved = self.assembler, found
         return self._conserved[1]
 
+    def review_conserved(self) -> None:
+        """A coefficient that was zero may since have opened a way out."""
+        if self._conserved is not None and self._conserved[1]:
+            self._conserved = None
+
     @property
     def viscosity(self) -> float:
         """ν, which continuation may have raised."""
@@ -168,7 +173,7 @@ class FlowSystem:
         return result
 
     def prepare_guess(self, x: NDArray) -> None:
-        x[self.redundant] = 0
+        x[self.redundant] = x[self.dofmap.held] = 0
         if self.null_space is not None:
             self.null_space.centre(x)
 
@@ -219,7 +224,8 @@ class FlowSystem:
 
     def units(self, x: NDArray) -> NDArray:
         speed, _, *others = self.typical_sizes(x)
-        return np.array([1, 1, *(speed / size if size else 1 for size in others)])
+        units = np.array([1, 1, *(speed / size if size else 1 for size in others)])
+        return units / np.sqrt([field.capacity for field in self.dofmap.fields])
 
     def crossing_time(self, x: NDArray, length: float) -> float:
         """The time that convection and viscosity take to carry something over a length."""
@@ -253,17 +259,17 @@ class FlowSystem:
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
         """Add to all diffusion coefficients for a while."""
-        true = [(d.coefficient, float(d.coefficient.value)) for d in self._discrete.diffusions]
+        true = [(d, float(d.coefficient.value)) for d in self._discrete.diffusions]
         speed = _CONTINUATION_REYNOLDS * extra / self._tiles.length * self.wave_speed.is_automatic
         try:
-            for coefficient, value in true:
-                coefficient.value = value + extra
+            for diffusion, value in true:
+                diffusion.coefficient.value = value + extra * diffusion.field.capacity
             with self.wave_speed.raised_to(self._parameters.scheme.wave_speed_fraction * speed):
                 self._refresh()
                 yield
         finally:
-            for coefficient, value in true:
-                coefficient.value = value
+            for diffusion, value in true:
+                diffusion.coefficient.value = value
             self._refresh()
 
     @contextmanager

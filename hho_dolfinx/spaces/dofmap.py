@@ -15,6 +15,9 @@ from ..common.collective import total
 from ..mesh.numbering import FacetNumbering
 from .hybrid import HybridSpace
 
+UNSEEN, HELD = 1, 2
+"""What a solid cell has in place of a flow unknown: the fluid's next to it, or a zero."""
+
 
 @dataclass(eq=False)
 class Field:
@@ -26,6 +29,9 @@ class Field:
     offset: int
     evolves: bool
     """Whether its equation has a time derivative."""
+    enters_solids: bool = False
+    capacity: float = 1.0
+    """A typical factor of its time derivative."""
 
     @property
     def end(self) -> int:
@@ -71,7 +77,9 @@ class DofMap:
         of_cell: For each cell, the place of each local unknown in the ghosted array.
         inactive: For each shape, the inner unknowns that it does not have. They stay zero.
         field_of: The number of the field of each local unknown.
-        num_entities: The number of cells and facets on all ranks.
+        num_entities: For each field, the number of its cells and facets on all ranks.
+        absent: With solids, for each cell and local unknown: 0, ``UNSEEN`` or ``HELD``.
+        held: The owned unknowns that only fill the place of the flow's in solids, and are zero.
     """
 
     def __init__(
@@ -112,7 +120,7 @@ class DofMap:
         self.field_of = np.repeat(np.arange(len(fields)), sizes)
         facets = self.comm.allreduce(numbering.num_owned)
         self.sizes = Sizes(cells.global_count, facets, facets * self.block_size)
-        self.num_entities = self.sizes.cells + facets
+        self.num_entities = np.full(len(fields), self.sizes.cells + facets)
 
         # The global position of facet 0's block, were all blocks laid out as on each rank.
         first = self.comm.scan(self.num_owned) - self.num_owned
@@ -127,6 +135,23 @@ class DofMap:
             size=(self.num_owned, None),
             comm=self.comm,
         )
+        self.absent: NDArray | None = None
+        self.held = np.zeros(0, dtype=np.intp)
+        if cells.tiles.has_solid:
+            self._leave_out_solids()
+
+    def _leave_out_solids(self) -> None:
+        cells, is_fluids = self.shapes.cells, np.array([not f.enters_solids for f in self.fields])
+        kinds = np.full(self.of_cell.shape, HELD, dtype=np.uint8)
+        is_inside = cells.present & ~cells.sides_in(cells.tiles.interface)
+        kinds[:, self.blocks] = np.where(is_inside, HELD, UNSEEN)[..., None]
+        self.absent = kinds * (cells.solid[:, None] & is_fluids[self.field_of])
+        is_held = self.summed(self.absent == HELD) > 0
+        self.held, on_facets = np.flatnonzero(is_held), is_held[self.num_inner :]
+        counts = cells.solid.sum(), on_facets[:: self.block_size].sum(), on_facets.sum()
+        in_solids = total(self.comm, counts).astype(int)
+        self.num_entities -= is_fluids * in_solids[:2].sum()
+        self.sizes = self.sizes._replace(unknowns=self.sizes.unknowns - int(in_solids[2]))
 
     def create_vector(self) -> PETSc.Vec:
         """A zero state."""
@@ -175,7 +200,9 @@ class DofMap:
     def means(self, field: Field, component: int = 0) -> NDArray:
         """Which owned unknowns are the means of a component, in a cell or on a facet."""
         inner, on_sides = field.cell_dofs[component, 0], field.side_dofs[:, component, 0]
-        return self.indicator(np.append(inner, on_sides))
+        found = self.indicator(np.append(inner, on_sides))
+        found[self.held] = False
+        return found
 
     @cached_property
     def evolving(self) -> NDArray:
@@ -208,6 +235,10 @@ class DofMap:
         """The local vector of each cell. Collective."""
         return self.ghosted(owned)[self.of_cell]
 
+    def seen(self, local: NDArray) -> NDArray:
+        """Local vectors in which solid cells have no flow, not even on their interface."""
+        return local if self.absent is None else np.where(self.absent, 0, local)
+
     def from_cells(self, local: NDArray) -> NDArray:
         """The state with these local vectors, which must agree on shared facets."""
         ghosted = np.zeros(self.num_ghosted)
@@ -224,4 +255,5 @@ class DofMap:
         """The state with the mean of these local vectors on shared facets. Collective."""
         weights = np.ones_like(local)
         weights[:, self.blocks] = self.shapes.cells.present[..., None]
+        weights = self.seen(weights)
         return self.summed(weights * local) / np.maximum(self.summed(weights), 1)

@@ -23,6 +23,7 @@ class View(Enum):
 
     CELL = "cell unknown"
     RATE = "time derivative"
+    MEAN = "mean of the cell unknown"
     FACET = "facet unknown"
     RECONSTRUCTION = "reconstruction"
     GRADIENT = "reconstructed gradient"
@@ -75,12 +76,14 @@ class HybridSpace:
         if view.lives_on_facets:
             return self.side_degree
         derived = {View.RECONSTRUCTION: self.facet_degree + 1, View.GRADIENT: self.facet_degree}
-        return derived.get(view, self.cell_degree)
+        return 0 if view is View.MEAN else derived.get(view, self.cell_degree)
 
     def support(self, view: View) -> tuple[int, int, int]:
         """The local unknowns of a view: the first, its shift for each side, and their number."""
         if view in (View.CELL, View.RATE):
             return 0, 0, self.cell_size
+        if view is View.MEAN:
+            return 0, 0, 1
         if view is View.FACET:
             return self.cell_size, self.side_size, self.side_size
         return 0, 0, self.size

@@ -37,7 +37,7 @@ class Adjoint:
         """Check the controls."""
         self._equations, self._discrete, self._system = equations, equations.discrete, system
         self._x, self._wanted, self._speed = x, wanted, system.wave_speed.constant
-        self._local = equations.dofmap.to_cells(x)
+        self._local = equations.dofmap.seen(equations.dofmap.to_cells(x))
         self._finds_speed = system.wave_speed.is_automatic and self._discrete.uses(self._speed)
         self._controls = Controls(self._discrete, [*wanted, *[self._speed] * self._finds_speed])
 
@@ -47,8 +47,10 @@ class Adjoint:
         loop.refresh()
         gradient = Jacobian(loop, self._x, 0 * self._x, 0.0, True).times(test) + objective.by_state
         multiplier = -self._solve(resolvent, gradient)
-        self._add_terms(loop.terms, loop.diffusions, discrete.dofmap.to_cells(test))
-        self._add_terms(discrete.terms.all, discrete.diffusions, self._unconstrained(multiplier))
+        seen, tests = discrete.dofmap.seen, discrete.dofmap.to_cells(test)
+        self._add_terms(loop.terms, loop.diffusions, seen(tests) if loop.holds_absent else tests)
+        multipliers = seen(self._unconstrained(multiplier))
+        self._add_terms(discrete.terms.all, discrete.diffusions, multipliers)
         for slope in objective.by_values:
             controls.add_value(*slope)
         if (nu := self._equations.parameters.nu) in controls:

@@ -70,6 +70,7 @@ class Spectrum:
         masses = np.ones(dofmap.num_owned)
         dofmap.by_cell(masses)[:] = dofmap.shapes.volumes[:, None]
         shares = masses / dofmap.shapes.tiles.volume
+        masses *= dofmap.by_field(np.array([field.capacity for field in dofmap.fields]))
         if system.border is not None:
             dofmap.set_globals(masses, system.border.coupling.inertia.diagonal())
             shares[dofmap.globals] = 1

@@ -3,6 +3,10 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+from dolfinx import fem
+from ufl.classes import Expr, Zero
+
 from ...mesh.selection import Where
 
 type ValueLike = Any
@@ -18,6 +22,16 @@ class Dirichlet:
 
     where: Where
     velocity: ValueLike
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the value is given as a constant zero."""
+        given = self.velocity.value if isinstance(self.velocity, fem.Constant) else self.velocity
+        if isinstance(given, int | float | np.ndarray | np.number):
+            given = list(np.ravel(given))
+        if isinstance(given, tuple | list):
+            return all(not isinstance(part, Expr) and np.all(part == 0) for part in given)
+        return isinstance(given, Zero)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,15 @@ class Neumann:
     traction: ValueLike = 0
     _: KW_ONLY
     backflow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Robin:
+    """For a scalar field c: the outward diffusive flux is coefficient × (c − ambient)."""
+
+    where: Where
+    coefficient: ValueLike
+    ambient: ValueLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,5 +138,5 @@ class Periodic:
 
 
 type Condition = (
-    Dirichlet | Neumann | Pressure | FlowRate | Windkessel | Given | Slip | Axis | Periodic
+    Dirichlet | Neumann | Pressure | FlowRate | Windkessel | Given | Slip | Axis | Periodic | Robin
 )

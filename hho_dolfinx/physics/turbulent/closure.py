@@ -144,12 +144,7 @@ class Closure:
 
 
 def _is_wall(condition: Dirichlet) -> bool:
-    given = condition.velocity
-    given = given.value if isinstance(given, fem.Constant) else given
-    is_numbers = isinstance(given, int | float | tuple | list | np.ndarray | np.number)
-    parts = np.ravel(given) if is_numbers and not isinstance(given, tuple | list) else given
-    is_zero = is_numbers and all(not isinstance(part, Expr) and np.all(part == 0) for part in parts)
-    return isinstance(condition, Wall) or is_zero or isinstance(given, ufl.classes.Zero)
+    return isinstance(condition, Wall) or condition.is_at_rest
 
 
 def _check(equations: Equations, model: Any) -> None:

@@ -64,6 +64,8 @@ def _projected_hats(dofmap: DofMap, of_vertices: NDArray, count: int) -> tuple[N
     weights = np.zeros((numbering.num_owned, dofmap.block_size, most))
     np.add.at(weights.mT, (facets, places[slots].reshape(facets.shape)), by_row[region.rows].mT)
     weights[abs(weights) < _ZERO] = 0
+    held = dofmap.held[dofmap.held >= dofmap.num_inner] - dofmap.num_inner
+    weights.reshape(-1, most)[held] = 0
     return nodes, weights
 
 
@@ -122,7 +124,10 @@ class CoarseSpace:
             pins = self._nodes[graph.first + facets, 0] * self._width + self._components[within]
             raised.setValues(pins, np.ones(len(pins)), PETSc.InsertMode.ADD)
             raised.assemble()
-        self.matrix.setDiagonal(self.matrix.getDiagonal() * raised)
+        diagonal = self.matrix.getDiagonal() * raised
+        if self._dofmap.absent is not None:  # within a solid, the flow's functions are zero
+            diagonal.array[diagonal.array == 0] = 1
+        self.matrix.setDiagonal(diagonal)
 
     def _create_prolongation(self, nodes: NDArray, weights: NDArray) -> PETSc.Mat:
         is_kept = weights != 0
