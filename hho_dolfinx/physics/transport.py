@@ -24,11 +24,11 @@ from .equations import Equations
 
 type OnSides = list[tuple[Expr, NDArray]]
 
-_RESOLVED = 10
-"""Up to this Péclet number of a cell, diffusion alone keeps an inflow without a value stable."""
+_RESOLVED, _HELD = 10, 30
+"""Cell Péclet numbers up to which inflow is stable by diffusion, and by a stricter gradient."""
 
-_SLANTED, _LEAST_SHARE = 1 / 30, 0.01
-"""From this angle to the normal, all such inflow brings the cell's mean. This part always does."""
+_SLANTED = 1 / 30
+"""The latter fails if the fluid enters at this angle to the normal."""
 
 _STILL = 1e-6
 """Fluid with this part of the wave speed has no direction."""
@@ -161,8 +161,8 @@ class Transport:
         """Where fluid enters without a value, a cell would extrapolate itself without bound.
 
         Diffusion prevents that in a resolved cell. Beyond, the fluid brings the mean of the cell.
-        If it enters at right angles, a stricter condition on the gradient does nearly as well,
-        and keeps profiles along the boundary.
+        If it enters at right angles, a stricter condition on the gradient does for a while, and
+        loses no accuracy.
         """
         c_F, mean, Gc = (
             self.equations.discrete.symbols.operand(self.unknown, view)
@@ -170,11 +170,10 @@ class Transport:
         )
         inflow = -self.local_capacity * self.equations.scheme.mass_flux(s)
         kappa, along = self.diffusivity, s.u - dot(s.u, s.n) * s.n
-        slant = along**2 / (s.u**2 + (_STILL * s.a) ** 2)
-        share = min_value(sqrt(slant / _SLANTED**2 + _LEAST_SHARE**2), 1)
-        whole, of_mean = (
-            max_value(part * inflow - _RESOLVED * kappa / s.h, 0) for part in (1, share)
-        )
+        sine = sqrt(along**2 / (s.u**2 + (_STILL * s.a) ** 2) + _STILL**2)
+        whole = max_value(inflow - _RESOLVED * kappa / s.h, 0)
+        slanted = max_value(inflow * sine / _SLANTED - _RESOLVED * kappa / s.h, 0)
+        of_mean = min_value(whole, slanted + max_value(2 * (inflow - _HELD * kappa / s.h), 0))
         slope = conditional(kappa > 0, flux / conditional(kappa > 0, kappa, 1), 0)
         return of_mean * (c_F - mean) + (whole - of_mean) * s.h * (dot(Gc, s.n) - slope)
 
