@@ -24,11 +24,11 @@ from .equations import Equations
 
 type OnSides = list[tuple[Expr, NDArray]]
 
-_RESOLVED, _HELD = 10, 30
-"""Cell Péclet numbers up to which inflow is stable by diffusion, and by a stricter gradient."""
+_RESOLVED, _SLOPING = 10, 100
+"""Cell Péclet numbers up to which inflow without a value is stable: as it is, and with a slope."""
 
 _SLANTED = 1 / 30
-"""The latter fails if the fluid enters at this angle to the normal."""
+"""From this angle to the normal, a slope along the boundary would feed itself."""
 
 _STILL = 1e-6
 """Fluid with this part of the wave speed has no direction."""
@@ -136,10 +136,10 @@ class Transport:
             lifting = sum(dirichlet_lifting(k, gap, G, s.n) for k, _, G in diffusions)
             outside.append(term(flux - capacity * incoming * gap * z_F, sides, with_data))
             interior.append(term(lifting, sides, with_data))
-        for flux, sides in self.fluxes:
-            outside.append(term(-flux * z_F, sides, with_data))
-            if anywhere(discrete.tiles.comm, inlets := sides & self._permeable()):
-                outside.append(term(self._backflow(s, flux) * z_F, inlets, with_data))
+        outside += [term(-flux * z_F, sides, with_data) for flux, sides in self.fluxes]
+        free = sum((sides for _, sides in self.fluxes), discrete.no_sides) & self._permeable()
+        if anywhere(discrete.tiles.comm, free):
+            outside.append(term(self._backflow(s) * z_F, free, discrete.nonlinear_degree))
         for value, sides in self.inflows:
             entering = -min_value(mass_flux, 0) * (c_F - value) * z_F
             outside.append(term(entering, sides, discrete.facet_degree))
@@ -157,25 +157,25 @@ class Transport:
         )
         return sum(crossed, self.equations.discrete.no_sides)
 
-    def _backflow(self, s: Variables, flux: Expr) -> Expr:
+    def _backflow(self, s: Variables) -> Expr:
         """Where fluid enters without a value, a cell would extrapolate itself without bound.
 
         Diffusion prevents that in a resolved cell. Beyond, the fluid brings the mean of the cell.
-        If it enters at right angles, a stricter condition on the gradient does for a while, and
-        loses no accuracy.
+        In between, fluid that enters at right angles keeps the cell's slope along the boundary.
         """
-        c_F, mean, Gc = (
+        c_F, mean, profile = (
             self.equations.discrete.symbols.operand(self.unknown, view)
-            for view in (View.FACET, View.MEAN, View.GRADIENT)
+            for view in (View.FACET, View.MEAN, View.PROFILE)
         )
         inflow = -self.local_capacity * self.equations.scheme.mass_flux(s)
-        kappa, along = self.diffusivity, s.u - dot(s.u, s.n) * s.n
+        diffusion, along = self.diffusivity / s.h, s.u - dot(s.u, s.n) * s.n
         sine = sqrt(along**2 / (s.u**2 + (_STILL * s.a) ** 2) + _STILL**2)
-        whole = max_value(inflow - _RESOLVED * kappa / s.h, 0)
-        slanted = max_value(inflow * sine / _SLANTED - _RESOLVED * kappa / s.h, 0)
-        of_mean = min_value(whole, slanted + max_value(2 * (inflow - _HELD * kappa / s.h), 0))
-        slope = conditional(kappa > 0, flux / conditional(kappa > 0, kappa, 1), 0)
-        return of_mean * (c_F - mean) + (whole - of_mean) * s.h * (dot(Gc, s.n) - slope)
+        whole = max_value(inflow - _RESOLVED * diffusion, 0)
+        slanted = max_value(inflow * sine / _SLANTED - _RESOLVED * diffusion, 0)
+        drift = self.equations.discrete.symbols.operand(self.equations.velocity, View.MEAN)
+        speed = self.local_capacity * sqrt(drift**2 + (_STILL * s.a) ** 2)
+        fast = 2 * whole * max_value(1 - _SLOPING * diffusion / speed, 0)
+        return whole * (c_F - profile) + min_value(slanted + fast, whole) * (profile - mean)
 
     def _in_solids(self, storage: Expr, jumps: Expr) -> list[Term]:
         """Without diffusion, the facets of a solid just follow its cells."""

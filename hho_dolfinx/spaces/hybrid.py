@@ -28,12 +28,13 @@ class View(Enum):
     RECONSTRUCTION = "reconstruction"
     GRADIENT = "reconstructed gradient"
     DEFECT = "stabilisation defect"
+    PROFILE = "mean of the cell unknown, with its slope along a side"
     MISFIT = "part of the facet unknowns that no cell polynomial has as its trace"
 
     @property
     def lives_on_facets(self) -> bool:
         """Whether it has no value inside a cell."""
-        return self in (View.FACET, View.DEFECT, View.MISFIT)
+        return self in (View.FACET, View.DEFECT, View.MISFIT, View.PROFILE)
 
 
 class HybridSpace:
@@ -80,7 +81,7 @@ class HybridSpace:
 
     def support(self, view: View) -> tuple[int, int, int]:
         """The local unknowns of a view: the first, its shift for each side, and their number."""
-        if view in (View.CELL, View.RATE):
+        if view in (View.CELL, View.RATE, View.PROFILE):
             return 0, 0, self.cell_size
         if view is View.MEAN:
             return 0, 0, 1
@@ -153,6 +154,8 @@ class HybridSpace:
         return result
 
     def _facet_table(self, view: View, points: Points) -> NDArray:
+        if view is View.PROFILE:
+            return self._profiles(points)
         values = self._facet_basis.values(points)
         present = self.shapes.enriched[points.shapes, points.sides]
         values[..., self.shared_size :] *= present[:, None, None]
@@ -177,6 +180,13 @@ class HybridSpace:
         own = np.eye(self.size)[self.cell_size :].reshape(-1, self.side_size, self.size)
         traces = self.basis.values(points, self.cell_degree)
         return side_values @ own[points.sides] - traces @ fits[rows]
+
+    def _profiles(self, points: Points) -> NDArray:
+        shapes, rows = np.unique(points.shapes, return_inverse=True)
+        parts = np.zeros((len(shapes), self.shapes.cells.num_sides, self.cell_size, self.cell_size))
+        for batch, local in self._operators(shapes):
+            parts[batch, : local.num_sides] = local.profiles()
+        return self.basis.values(points, self.cell_degree) @ parts[rows, points.sides]
 
     def _operators(self, shapes: NDArray) -> Iterator[tuple[NDArray, "_LocalOperators"]]:
         """Places among some shapes, in batches with equally many sides, and their operators."""
@@ -246,6 +256,20 @@ class _LocalOperators:
         weighted = (traces * self.weights[..., None]).mT
         inverse = np.linalg.pinv((weighted @ traces).sum(axis=1), 1e-12, hermitian=True)
         return inverse @ np.concatenate(list((weighted @ self.side_values).swapaxes(0, 1)), axis=-1)
+
+    def profiles(self) -> NDArray:
+        """For each side, the L² projection on the linear functions that are level across it."""
+        size, dim = self.space.cell_size, self.space.shapes.cells.dim
+        result = np.zeros((len(self.shapes), self.num_sides, size, size))
+        linear = np.arange(min(size, 1 + dim))
+        result[..., linear, linear] = 1
+        if size > 1:
+            normals = (self.normals * self.weights[..., None]).sum(axis=2)
+            slopes = np.array(self.slopes)[..., 1 : 1 + dim]
+            across = np.einsum("rsa,rq,arqi->rsi", normals, self.inside.weights, slopes)
+            across /= np.linalg.norm(across, axis=2, keepdims=True)
+            result[..., 1 : 1 + dim, 1 : 1 + dim] -= across[..., None] * across[..., None, :]
+        return result
 
     def laplacian(self) -> NDArray:
         shapes = self.space.shapes

@@ -48,12 +48,12 @@ def test_a_dye_is_stable_where_fluid_enters_without_a_value(velocity, diffusivit
     assert norm(flow, dye.function) < 1
 
 
-def test_inflow_through_a_neumann_part_keeps_its_gradient_at_moderate_speeds():
+def test_inflow_through_a_neumann_part_keeps_a_linear_profile_at_moderate_speeds():
     mesh = box("triangle", 4)
     flow, x = stream(mesh), ufl.SpatialCoordinate(mesh)
-    exact = x[0] + 2 * x[1]
-    bcs = [hho.Neumann(at(0, 0), -0.01), hho.Dirichlet(at(0, 1) + at(1, 0, 1), exact)]
-    dye = flow.add_scalar("dye", diffusivity=0.01, bcs=bcs, source=1)
+    exact = 1 + 2 * x[1]
+    bcs = [hho.Neumann(at(0, 0)), hho.Dirichlet(at(0, 1) + at(1, 0, 1), exact)]
+    dye = flow.add_scalar("dye", diffusivity=0.004, bcs=bcs)
     flow.solve_steady()
     assert norm(flow, dye.function - exact) < 1e-9
 

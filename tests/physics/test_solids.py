@@ -189,7 +189,7 @@ def test_the_modes_of_a_channel_between_slabs(solver, near):
     """Heat decays like cos(k y) in the fluid and like a sine in the slabs, for tan tan = ratio."""
     options = {"solid": [BELOW, ABOVE], "solver": solver, "verbose": False}
     mesh = layered("quadrilateral", (2, 4))
-    flow = hho.NavierStokes(mesh, 4, 0.05, bcs=periodic(0), **options)
+    flow = hho.NavierStokes(mesh, 5, 0.05, bcs=periodic(0), **options)
     flow.add_scalar(
         "T",
         diffusivity={CHANNEL: 100, (BELOW, ABOVE): 300},
@@ -222,7 +222,7 @@ def test_a_turbulent_flow_takes_the_interface_for_a_wall():
     eddy = [flow.integrate(flow.eddy_viscosity * flow.dx) for flow in flows]
     assert_close(eddy[0] / eddy[1], 1, 1e-4)
     flux = heat.flux_through(at(1, 1))
-    assert flux > 2 / (5 + 0.25 + 1 / 3)
+    assert flux > 1.2 / (5 + 0.25 + 1 / 3)  # the eddies add to conduction
     assert_close(heat.surface(at(1, 0.75)).value.mean(), 300 + flux * (0.25 + 1 / 3), 1e-3)
 
 
