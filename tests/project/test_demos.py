@@ -39,6 +39,7 @@ SMALL = {
     "cylinder --case 3d --degree 1 --cells 8": {"c_D": (4.5, 10), "Δp": (0.12, 0.25)},
     "gresho --cells 4 --degree 2 --t-end 0.03": {"→": (0.188, 0.1947)},
     "heated_cavity --cells 6 --degree 3": {"1e+04: Nu =": (2.24, 2.25), "1e+06: Nu =": (8.7, 8.9)},
+    "heat_exchanger --cells 1 --degree 3": {"warms by": (10.5, 10.6), "reaches": (70, 90)},
     "kovasznay --cells 4 8 --degree 1": {"\n    8": (2.05, 2.15)},
     "llms --cells 4 --scheme hll-paper": {
         "ν = 1e+00  velocity error": (1.1e-5, 1.2e-5),
