@@ -1,5 +1,7 @@
 """Nusselt numbers of developed flow in a pipe and between plates, laminar and turbulent."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 
 import numpy as np
@@ -15,7 +17,7 @@ LAMINAR = {
 }
 
 
-def at(axis: int, position: float):
+def at(axis: int, position: float) -> Callable:
     return lambda x: np.isclose(x[axis], position)
 
 

@@ -5,6 +5,7 @@ Both are solids in the mesh of the flow, and one temperature lives in all three 
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -22,7 +23,7 @@ SPEED, INLET, HEATING, ROOM = 0.005, 293.15, 3e4, 293.15  # m/s, K, W/m², K
 NU, WATER_CAPACITY, WATER_CONDUCTIVITY = 1e-6, 998 * 4182, 0.6  # m²/s, J/(m³ K), W/(m K)
 
 
-def box(left, right, bottom, top):
+def box(left: float, right: float, bottom: float, top: float) -> Callable:
     """A locator of the cells or facets in a rectangle."""
     lows, highs = np.array([[left], [bottom]]) - 1e-9, np.array([[right], [top]]) + 1e-9
     return lambda x: ((x[:2] > lows) & (x[:2] < highs)).all(axis=0)
@@ -40,7 +41,7 @@ def heat_exchanger(cells: int, degree: int, solver: str) -> tuple[hho.NavierStok
     gaps = zip([0, *FINS + FIN_WIDTH], [*FINS, LENGTH], strict=True)
     water = (box(0, LENGTH, FIN_TOP, CEILING), *(box(*gap, FLOOR, FIN_TOP) for gap in gaps))
 
-    def profile(x):
+    def profile(x: np.ndarray) -> tuple:
         return 6 * SPEED * (x[1] - FLOOR) * (CEILING - x[1]) / (CEILING - FLOOR) ** 2, 0
 
     bcs = [hho.Dirichlet(inlet, profile), hho.Pressure(outlet, 0, backflow=True)]
@@ -99,9 +100,7 @@ if __name__ == "__main__":
     carried, lost = heat.flux_through([inlet, outlet]), heat.flux_through(top)
     warming, hottest = heat.bulk(outlet) - INLET, heat.surface(base).value.max() - 273.15
     if MPI.COMM_WORLD.rank == 0:
-        print(
-            f"Of {HEATING * (LENGTH - START):.2f} W/m, the water takes {carried:.2f} and the room {lost:.2f}."
-        )
+        print(f"The water takes {carried:.2f} W/m, and the room {lost:.2f}.")
         print(f"The water warms by {warming:.2f} K, and the base reaches {hottest:.2f} °C.")
     flow.write(options.output / "heat_exchanger.pvd")
     draw(flow, heat, options.output / "heat_exchanger.png")

@@ -1,7 +1,7 @@
 """The UFL terminals that forms are written in, and what each stands for."""
 
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import basix.ufl
 import ufl
@@ -33,6 +33,17 @@ class Known(Protocol):
 
     def evaluate(self, region: Region) -> NDArray:
         """Its present values, of shape ``(*shape, entities, points)``. Collective."""
+
+
+class _Unknown(ufl.Coefficient):
+    """An operand. It has values only in the cell loop, and says so if DOLFINx asks for them."""
+
+    @property
+    def _cpp_object(self) -> NoReturn:
+        raise TypeError(
+            "DOLFINx cannot evaluate a flow's derived operators, such as flow.gradient(u). "
+            "Use flow.evaluate(expression) or flow.integrate(form)."
+        )
 
 
 @cache
@@ -77,7 +88,7 @@ class Symbols:
     def declare(self, operand: Operand, space: ufl.FunctionSpace) -> Expr:
         """A further terminal for an operand, in a given space."""
         part = operand.field.offset * len(View) + list(View).index(operand.view)
-        terminal = ufl.Argument(space, 0, part) if operand.is_test else ufl.Coefficient(space)
+        terminal = ufl.Argument(space, 0, part) if operand.is_test else _Unknown(space)
         self.meanings[terminal] = operand
         return terminal
 

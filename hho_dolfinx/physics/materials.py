@@ -34,6 +34,7 @@ class Indicator:
         self._tiles = tiles
 
     def evaluate(self, region: Region) -> NDArray:
+        """The values at the points of a region."""
         return np.broadcast_to(self._tiles[region.tiles, None], (len(region), region.num_points))
 
 

@@ -54,7 +54,7 @@ class Fluxes:
         self._named: dict[str | int, Section] = {}
 
     def section(self, where: Where, towards: ArrayLike | None = None) -> Section:
-        """A part of the fluid's boundary that faces outwards, or any facets that face a direction."""
+        """A part of the fluid's boundary, facing outwards, or any facets that face a direction."""
         self._forget_if_changed()
         if towards is not None:
             return self._facing(where, towards)

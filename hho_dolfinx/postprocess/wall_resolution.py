@@ -14,8 +14,8 @@ _Y_PLUS_PER_DEGREE = 10
 def warn_of_thick_wall_cells(fluxes: Fluxes) -> None:
     """Judge each resolved wall by its mean y⁺, as a leading edge's has no bound. Collective."""
     closure, degree = fluxes.state.closure, fluxes.state.equations.parameters.degree
-    for where in closure.resolved_walls if closure else ():
-        wall, most = surface(fluxes, fluxes.section(where)), _Y_PLUS_PER_DEGREE * degree
+    for where, sides in closure.resolved_walls if closure else ():
+        wall, most = surface(fluxes, fluxes.outward(sides)), _Y_PLUS_PER_DEGREE * degree
         if (y_plus := np.average(wall.y_plus, weights=wall.weights)) > most:
             warn(
                 f"The first cells on the wall {describe(where)} are too thick to resolve it: their "

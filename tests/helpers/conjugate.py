@@ -5,9 +5,9 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import mesh as dmesh
-from support import FLAT, at, scrambled
 
 import hho_dolfinx as hho
+from support import FLAT, at, scrambled
 
 
 def layered(cell, n, cuts=(0.25, 0.75), size=1.0):

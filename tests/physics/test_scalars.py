@@ -121,3 +121,10 @@ def test_a_step_that_makes_a_diffusivity_negative_is_taken_back():
     with pytest.raises(ValueError, match="diffusivity of 'T' must be finite"):
         list(flow.march(0.1, 1))
     assert_close([flow.time.value, heat.probe([(0.5, 0.5)])[0]], 0.2, 1e-9)
+
+
+@pytest.mark.one_rank
+def test_dolfinx_is_told_that_it_cannot_evaluate_derived_operators():
+    flow = stream(box("triangle", 2))
+    with pytest.raises(TypeError, match="derived operators"):
+        fem.Expression(flow.gradient(flow.velocity) ** 2, np.array([[0.3, 0.3]]))

@@ -33,11 +33,13 @@ def friction_velocity(u: Expr, y: Expr, nu: Expr) -> Expr:
 def transfer(u: Expr, y: Expr, nu: Expr, diffusivity: Expr, turbulent_prandtl: float) -> Expr:
     """The flux of a scalar over its difference from the wall's value.
 
-    This is Jayatilleke's (1969) resistance of the sublayer, with Kader's (1981) blend.
+    This is Jayatilleke's (1969) resistance of the sublayer, with Kader's (1981) blend. His two
+    weights are scaled to a sum of 1, or the buffer layer would lose a quarter of its resistance.
     """
     u_tau, prandtl = friction_velocity(u, y, nu), nu / max_value(diffusivity, _TINY * nu)
     y_plus, u_plus, ratio = u_tau * y / nu, u_tau / friction(u, y, nu), prandtl / turbulent_prandtl
     sublayer = 9.24 * (ratio**0.75 - 1) * (1 + 0.28 * exp(-0.007 * ratio))
     gamma = 0.01 * (prandtl * y_plus) ** 4 / (1 + 5 * prandtl**3 * y_plus)
     logarithmic = max_value(turbulent_prandtl * (u_plus + sublayer), 0)
-    return u_tau / (prandtl * y_plus * exp(-gamma) + logarithmic * exp(-1 / gamma))
+    inner, outer = exp(-gamma), exp(-1 / gamma)
+    return u_tau * (inner + outer) / (prandtl * y_plus * inner + logarithmic * outer)

@@ -35,7 +35,7 @@ class Closure:
     Attributes:
         fields: Those of the model.
         eddy_viscosity: ν_t, in the unknowns.
-        resolved, resolved_walls: The facets of walls without a wall function, and their ``where``.
+        resolved, resolved_walls: The facets without a wall function: all, and wall by wall.
     """
 
     def __init__(self, equations: Equations, model: Any) -> None:
@@ -57,7 +57,7 @@ class Closure:
             )
         resolved = [wall for wall in self._walls if not getattr(wall[0], "wall_function", False)]
         self.resolved = sum((sides for _, sides in resolved), discrete.no_sides)
-        self.resolved_walls = [bc.where for bc, _ in resolved]
+        self.resolved_walls = [(bc.where, sides) for bc, sides in resolved]
         heights = discrete.side_heights()[discrete.cells.of_tile[:, None], discrete.cells.side_of]
         offsets = np.where(self.resolved, 0, wall_law.offset(equations.parameters.degree) * heights)
         self.distance = WallDistance(discrete, walls, offsets)
