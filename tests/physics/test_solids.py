@@ -263,3 +263,37 @@ def test_wrong_solids_are_refused():
         flow.force_on(at(1, 0))
     with pytest.raises(ValueError, match="Scalars cross it"):
         heated(flow, bcs=[hho.Neumann([everywhere, *at(1, 0.25)])])
+
+
+def test_a_heated_wire_with_names_and_curved_cells(folder):
+    """It is the core of an annulus whose outer wall turns, so the flow is Couette's."""
+    if COMM.rank == 0:
+        gmsh = pytest.importorskip("gmsh")
+        gmsh.initialize()
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.4)
+        model = gmsh.model
+        disks = [[(2, model.occ.addDisk(0, 0, 0, r, r))] for r in (1, 0.5)]
+        model.occ.fragment(*disks)
+        model.occ.synchronize()
+        for dim, names in ((1, ("skin", "pipe")), (2, ("wire", "oil"))):
+            tags = sorted(model.getEntities(dim), key=lambda each: model.occ.getMass(*each))
+            for name, (_, tag) in zip(names, tags, strict=True):
+                model.addPhysicalGroup(dim, [tag], name=name)
+        model.mesh.generate(2)
+        model.mesh.setOrder(3)
+        gmsh.write(str(folder / "wire.msh"))
+        gmsh.finalize()
+    COMM.Barrier()
+    bcs = [hho.Wall("pipe", lambda x: (-x[1], x[0]))]
+    mesh = hho.read_mesh(folder / "wire.msh")
+    flow = hho.NavierStokes(mesh, 3, 1, bcs=bcs, solid="wire", verbose=False)
+    options = {"diffusivity": {"wire": 50, "oil": 1}, "bcs": [hho.Robin("pipe", 2, 0)]}
+    heat = flow.add_scalar("T", **options)
+    flow.add_residual(-8 * heat.tests[0] * flow.dx("wire"))
+    flow.solve_steady()
+    skin = heat.surface("skin")
+    assert_close(skin.value, 0.5 + np.log(2), 1e-3)
+    assert_close(skin.weights @ skin.flux, -heat.flux_through("pipe"), 1e-10)
+    assert_close(skin.points, flow.surface("skin").points, 0)
+    assert_close(flow.torque_on("skin"), 4 * np.pi / 3, 1e-2)
