@@ -137,9 +137,11 @@ class Transport:
             outside.append(term(flux - capacity * incoming * gap * z_F, sides, with_data))
             interior.append(term(lifting, sides, with_data))
         outside += [term(-flux * z_F, sides, with_data) for flux, sides in self.fluxes]
-        free = sum((sides for _, sides in self.fluxes), discrete.no_sides) & self._permeable()
-        if anywhere(discrete.tiles.comm, free):
-            outside.append(term(self._backflow(s) * z_F, free, discrete.nonlinear_degree))
+        free = sum((sides for _, sides in self.fluxes), discrete.no_sides)
+        for outflow, sides in self._crossings(s):
+            if anywhere(discrete.tiles.comm, sides & free):
+                entering = self._backflow(s, outflow) * z_F
+                outside.append(term(entering, sides & free, discrete.nonlinear_degree))
         for value, sides in self.inflows:
             entering = -min_value(mass_flux, 0) * (c_F - value) * z_F
             outside.append(term(entering, sides, discrete.facet_degree))
@@ -147,17 +149,19 @@ class Transport:
             outside.append(equations.axisymmetry.trace_on_axis(self.unknown, s, kappa, rho))
         return Terms(interior, outside)
 
-    def _permeable(self) -> NDArray:
-        """The sides through which fluid may enter."""
-        imposed = self.equations.imposed
-        crossed = (
-            each.sides
-            for each in imposed
-            if each.holds != "normal" and not (each.velocity and each.velocity.is_zero)
-        )
-        return sum(crossed, self.equations.discrete.no_sides)
+    def _crossings(self, s: Variables) -> OnSides:
+        """The outward velocity on the sides through which fluid may enter."""
+        equations, found = self.equations, []
+        for each in equations.imposed:
+            if each.velocity is None and each.holds != "normal":
+                found.append((equations.scheme.mass_flux(s), each.sides))
+            elif each.velocity is not None and not each.velocity.is_zero:
+                # Along a moving wall the mass flux has wiggles, which must not count as inflow.
+                given = dot(equations.discrete.symbols.known(each.velocity), s.n)
+                found.append((equations.scheme.mass_flux(s) if each.is_open else given, each.sides))
+        return found
 
-    def _backflow(self, s: Variables) -> Expr:
+    def _backflow(self, s: Variables, outflow: Expr) -> Expr:
         """Where fluid enters without a value, a cell would extrapolate itself without bound.
 
         Diffusion prevents that in a resolved cell. Beyond, the fluid brings the mean of the cell.
@@ -167,7 +171,7 @@ class Transport:
             self.equations.discrete.symbols.operand(self.unknown, view)
             for view in (View.FACET, View.MEAN, View.PROFILE)
         )
-        inflow = -self.local_capacity * self.equations.scheme.mass_flux(s)
+        inflow = -self.local_capacity * outflow
         diffusion, along = self.diffusivity / s.h, s.u - dot(s.u, s.n) * s.n
         sine = sqrt(along**2 / (s.u**2 + (_STILL * s.a) ** 2) + _STILL**2)
         whole = max_value(inflow - _RESOLVED * diffusion, 0)

@@ -207,10 +207,10 @@ def test_a_turbulent_flow_takes_the_interface_for_a_wall():
     options = {"bulk_velocity": (1, 0), "turbulence": model, "wave_speed": 0.2, "verbose": False}
     cells = dmesh.locate_entities(mesh, 2, CHANNEL)
     flows = (
-        hho.NavierStokes(mesh, 2, 5e-4, bcs=periodic(0), solid=[BELOW, ABOVE], **options),
+        hho.NavierStokes(mesh, 2, 6e-4, bcs=periodic(0), solid=[BELOW, ABOVE], **options),
         hho.NavierStokes(
             dmesh.create_submesh(mesh, 2, cells)[0],
-            *(2, 5e-4, "hll", [*periodic(0), hho.Wall(at(1, 0.25, 0.75))]),
+            *(2, 6e-4, "hll", [*periodic(0), hho.Wall(at(1, 0.25, 0.75))]),
             **options,
         ),
     )
