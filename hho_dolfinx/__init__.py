@@ -12,6 +12,7 @@ from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
 from .mesh.curving.curve import curve
+from .mesh.locators import at
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
 from .physics.boundary.conditions import (
     Axis,
@@ -45,6 +46,7 @@ __all__ = [
     "Stokes",
     "Wall",
     "Windkessel",
+    "at",
     "curve",
     "polytopal_mesh",
     "read_mesh",

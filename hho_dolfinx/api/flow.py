@@ -40,7 +40,7 @@ from .results import Results
 
 
 class NavierStokes(Results, Files, Extending, Analysis):
-    """∂u/∂t + div(u⊗u) − νΔu + ∇p = f and div u = 0, by a Hybrid High-Order scheme.
+    """∂u/∂t + div(u⊗u) − νΔu + ∇p/ρ = f and div u = 0, by a Hybrid High-Order scheme.
 
     Every method and property is collective, and gives the same result on all ranks.
 
@@ -64,6 +64,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         *,
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
+        density: float = 1,
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
@@ -87,7 +88,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
             bcs: Exactly one condition for each boundary facet.
             facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
             cell_tags: Likewise, for ``dx(where)``.
-            body_force: f.
+            density: ρ. Pressures and forces, given or returned, are then the physical ones.
+            body_force: f, on a unit of mass.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
             turbulence: A model, such as ``SpalartAllmaras()``, for the Reynolds-averaged equations.
@@ -102,7 +104,9 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         parts = Parts(mesh, facet_tags, cell_tags, axisymmetric)
         self._comm = parts.tiles.comm
-        parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time, self._convects)
+        parameters = Parameters(
+            parts.tiles, scheme, degree, nu, wave_speed, time, self._convects, density
+        )
         if memory_limit not in (None, np.inf):
             memory_limit = number(memory_limit, "memory_limit", 0, strict=True)
         self._budget = MemoryBudget(self._comm, memory_limit)
@@ -182,6 +186,11 @@ class NavierStokes(Results, Files, Extending, Analysis):
         assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
 
     @property
+    def density(self) -> float:
+        """The density, which is fixed."""
+        return self._equations.parameters.density
+
+    @property
     def wave_speed(self) -> fem.Constant:
         """The wave speed in use. Assign a number to fix it, or ``None`` to have it found."""
         return self._equations.parameters.wave_speed
@@ -228,6 +237,6 @@ class NavierStokes(Results, Files, Extending, Analysis):
 
 
 class Stokes(NavierStokes):
-    """∂u/∂t − νΔu + ∇p = f and div u = 0. A steady state takes one linear solve."""
+    """∂u/∂t − νΔu + ∇p/ρ = f and div u = 0. A steady state takes one linear solve."""
 
     _convects = False

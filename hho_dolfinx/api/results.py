@@ -56,7 +56,7 @@ class Results(Core):
 
     @property
     def driving_force(self) -> NDArray:
-        """The uniform force that holds ``bulk_velocity``, or zero without one."""
+        """The uniform force on a unit of mass that holds ``bulk_velocity``, or else zero."""
         equations, bulk = self._equations, self._equations.bulk
         if bulk is None:
             return np.zeros(equations.velocity.shape)
@@ -98,7 +98,7 @@ class Results(Core):
         """u_T and p_T, with a row for each point. ``outside="nan"`` allows points off the mesh."""
         fields = [self._equations.velocity, self._equations.pressure]
         velocity, pressure = self._state.probe(points, fields, self._state.x, outside)
-        return velocity, pressure
+        return velocity, self._equations.parameters.density * pressure
 
     def integrate(self, form: ufl.Form) -> float:
         """The value of a form without test functions, summed over all ranks."""

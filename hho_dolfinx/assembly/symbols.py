@@ -47,6 +47,7 @@ class Symbols:
     Attributes:
         meanings: For each terminal an ``Operand``, a ``Known`` or a ``fem.Constant``.
         aliases: Functions that stand for an expression in the unknowns.
+        scaled: Those of them that are an operand in other units, with its terminal and the factor.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -54,6 +55,7 @@ class Symbols:
         self.mesh, self.domain = mesh, mesh.ufl_domain()
         self.meanings: dict[Expr, Any] = {}
         self.aliases: dict[Expr, Expr] = {}
+        self.scaled: dict[Expr, tuple[Expr, float]] = {}
         self._operands: dict[Operand, Expr] = {}
         self._spaces: dict[tuple[int, ...], ufl.FunctionSpace] = {}
         self.normal = ufl.FacetNormal(mesh)
@@ -80,6 +82,14 @@ class Symbols:
         terminal = ufl.Argument(space, 0, part) if operand.is_test else ufl.Coefficient(space)
         self.meanings[terminal] = operand
         return terminal
+
+    def name(self, function: fem.Function, field: Field, view: View, unit: float) -> None:
+        """Let a function stand for a view of a field, times a unit."""
+        if unit == 1:
+            self.meanings[function] = Operand(field, view)
+        else:
+            self.scaled[function] = self.operand(field, view), unit
+            self.aliases[function] = unit * self.operand(field, view)
 
     def operand_of(self, terminal: Any) -> Operand | None:
         """The operand that a terminal stands for, if any."""

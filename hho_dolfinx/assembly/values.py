@@ -43,12 +43,14 @@ class Value:
         compiler: Compiler,
         time: fem.Constant,
         is_state: bool = False,
+        unit: float = 1,
     ) -> None:
         """Check what can be checked without evaluating. ``name`` starts each message.
 
         Only a value that ``is_state`` may hold the unknowns, and it takes them as they are now.
+        What the user gives is divided by ``unit``.
         """
-        self.shape, self._name = shape, name
+        self.shape, self._name, self._unit = shape, name, unit
         self._symbols, self._compiler, self._time = symbols, compiler, time
         self._evaluators: dict[Region, Callable[[], NDArray]] = {}
         if isinstance(given, np.ndarray) and given.dtype == object:  # a NumPy number times UFL
@@ -58,6 +60,7 @@ class Value:
         if isinstance(given, Expr):
             self._check_shape(given.ufl_shape)
             given = symbols.frozen(given) if is_state else symbols.resolved(given)
+            given = given if unit == 1 else given / unit
         elif callable(given):
             self._takes_time = _takes_time(given)
         else:
@@ -65,6 +68,7 @@ class Value:
             if given.shape == () and given == 0:
                 given = np.zeros(shape)
             self._check_shape(given.shape)
+            given /= unit
         self._given = given
         self.is_fixed = isinstance(given, np.ndarray)
         self.is_zero = self.is_fixed and not given.any()
@@ -82,6 +86,7 @@ class Value:
                 values = np.broadcast_to(given[..., None, None], shape)
             elif not isinstance(given, Expr):
                 values = self._call(region).reshape(shape) if len(region) else np.zeros(shape)
+                values /= self._unit
             if not np.isfinite(values).all():
                 *_, entity, point = np.argwhere(~np.isfinite(values))[0]
                 where = format_point(region.x[:, entity, point])

@@ -128,9 +128,9 @@ class Discretisation:
         self.fields = [*self.fields, field]
         self._forget("dofmap", "assembler")
 
-    def value(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Value:
-        """A user's value."""
-        return Value(given, shape, name, self.symbols, self.compiler, self.time)
+    def value(self, given: ValueLike, shape: tuple[int, ...], name: str, unit: float = 1) -> Value:
+        """A user's value, divided by a unit."""
+        return Value(given, shape, name, self.symbols, self.compiler, self.time, unit=unit)
 
     def known(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Expr:
         """A terminal that stands for a user's value."""

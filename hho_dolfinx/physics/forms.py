@@ -67,6 +67,9 @@ class Forms:
     def view(self, function: Expr, view: View) -> Expr:
         """Another view of the field behind a cell unknown or test function."""
         symbols = self._discrete.symbols
+        if isinstance(function, Expr) and function in symbols.scaled:
+            terminal, unit = symbols.scaled[function]
+            return unit * self.view(terminal, view)
         operand = symbols.operand_of(function)
         if (
             operand is None

@@ -64,7 +64,11 @@ def assign(
 
 
 class Parameters:
-    """The scheme, its degrees, and the constants ``nu``, ``wave_speed`` and ``time``."""
+    """The scheme, its degrees, and the constants ``nu``, ``wave_speed`` and ``time``.
+
+    Attributes:
+        density: The equations and the state are per unit mass. It scales what goes in and out.
+    """
 
     def __init__(
         self,
@@ -75,12 +79,16 @@ class Parameters:
         wave_speed: Any,
         time: Any,
         convects: bool,
+        density: Any,
     ) -> None:
         """Check the arguments of ``NavierStokes``."""
         self.scheme, self.convects = _resolve(scheme), convects
         self.degree = _checked_degree(degree, tiles.dim)
         self.degrees = _checked_degrees(self.scheme, self.degree, tiles)
         self.nu = constant(tiles, nu, "nu")
+        self.density = shared_number(tiles.comm, density, "density", 0, strict=True)
+        if isinstance(density, fem.Constant):
+            warn("density takes the value of this Constant, but will not follow it. Give a number.")
         wave_speed = self.scheme.default_wave_speed if wave_speed is None else wave_speed
         self.finds_wave_speed = wave_speed is None
         self.wave_speed = constant(tiles, 1.0 if wave_speed is None else wave_speed, "wave_speed")

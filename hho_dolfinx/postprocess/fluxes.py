@@ -83,7 +83,8 @@ class Fluxes:
     def force(self, section: Section) -> NDArray:
         """The force of the fluid on a part of the boundary, with the true stress."""
         moments, transposed = self.tractions(section)
-        return self.without_radial(self._sum(moments[..., :1] - transposed[..., None], section))
+        kinematic = self._sum(moments[..., :1] - transposed[..., None], section)
+        return self._equations.parameters.density * self.without_radial(kinematic)
 
     def tractions(self, section: Section) -> tuple[NDArray, NDArray]:
         """For the sides of its cells: the moments of p n − ν∇u n, and the integrals of ν∇uᵀn."""

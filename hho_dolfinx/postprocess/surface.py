@@ -129,5 +129,8 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
     shear, heights = traction - push * n, discrete.side_heights()[region.cells, region.sides]
     with np.errstate(all="ignore"):
         y_plus = heights[:, None] * (shear**2).sum(axis=0) ** 0.25 / nu
-    columns = region.x, n, weights, u, push - 2 * nu * spreading, shear, traction, y_plus
+    stresses = (
+        equations.parameters.density * s for s in (push - 2 * nu * spreading, shear, traction)
+    )
+    columns = region.x, n, weights, u, *stresses, y_plus
     return region, [np.moveaxis(c, 0, 2) if c.ndim == 3 else c for c in columns]

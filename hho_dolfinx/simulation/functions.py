@@ -48,9 +48,9 @@ class Sampler:
 class Samplers:
     """Creates samplers. A mapped space of ``order`` times its degree holds a polynomial."""
 
-    def __init__(self, tiles: Tiles) -> None:
-        """Nothing is allocated yet."""
-        self._tiles = tiles
+    def __init__(self, tiles: Tiles, units: dict[Field, float]) -> None:
+        """The functions of some fields are their unknowns times ``units``."""
+        self._tiles, self._units = tiles, units
 
     def cell(self, field: Field, view: View, name: str, plot_degree: int | None = None) -> Sampler:
         """For the cell unknown or the reconstruction. Exact, unless ``plot_degree`` is given."""
@@ -59,6 +59,7 @@ class Samplers:
         def prepare() -> Fill:
             dofs, points, apply = self._nodes(field.space.shapes, function)
             table = _tabulate(field, view, points, ())
+            table *= self._units.get(field, 1)
             return lambda own: (dofs, apply(table, own[..., : table.shape[2]]))
 
         return Sampler(field, function, prepare)
@@ -122,6 +123,7 @@ class Samplers:
             gaps = corners[:, :, None, : tiles.dim] - tiles.vertices[owners, None]
             at = hats @ tiles.reference_vertices[abs(gaps).sum(axis=3).argmin(axis=2)]
             table = _tabulate(field, View.FACET, field.space.shapes.points(owners, at, facets), ())
+            table *= self._units.get(field, 1)
             dofs, sides = (
                 function.function_space.dofmap.list[entities],
                 cells.side_of[owners, facets],

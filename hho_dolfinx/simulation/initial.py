@@ -28,7 +28,9 @@ def initial_state(
     if pressure is None and _disturbs(present, velocity, x):
         return solver.consistent(x, present.time, is_near=True)
     given = 0 if pressure is None else pressure
-    own_pressure = discrete.projection(p, given, "The initial pressure")
+    own_pressure = (
+        discrete.projection(p, given, "The initial pressure") / equations.parameters.density
+    )
     x = discrete.replaced(x, p, own_pressure)
     discrete.global_unknowns.start(x, has_pressure=pressure is not None)
     x = _consistent(equations, solver, x, present.time)

@@ -59,7 +59,9 @@ class State:
         self.adaptive_steps: tuple[float, float] | None = None
         self.observers: list[Callable[[History], None]] = []
         self.run = Run()
-        self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
+        self._units = {equations.pressure: equations.parameters.density}
+        self.samplers = Samplers(self._discrete.tiles, self._units)
+        self.probe = Probe(self._discrete)
         self._functions: dict[Hashable, Follower] = {}
         self._tests: dict[Hashable, Expr] = {}
         self._functionals: dict[Hashable, CellLoop] = {}
@@ -113,7 +115,7 @@ class State:
             else:
                 name = field.name if view is View.CELL else f"reconstructed_{field.name}"
                 sampler = self.samplers.cell(field, view, name)
-            self._discrete.symbols.meanings[sampler.function] = Operand(field, view)
+            self._discrete.symbols.name(sampler.function, field, view, self._units.get(field, 1))
             return sampler
 
         return self.following((field, view), create)
@@ -198,7 +200,7 @@ class State:
         return self._functions[key].function
 
     def _eddy_viscosity(self, closure: Closure, plot_degree: int | None = None) -> Projected:
-        what = closure.eddy_viscosity, self.equations.pressure, "eddy_viscosity"
+        what = closure.eddy_viscosity, closure.fields[0], "eddy_viscosity"
         return Projected(self._discrete, self.samplers, *what, plot_degree)
 
     def _update(self, samplers: Sequence[Follower]) -> None:

@@ -65,7 +65,7 @@ def objective_of(given: ufl.Form | Force, fluxes: Fluxes, forms: Forms) -> Objec
 def _force(force: Force, fluxes: Fluxes) -> Objective:
     equations, x = fluxes.state.equations, fluxes.state.x
     dofmap, velocity, section = equations.dofmap, equations.velocity, fluxes.section(force.where)
-    length = np.linalg.norm(np.asarray(force.direction, dtype=float))
+    length = equations.parameters.density * np.linalg.norm(np.asarray(force.direction, dtype=float))
     direction = fluxes.without_radial(
         length * unit_vector(dofmap.comm, force.direction, velocity.shape[0], "direction")
     )

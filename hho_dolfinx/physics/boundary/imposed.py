@@ -20,7 +20,7 @@ class Imposed:
     Attributes:
         region: The sides, with a quadrature rule for data.
         velocity: The velocity, if it is prescribed.
-        load: The traction or the pressure, if it is prescribed.
+        load: The traction or the pressure over the density, if it is prescribed.
         is_open: Whether the flow may cross it freely, which gives the pressure a level.
         holds: The part of u_F that is constrained to zero, if any.
     """
@@ -78,7 +78,8 @@ class Imposed:
         return f"The {name} of {type(self.condition).__name__} on {describe(self.condition.where)}"
 
     def _value(self, name: str, shape: tuple[int, ...]) -> tuple[Value, Expr]:
-        value = self._discrete.value(getattr(self.condition, name), shape, self._label(name))
+        unit = 1 if name == "velocity" else self._parameters.density
+        value = self._discrete.value(getattr(self.condition, name), shape, self._label(name), unit)
         return value, self._discrete.symbols.known(value)
 
     def _signal(self, name: str, lowest: float = -np.inf) -> Signal:

@@ -123,10 +123,10 @@ class Reservoir(Terminal):
         self.functionals.append(self._discrete.term(s.q_F, self.sides, self._discrete.data_degree))
 
     def tractions(self) -> NDArray:
-        return -self._signals[-1]() * self.region.normals
+        return -self._signals[-1]() / self._parameters.density * self.region.normals
 
     def coupling(self) -> Coupling:
-        R, C, R_d, p_d = (signal() for signal in self._signals)
+        R, C, R_d, p_d = self._kinematic()
         return Coupling(
             pushes=np.array([[1.0, 0], [0, 0]]),
             reads=np.array([[-R, 0], [-R_d, 0]]),
@@ -136,6 +136,11 @@ class Reservoir(Terminal):
         )
 
     def start(self, measured: NDArray, has_pressure: bool) -> NDArray:
-        (R, _, R_d, p_d), (outflow, push) = (signal() for signal in self._signals), measured
+        (R, _, R_d, p_d), (outflow, push) = self._kinematic(), measured
         pressure = push / self._area if has_pressure else p_d + (R + R_d) * outflow
         return np.array([pressure, pressure - R * outflow])
+
+    def _kinematic(self) -> tuple[float, float, float, float]:
+        """The present parameters, for pressures over the density."""
+        (R, C, R_d, p_d), rho = (signal() for signal in self._signals), self._parameters.density
+        return R / rho, C * rho, R_d / rho, p_d / rho
