@@ -26,19 +26,23 @@ from .physics.boundary.conditions import (
     Wall,
     Windkessel,
 )
+from .physics.viscosity import CarreauYasuda, HerschelBulkley, PowerLaw
 from .turbulence import SpalartAllmaras
 
 __version__ = "0.1.0"
 __all__ = [
     "Axis",
+    "CarreauYasuda",
     "ConvergenceError",
     "Dirichlet",
     "FlowRate",
     "Force",
     "Given",
+    "HerschelBulkley",
     "NavierStokes",
     "Neumann",
     "Periodic",
+    "PowerLaw",
     "Pressure",
     "Scalar",
     "Slip",

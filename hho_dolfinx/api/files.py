@@ -1,16 +1,22 @@
 """What a flow writes and reads."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from ufl.classes import Expr
 
 from ..common.interrupts import deferred_interrupts
 from ..io import checkpoint
+from ..io.grids import pyvista_grid
+from ..io.monitor import Monitor
 from ..io.paraview import TimeSeries, write_snapshot
 from ..io.snapshots import Run
 from ..mesh.cells import Cells
+from ..postprocess.output import Plottable, plottable
 from ..postprocess.statistics import Statistics
 from .core import Core
 
@@ -18,14 +24,37 @@ from .core import Core
 class Files(Core):
     """Output for ParaView, and checkpoints."""
 
-    def write(self, path: str | PathLike) -> None:
-        """Write all fields for ParaView, to a ``.pvd`` or ``.bp`` file."""
-        write_snapshot(self._state.comm, Path(path), *self._state.plottable())
+    def write(self, path: str | PathLike, **fields: Expr) -> None:
+        """Write all fields for ParaView, to a ``.pvd`` or ``.bp`` file.
 
-    def time_series(self, path: str | PathLike) -> TimeSeries:
-        """Open a ``.pvd`` or ``.bp`` file, whose ``write()`` appends all fields."""
+        Each keyword adds a function, or UFL as for ``evaluate``, under its name.
+        """
+        write_snapshot(self._state.comm, Path(path), *self._plottable(fields))
+
+    def time_series(self, path: str | PathLike, **fields: Expr) -> TimeSeries:
+        """Open a ``.pvd`` or ``.bp`` file, whose ``write()`` appends all fields, and these too."""
         state = self._state
-        return TimeSeries(self._state.comm, Path(path), *state.plottable(), lambda: state.run)
+        return TimeSeries(state.comm, Path(path), *self._plottable(fields), lambda: state.run)
+
+    def to_pyvista(self, **fields: Expr) -> Any:
+        """A ``pyvista.UnstructuredGrid`` of the whole mesh, with the fields of ``write``."""
+        functions, update = self._plottable(fields)
+        update()
+        return pyvista_grid(functions)
+
+    def monitor(self, path: str | PathLike, **quantities: Callable[[], ArrayLike]) -> Monitor:
+        """From now on, add a row to a ``.csv`` file after each time step.
+
+        Each keyword is a callable without arguments, which all ranks call. It gives a number or
+        an array. The monitor takes the place of any that the flow has for the same file.
+        """
+        state, key = self._state, Path(path).absolute()
+        monitor = Monitor(state.comm, key, quantities, lambda: (state.time, state.run))
+        if earlier := state.monitors.get(key):
+            earlier.close()
+            monitor.author = earlier.author
+        state.monitors[key] = monitor
+        return monitor
 
     def save(self, path: str | PathLike) -> None:
         """Write a checkpoint, with all that is needed to go on as if unbroken."""
@@ -47,16 +76,17 @@ class Files(Core):
         if dofmap.num_globals:
             values = [dofmap.get_globals(x).tolist() for x in history.states]
             carried |= {"lumped": lumped.names, "places": lumped.places, "extras": values}
+        table = np.zeros((0, 0))
         if self._statistics is not None:
-            carried["averaged time"] = self._statistics.duration
-            columns = self._statistics._columns()
-        stored = checkpoint.Stored(history, carried, columns)
+            durations, columns, table = self._statistics._stored()
+            carried |= durations
+        stored = checkpoint.Stored(history, carried, columns, table)
         checkpoint.save(Path(path), dofmap, self._setup, stored)
 
     def load(self, path: str | PathLike) -> None:
         """Continue from a checkpoint of the same problem, saved on any number of ranks."""
         with deferred_interrupts(self._state.comm):
-            (history, carried, columns), state = self._read(Path(path)), self._state
+            (history, carried, columns, table), state = self._read(Path(path)), self._state
             known = carried.get("lumped", []), carried.get("places")
             extras = carried.get("extras", [[]] * len(history.states))
             for x, values in zip(history.states, extras, strict=True):
@@ -73,10 +103,14 @@ class Files(Core):
             state.adaptive_steps = carried.get("adaptive steps")
             state.run = Run(resumed_from=state.time)
             if "averaged time" in carried:
-                self._statistics = self._statistics or Statistics(state)
-                self._statistics._resume(carried["averaged time"], columns)
+                self._statistics = self._statistics or Statistics(self._fluxes)
+                self._statistics._resume(carried, columns, table)
             elif self._statistics is not None:
                 self._statistics.reset()
+
+    def _plottable(self, fields: dict[str, Expr]) -> Plottable:
+        own = {name: self._forms.field(given, name) for name, given in fields.items()}
+        return plottable(self._state, self._statistics, own)
 
     def _read(self, path: Path) -> checkpoint.Stored:
         """A file may be of the simplices that earlier releases split mixed cells into."""

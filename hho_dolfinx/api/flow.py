@@ -24,6 +24,7 @@ from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
 from ..physics.turbulent.closure import Closure
+from ..physics.viscosity import Law, add_law
 from ..postprocess.fluxes import Fluxes
 from ..schemes import Scheme
 from ..simulation.initial import initial_state, taken_over
@@ -37,6 +38,7 @@ from .analysis import Analysis
 from .extending import Extending
 from .files import Files
 from .results import Results
+from .summary import summary
 
 
 class NavierStokes(Results, Files, Extending, Analysis):
@@ -58,7 +60,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self,
         mesh: Mesh | MeshData,
         degree: int,
-        nu: float | fem.Constant,
+        nu: float | fem.Constant | Law,
         scheme: str | Scheme = "hll",
         bcs: Iterable[Condition] = (),
         *,
@@ -83,7 +85,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         Args:
             mesh: A DOLFINx mesh, or what ``read_mesh`` or ``polytopal_mesh`` returns.
             degree: The degree k of the facet velocity: up to 16 in 2D, and 8 in 3D.
-            nu: The kinematic viscosity. Zero gives the Euler equations.
+            nu: The kinematic viscosity, or a law like ``PowerLaw``. Zero gives the Euler equations.
             scheme: "hll", "hll-paper", "hdiv", "divfree", "hdiv-upwind", or a ``Scheme``.
             bcs: Exactly one condition for each boundary facet.
             facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
@@ -104,6 +106,11 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         parts = Parts(mesh, facet_tags, cell_tags, axisymmetric)
         self._comm = parts.tiles.comm
+        self._law = nu if isinstance(nu, Law) else None
+        if isinstance(nu, Law):
+            if turbulence is not None or degree == 0:
+                raise ValueError("A viscosity law needs laminar flow, and a degree of 1 or more.")
+            nu = nu._least()
         parameters = Parameters(
             parts.tiles, scheme, degree, nu, wave_speed, time, self._convects, density
         )
@@ -122,6 +129,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         equations.build(body_force, bulk_velocity)
         if closure is not None:
             closure.build()
+        if self._law is not None:
+            add_law(equations, self._law)
         self._forms = Forms(equations)
         self._state = State(equations, closure)
         self._say = Log(self._comm, verbose)
@@ -133,6 +142,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self.mesh = parts.tiles.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
         self._seal(*inspect.signature(NavierStokes).parameters)
+
+    def __repr__(self) -> str:
+        """What the flow is, as far as this rank knows without asking the others."""
+        return (
+            summary(type(self).__name__, self._state, self._law)
+            if self._sealed_names
+            else super().__repr__()
+        )
 
     def set_state(
         self, velocity: ValueLike, pressure: ValueLike | None = None, *, time: float | None = None
@@ -177,12 +194,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         return march(self._state, lambda: self._solver, dt, t_end, show_progress)
 
     @property
-    def nu(self) -> fem.Constant:
-        """The viscosity. Assign a number to change it."""
-        return self._equations.parameters.nu
+    def nu(self) -> fem.Constant | Law:
+        """The viscosity. Assign a number to change it, unless it is a law."""
+        return self._law or self._equations.parameters.nu
 
     @nu.setter
     def nu(self, value: float) -> None:
+        if self._law is not None:
+            raise TypeError("nu is a law. To change it, give it parameters that are fem.Constants.")
         assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
 
     @property

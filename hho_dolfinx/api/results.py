@@ -4,6 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
+from ufl.classes import Expr
 
 from ..mesh.selection import Where
 from ..physics.parameters import shared_number
@@ -44,6 +45,11 @@ class Results(Core):
         return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
 
     @property
+    def viscosity(self) -> fem.Function:
+        """The fluid's kinematic viscosity, which varies if ``nu`` is a law."""
+        return self._state.viscosity()
+
+    @property
     def eddy_viscosity(self) -> fem.Function:
         """That of the turbulence model, as a polynomial in each cell."""
         self._closure("eddy_viscosity")
@@ -81,7 +87,8 @@ class Results(Core):
 
     def surface(self, where: Where) -> Surface:
         """The pressure and the shear at the quadrature points of a part of the boundary."""
-        return surface(self._fluxes, self._fluxes.section(where))
+        section, walls = self._fluxes.section(where), self._statistics and self._statistics._walls
+        return walls._surface(section) if walls else surface(self._fluxes, section)
 
     def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
         """The volume flux out through a part of the boundary, from the scheme's mass flux.
@@ -104,10 +111,24 @@ class Results(Core):
         """The value of a form without test functions, summed over all ranks."""
         return self._state.integral(form, lambda: self._forms.functional(form))
 
-    def statistics(self) -> Statistics:
-        """Start averaging over the time steps, or go on if that has begun or was loaded."""
+    def evaluate(self, expression: Expr) -> fem.Function:
+        """The present values of UFL in the unknowns and their operators, as a new function."""
+        follower = self._state.interpolated(
+            self._forms.field(expression, "expression"), "expression"
+        )
+        follower.update(self._state.local())
+        return follower.function
+
+    def statistics(self, walls: Where | None = None) -> Statistics:
+        """Start averaging over the time steps, or go on if that has begun or was loaded.
+
+        The shear is averaged on ``walls``, a part of the boundary.
+        """
+        section = None if walls is None else self._fluxes.section(walls)
         if self._statistics is None:
-            self._statistics = Statistics(self._state)
+            self._statistics = Statistics(self._fluxes)
+        if section is not None:
+            self._statistics._watch(section.mask)
         return self._statistics
 
     def _closure(self, wanted: str) -> Closure:

@@ -179,7 +179,7 @@ def _sampled_operand(operand: Operand, order: int, region: Region, states: State
 
 def _sampled_by_dolfinx(operand: Any, region: Region, compiler: Compiler) -> Callable[[], NDArray]:
     tiles = region.shapes.tiles
-    points = region.shapes.reference_rule(region.on_sides, region.degree)[0]
+    points = region.reference_points
     if isinstance(operand, fem.Function) and operand.ufl_element().is_quadrature:
         own = operand.function_space.element.interpolation_points
         if own.size != points.size or not np.allclose(own.ravel(), points.ravel()):

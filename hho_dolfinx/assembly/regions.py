@@ -60,6 +60,11 @@ class Region:
         )
 
     @cached_property
+    def reference_points(self) -> NDArray:
+        """The rule's points in the reference cell, for each of its facets or else once."""
+        return self.shapes.reference_rule(self.on_sides, self.degree)[0]
+
+    @cached_property
     def num_points(self) -> int:
         """The number of points of each entity."""
         return self.rule.weights.shape[1]
@@ -162,6 +167,17 @@ class _WholeCells(Region):
         super().__init__(region.shapes, firsts, region.degree)
         self.mask = region.mask
         self.rule = compressed_rule(self.shapes, self.cells, self.degree, exactness)
+
+
+class Nodes(Region):
+    """All tiles, with some reference points in place of a rule."""
+
+    def __init__(self, shapes: Shapes, at: NDArray) -> None:
+        """Their weights are 1."""
+        super().__init__(shapes, np.ones(shapes.tiles.count, dtype=bool), 0)
+        points = shapes.points(shapes.twins[self.tiles[self.examples]], at)
+        self.reference_points = at[None]
+        self.rule = Quadrature(points, np.ones((len(points), len(at))), np.zeros(0))
 
 
 class Regions:

@@ -133,7 +133,8 @@ class BpWriter:
         """Try the space first: a rank that fails inside ADIOS2 leaves the others waiting."""
         first = self._functions[0]
         points = first.x.array.size // first.function_space.dofmap.bs
-        own = _BYTES_PER_RANK + points * (_BYTES_PER_POINT + 3 * 8 * len(self._functions))
+        numbers = sum(max(3, function.function_space.dofmap.bs) for function in self._functions)
+        own = _BYTES_PER_RANK + points * (_BYTES_PER_POINT + 8 * numbers)
         step = self._comm.allreduce(own)
         with shared_errors(self._comm):
             files = self._part.iterdir() if self._file else ()

@@ -1,6 +1,7 @@
 """Checkpoints. The format is described in docs/time-stepping.md."""
 
 import json
+import math
 import os
 import zlib
 from pathlib import Path
@@ -22,6 +23,7 @@ from .migration import Migration
 FORMAT_VERSION = 3
 _MAGIC = b"hho-dolfinx checkpoint\n"
 _FLOAT = np.dtype("<f8")
+_SINCE_3 = {"scalars' averaged times", "walls' averaged time"}
 
 
 class Stored(NamedTuple):
@@ -31,26 +33,31 @@ class Stored(NamedTuple):
         history: The states. Their global unknowns are not stored with them.
         carried: The rest of the state, as JSON can hold it.
         columns: Further numbers, with a row for each cell.
+        table: Numbers that all ranks share, with any count of rows.
     """
 
     history: History
     carried: dict[str, Any]
     columns: NDArray
+    table: NDArray
 
 
 def save(path: Path, dofmap: DofMap, setup: dict[str, Any], stored: Stored) -> None:
     """Write beside ``path`` and then rename, so that a kill leaves the old file whole."""
-    cells, comm, (history, carried, columns) = dofmap.shapes.cells, dofmap.comm, stored
+    cells, comm, (history, carried, columns, table) = dofmap.shapes.cells, dofmap.comm, stored
     rows = np.hstack([_coordinates(cells), *map(dofmap.to_cells, history.states), columns])
     rows, numbers = rows.astype(_FLOAT), cells.numbers
     content = {"version": 1, "setup": _identity(dofmap, setup), "times": history.times}
     if columns.shape[1]:
         content |= {"version": 2, "columns": columns.shape[1]}
-    if dofmap.shapes.thin:
+    if dofmap.shapes.thin or carried.keys() & _SINCE_3:
         content["version"] = 3
+    appendix = table.astype(_FLOAT).tobytes()
+    if appendix:
+        content |= {"table": table.shape, "table checksum": zlib.crc32(appendix)}
     content["checksum"] = _checksum(comm, rows, numbers, history.times)
     content |= {"carried": carried, "carried checksum": _text_checksum(carried)}
-    header = _MAGIC + json.dumps(content).encode() + b"\n"
+    header = _MAGIC + json.dumps(content).encode() + b"\n" + appendix
 
     size = len(header) + cells.global_count * rows.shape[1] * 8
     with shared_errors(comm):
@@ -84,13 +91,16 @@ def load(path: Path, dofmap: DofMap, setup: dict[str, Any]) -> Stored:
                 )
         ends = expected.shape[1] + dofmap.local_size * np.arange(len(content["times"]) + 1)
         width = int(ends[-1]) + content.get("columns", 0)
-        shape = (cells.global_count, width)
+        shape, table_shape = (cells.global_count, width), content.get("table", (0, 0))
+        table = np.fromfile(path, _FLOAT, math.prod(table_shape), offset=start)
+        start += 8 * math.prod(table_shape)
         if path.stat().st_size != start + 8 * shape[0] * width:
             raise ValueError(f"{path} is cut short or damaged: its size is not what it should be.")
         rows = np.array(np.memmap(path, _FLOAT, "r", start, shape)[numbers])
     carried = content.get("carried", {})
     found = _checksum(comm, rows, numbers, content["times"]), _text_checksum(carried)
-    if found != (content["checksum"], content.get("carried checksum", _text_checksum({}))):
+    stated = content["checksum"], content.get("carried checksum", _text_checksum({}))
+    if found != stated or zlib.crc32(table.tobytes()) != content.get("table checksum", 0):
         raise ValueError(f"{path} is damaged: its checksum does not match.")
     coordinates, *states, columns = np.split(rows, ends, axis=1)
     if anywhere(comm, abs(coordinates - expected) > 1e-8 * cells.diameter[:, None]):
@@ -102,7 +112,7 @@ def load(path: Path, dofmap: DofMap, setup: dict[str, Any]) -> Stored:
         migration = Migration(dofmap)
         history = History(history.times, [migration.state(x) for x in history.states])
         columns = migration.statistics(columns)
-    return Stored(history, carried, columns)
+    return Stored(history, carried, columns, table.reshape(table_shape))
 
 
 def is_of_tiles(path: Path, cells: Cells, setup: dict[str, Any]) -> bool:

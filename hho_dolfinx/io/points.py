@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..common.collective import shared_errors
 from . import pvtu
 from .atomic import replacing
+from .tables import column_names, header
 
 _VTK_TYPES = {2: 3, 3: 5, 4: 9}  # by the number of corners
 
@@ -41,13 +42,11 @@ def write_points(comm: MPI.Comm, path: Path, columns: dict[str, NDArray], patche
 def _write_table(path: Path, columns: dict[str, NDArray]) -> None:
     names = []
     for name, values in columns.items():
-        prefix = "" if name == "points" else f"{name}_"
-        names += (
-            [prefix + axis for axis in "xyz"[: values.shape[1]]] if values.ndim == 2 else [name]
-        )
+        size = values.shape[1] if values.ndim == 2 else None
+        names += list("xyz"[:size]) if name == "points" else column_names(name, size)
     rows = np.column_stack(list(columns.values()))
     with replacing(path) as partial:
-        np.savetxt(partial, rows, "%.17g", ",", header=",".join(names), comments="")
+        np.savetxt(partial, rows, "%.17g", ",", header=header(names), comments="", encoding="utf-8")
 
 
 def _lattice(facet_type: basix.CellType, n: int) -> tuple[NDArray, NDArray]:
@@ -83,8 +82,8 @@ def _write_grid(path: Path, columns: dict[str, NDArray], patches: Patches) -> No
             groups[group], "DataArray", type=kind, Name=name, format="ascii"
         )
         if values.ndim == 2:
-            array.set("NumberOfComponents", "3")
-            values = np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+            values = np.pad(values, ((0, 0), (0, int(values.shape[1] == 2))))
+            array.set("NumberOfComponents", str(values.shape[1]))
         array.text = " ".join(map(str, values.ravel().tolist()))
 
     for name, values in columns.items():

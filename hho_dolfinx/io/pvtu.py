@@ -21,7 +21,7 @@ RESERVED = frozenset({"vtkGhostType", "vtkOriginalPointIds"})
 """The point data that DOLFINx writes beside the fields."""
 
 _NUM_CORNERS = {69: 3, 70: 4, 71: 4, 72: 8}  # by VTK's numbers for its Lagrange cells
-_SLANT = np.sqrt([1, 2, 3])  # a direction along which no symmetry of a mesh hides a difference
+_SLANT = np.sqrt(np.arange(1, 10))  # a direction along which no symmetry hides a difference
 
 
 def write(comm: MPI.Comm, folder: Path, functions: list[fem.Function]) -> Path:

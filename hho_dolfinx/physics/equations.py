@@ -39,6 +39,7 @@ class Equations:
         discrete: Their fields and terms.
         velocity, pressure: The two fields.
         variables: The symbols that schemes are written in.
+        viscosity: The fluid's own, which is an expression in the unknowns if it has a law.
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
         bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
@@ -77,6 +78,7 @@ class Equations:
         self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
         self.scheme = self._derived(parameters.scheme)
         self.variables = self._declare_variables()
+        self.viscosity: Expr = parameters.nu
         self.checks: list[Callable[[], object]] = [parameters.check]
         self.imposed: list[Imposed] = []
         self.body_force: Value | None = None

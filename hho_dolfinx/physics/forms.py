@@ -95,6 +95,20 @@ class Forms:
                 raise ValueError("cell_avg and facet_avg are not supported in a flow's forms.")
         return self._discrete.symbols.resolved(expression)
 
+    def field(self, given: object, name: str) -> Expr:
+        """A user's field, checked. A sequence of expressions is a vector."""
+        try:
+            expression = (
+                ufl.as_tensor(given) if isinstance(given, tuple | list) else ufl.as_ufl(given)
+            )
+        except (ValueError, TypeError):
+            expression = None
+        if not isinstance(expression, Expr) or expression.ufl_free_indices:
+            raise TypeError(
+                f"The field {name!r} must be a fem.Function or a UFL expression, not {given!r:.60}."
+            )
+        return self.local(expression)
+
     def _integrals(self, form: ufl.Form) -> list[tuple[Expr, NDArray, int | None]]:
         if not isinstance(form, ufl.Form):
             raise TypeError(

@@ -68,6 +68,9 @@ class Parameters:
 
     Attributes:
         density: The equations and the state are per unit mass. It scales what goes in and out.
+        smoothing: A shear rate that continuation adds to that of a viscosity law.
+        onset: The shear rate at which such a law begins to vary, if there is one.
+        derived: Constants that follow the user's, each with what gives its value.
     """
 
     def __init__(
@@ -97,6 +100,9 @@ class Parameters:
         self.time = constant(tiles, 0.0 if time is None else time, "time")
         self.softening = constant(tiles, 1.0, "softening")
         self.wall_motion = constant(tiles, 1.0, "wall_motion")
+        self.smoothing = constant(tiles, 0.0, "smoothing")
+        self.onset: Callable[[], float] | None = None
+        self.derived: dict[fem.Constant, Callable[[], float]] = {}
         self.check()
         if self.degree == 0 and convects and self.nu.value > 0:
             warn(
@@ -104,8 +110,14 @@ class Parameters:
                 "put forces off by tens of per cent. Use degree 1 or 2, on a coarser mesh."
             )
 
+    def derive(self) -> None:
+        """Bring the derived constants up to date."""
+        for target, value in self.derived.items():
+            target.value = value()
+
     def check(self) -> None:
         """Check the constants, which users may change at any time."""
+        self.derive()
         number(self.wave_speed, "wave_speed", 0, strict=True)
         if number(self.nu, "nu", 0, strict=not self.convects) == 0 and self.scheme.needs_viscosity:
             raise ValueError(

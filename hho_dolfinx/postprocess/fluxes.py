@@ -62,11 +62,16 @@ class Fluxes:
         if name is not None and name in self._named:
             require_same(self.state.comm, describe(where), "A `where`")
             return self._named[name]
-        mask = self._equations.parts.boundary(where) & ~self._discrete.tiles.axis
-        section = _section(mask, self._discrete.cells.sides_in(mask))
+        section = self.section_of(
+            self._equations.parts.boundary(where) & ~self._discrete.tiles.axis
+        )
         if name is not None:
             self._named[name] = section
         return section
+
+    def section_of(self, mask: NDArray) -> Section:
+        """Some facets of the boundary, facing outwards."""
+        return _section(mask, self._discrete.cells.sides_in(mask))
 
     def volume(self, section: Section) -> float:
         """The volume that crosses a section in unit time."""

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..assembly.regions import Region
-from ..common.collective import total
+from ..common.collective import shared_errors, total
 from ..common.ragged import multiply
 from ..io.points import Patches, write_points
+from ..mesh.tiles import Tiles
 from ..physics.curvature import interpolation, surface_gradient
+from ..simulation.expressions import values_on
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
 from .fluxes import Fluxes, Section
@@ -45,13 +47,39 @@ class Surface:
     _comm: MPI.Comm = field(repr=False)
     _patches: Patches = field(repr=False)
     _is_turbulent: bool = field(repr=False)
+    _places: NDArray = field(repr=False)
+    _means: dict[str, NDArray] = field(repr=False)
 
-    def write(self, path: str | PathLike) -> None:
-        """Write the rows to a ``.csv`` file, or the surface to a ``.vtu`` file. Collective."""
+    def write(self, path: str | PathLike, **arrays: ArrayLike) -> None:
+        """Write the rows to a ``.csv`` file, or the surface to a ``.vtu`` file. Collective.
+
+        The file also has any means of the shear, and ``arrays``, with a row for each point.
+        """
         columns = {
             name: getattr(self, name) for name in _COLUMNS[: None if self._is_turbulent else -1]
         }
-        write_points(self._comm, Path(path), columns, self._patches)
+        with shared_errors(self._comm):
+            own = {name: self._checked(name, array, columns) for name, array in arrays.items()}
+        write_points(self._comm, Path(path), columns | self._means | own, self._patches)
+
+    def _checked(self, name: str, given: ArrayLike, taken: dict[str, NDArray]) -> NDArray:
+        if name in taken:
+            raise ValueError(f"A surface already has an array {name!r}. Choose another name.")
+        array, count = np.asarray(given), len(self.points)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"The array {name!r} must hold real numbers, not {given!r:.60}.")
+        if array.shape[:1] != (count,) or array.ndim > 2 or not array.size:
+            raise ValueError(
+                f"The array {name!r} has shape {array.shape}, but must have a number or a vector "
+                f"for each of the {count} points."
+            )
+        return array.astype(float)
+
+
+def places(tiles: Tiles, owners: NDArray, facets: NDArray) -> NDArray:
+    """Points by which some facets are known. The two sides of a thin wall have different ones."""
+    centres = tiles.side_centres[owners, facets]
+    return centres + (tiles.vertices[owners].mean(axis=1) - centres) / 100
 
 
 def surface(fluxes: Fluxes, section: Section) -> Surface:
@@ -59,11 +87,25 @@ def surface(fluxes: Fluxes, section: Section) -> Surface:
     region, columns = _own_part(fluxes, section)
     comm, tiles = fluxes.state.comm, region.shapes.tiles
     whole = [np.concatenate(comm.allgather(column)) for column in columns]
-    order = np.lexsort(np.vstack(comm.allgather(tiles.side_centres[region.tiles, region.facets])).T)
+    centres, inside = (
+        np.vstack(comm.allgather(points))
+        for points in (
+            tiles.side_centres[region.tiles, region.facets],
+            places(tiles, region.tiles, region.facets),
+        )
+    )
+    order = np.lexsort([*inside.T, *centres.T])
     rows = [column[order].reshape(-1, *column.shape[2:]) for column in whole]
     patches = Patches(tiles.facet_type, region.degree // 2, lambda at: interpolation(region, at)[0])
     public, is_turbulent = dict(zip(_COLUMNS, rows, strict=True)), bool(fluxes.state.closure)
-    return Surface(**public, _comm=comm, _patches=patches, _is_turbulent=is_turbulent)
+    return Surface(
+        **public,
+        _comm=comm,
+        _patches=patches,
+        _is_turbulent=is_turbulent,
+        _places=inside[order],
+        _means={},
+    )
 
 
 def torque(fluxes: Fluxes, section: Section, about: ArrayLike) -> float | NDArray:
@@ -125,6 +167,8 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
     gaps = (((pushes[..., 0] - integrals)[own] - sums[own][:, 1:]) / sums[own][:, :1]).T
     traction += pointwise + (gaps * fluxes.without_radial(np.ones(len(n)))[:, None])[..., None]
 
+    if equations.viscosity is not equations.parameters.nu:
+        nu = values_on(discrete, equations.viscosity, region, local)
     push = (traction * n).sum(axis=0)
     shear, heights = traction - push * n, discrete.side_heights()[region.cells, region.sides]
     with np.errstate(all="ignore"):

@@ -54,7 +54,7 @@ class Samplers:
 
     def cell(self, field: Field, view: View, name: str, plot_degree: int | None = None) -> Sampler:
         """For the cell unknown or the reconstruction. Exact, unless ``plot_degree`` is given."""
-        function = self._on_tiles(name, field.shape, field.space.degree(view), plot_degree)
+        function = self.on_tiles(name, field.shape, field.space.degree(view), plot_degree)
 
         def prepare() -> Fill:
             dofs, points, apply = self._nodes(field.space.shapes, function)
@@ -67,7 +67,7 @@ class Samplers:
     def curl(self, field: Field, name: str, plot_degree: int | None = None) -> Sampler:
         """For the curl of the reconstruction of a vector field."""
         dim = self._tiles.dim
-        function = self._on_tiles(name, (3,) * (dim == 3), field.space.facet_degree, plot_degree)
+        function = self.on_tiles(name, (3,) * (dim == 3), field.space.facet_degree, plot_degree)
         planes = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
 
         def prepare() -> Fill:
@@ -82,10 +82,13 @@ class Samplers:
 
         return Sampler(field, function, prepare)
 
-    def covariance(self, field: Field, name: str) -> Sampler:
+    def covariance(self, field: Field, name: str, plot_degree: int | None = None) -> Sampler:
         """For a tensor that is given by the covariances of a vector field's cell unknowns."""
         degree, (dim, size) = 2 * field.space.cell_degree, field.cell_dofs.shape
         function = _function(self._tiles.mesh, name, (dim, dim), degree)
+        if plot_degree is not None:
+            function = self.on_tiles(name, (3, 3), degree, plot_degree)
+        padding = [(0, 0), *[(0, function.ufl_shape[0] - dim)] * 2, (0, 0)]
 
         def prepare() -> Fill:
             shapes = field.space.shapes
@@ -99,9 +102,10 @@ class Samplers:
                     basis = table[rows[part], None]
                     return ((basis @ blocks.reshape(-1, dim**2, size, size)) * basis).sum(axis=3)
 
-                return dofs, collect(
-                    (len(dofs), dim**2, dofs.shape[1]), 9 * table[:1].size + 1, products
-                )
+                count, nodes = dofs.shape
+                flat = collect((count, dim**2, nodes), 9 * table[:1].size + 1, products)
+                square = np.pad(flat.reshape(count, dim, dim, nodes), padding)
+                return dofs, square.reshape(count, square.shape[1] ** 2, nodes)
 
             return fill
 
@@ -146,9 +150,10 @@ class Samplers:
         numbers = entity_map.sub_topology_to_topology(tiles.facets.ravel(), inverse=True)
         return submesh, numbers.reshape(tiles.facets.shape)
 
-    def _on_tiles(
+    def on_tiles(
         self, name: str, shape: tuple[int, ...], degree: int, plot_degree: int | None
     ) -> fem.Function:
+        """A function that holds polynomials of a degree, or else one for plots."""
         mesh = self._tiles.mesh
         if plot_degree is None:
             return _function(mesh, name, shape, degree * self._tiles.order)

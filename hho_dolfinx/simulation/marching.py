@@ -79,6 +79,9 @@ def _steps(
                 _step(state, solver(), target)
                 state.adaptive_steps = (dt, ts.getTimeStep()) if is_adaptive else None
                 ts.monitor(ts.getStepNumber(), state.time)  # last, for a user's monitor may raise
+                for monitor in state.monitors.values():
+                    if monitor.is_open:
+                        monitor.write()
             bar.update(min(state.time - bar.n, t_end - bar.n))
             yield state.time
 
@@ -88,7 +91,9 @@ def _step(state: State, solver: Solver, target: float) -> None:
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
         state.restart(solver.consistent(state.x, state.time, target - state.time))
         state.is_consistent = True
+    for observer in state.observers:
+        observer._before_step()
     solver.step(state.history, target)
     state.adopt(state.history)
-    for observe in state.observers:
-        observe(state.history)
+    for observer in state.observers:
+        observer._after_step(state.history)

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from numpy.typing import NDArray
 
+from ..common.errors import ConvergenceError
 from ..common.notices import warn
 from ..common.options import Options
 from ..solvers.nonlinear.lagged_jacobian import LaggedJacobian
@@ -120,7 +121,14 @@ class Solver:
             self.system.move_to(time if dt == math.inf else time + dt)
             x = self.system.levelled(x)
             self.system.follow(x, dt)
-            return consistent_state(self.nonlinear, self.system, x, time, dt, is_near)
+            project = partial(consistent_state, self.nonlinear, self.system, x, time, dt, is_near)
+            try:
+                return project()
+            except ConvergenceError:
+                if not (rates := self.system.smoothings(is_steady=False)):
+                    raise
+            with self.system.smoothed(rates[0]):  # which changes only the first pressure
+                return project()
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history."""
@@ -128,7 +136,9 @@ class Solver:
             self.system.move_to(target)
             self.system.follow(history.states[-1], target - history.times[-1])
             self.system.bear(history.states[-1])
-            self.stepper.step(history, target, self._tolerance(_STEP_TOLERANCE))
+            rates = self.system.smoothings(is_steady=False)
+            easings = [partial(self.system.smoothed, rate) for rate in rates]
+            self.stepper.step(history, target, self._tolerance(_STEP_TOLERANCE), easings)
 
     @contextmanager
     def _solving(self, advice: str = "") -> Iterator[None]:

@@ -1,6 +1,8 @@
 """The present solution, and what is read from it."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -13,13 +15,14 @@ from ..assembly.assembler import CellLoop
 from ..assembly.symbols import Operand
 from ..assembly.terms import Term
 from ..common.collective import total
+from ..io.monitor import Monitor
 from ..io.snapshots import Run
 from ..physics.equations import Equations
 from ..physics.turbulent.closure import Closure
 from ..solvers.time.history import History
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
-from .expressions import Projected
+from .expressions import Interpolated, Projected
 from .functions import Samplers
 from .probe import Probe
 
@@ -35,6 +38,16 @@ class Follower(Protocol):
         """Fill it from the local vectors of all cells. Collective."""
 
 
+class Observer(Protocol):
+    """Takes part in each time step."""
+
+    def _before_step(self) -> None:
+        """The present state is the start of one. Collective."""
+
+    def _after_step(self, history: History) -> None:
+        """It has ended. Collective."""
+
+
 class State:
     """The history of a flow, and the functions that follow it. All methods are collective.
 
@@ -44,7 +57,8 @@ class State:
         is_consistent: Whether the present state satisfies the mass equation.
         is_steady: Whether it is the result of a steady solve.
         adaptive_steps: The ``dt`` of the last adaptive march, and the step that it takes next.
-        observers: Called after each time step.
+        observers: Called around each time step.
+        monitors: The tables that get a row after it, by their paths.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
@@ -57,7 +71,8 @@ class State:
         self._discrete.global_unknowns.start(self.x)
         self.is_consistent = self.is_steady = False
         self.adaptive_steps: tuple[float, float] | None = None
-        self.observers: list[Callable[[History], None]] = []
+        self.observers: list[Observer] = []
+        self.monitors: dict[Path, Monitor] = {}
         self.run = Run()
         self._units = {equations.pressure: equations.parameters.density}
         self.samplers = Samplers(self._discrete.tiles, self._units)
@@ -140,6 +155,25 @@ class State:
             return follower
 
         return self.following("eddy_viscosity", create)
+
+    def viscosity(self) -> fem.Function:
+        """That of the fluid."""
+
+        def create() -> Follower:
+            follower = self.interpolated(self.equations.viscosity, "viscosity")
+            self._discrete.symbols.aliases[follower.function] = self.equations.viscosity
+            return follower
+
+        return self.following("viscosity", create)
+
+    def interpolated(self, expression: Expr, name: str, plot_degree: int | None = None) -> Follower:
+        """For an expression. Unless it is for plots, it holds Pu, and products of two unknowns."""
+        products = math.ceil(
+            2 * self.equations.velocity.space.cell_degree / self._discrete.tiles.order
+        )
+        degree = max(self._discrete.basis.degree, products)
+        function = self.samplers.on_tiles(name, expression.ufl_shape, degree, plot_degree)
+        return Interpolated(self._discrete, expression, function, lambda: self.history.rate())
 
     @property
     def plot_degree(self) -> int:

@@ -2,6 +2,7 @@
 
 From rest, the solution is followed down from a larger viscosity, which picks the branch that is
 connected to Stokes flow. Where that branch ends, and from a first guess, pseudo-time takes over.
+A viscosity law that is too steep for Newton's method is smoothed, and then sharpened in stages.
 """
 
 import math
@@ -120,6 +121,26 @@ class SteadySolve:
         return x, SteadyReport(self._iterations, self._pseudo_steps, *work)
 
     def _search(self, x: NDArray) -> NDArray:
+        if rates := self._system.smoothings(is_steady=True):
+            settings = {"least_damping": 1 / 4} if self._system.sizes(x)[0] else _FROM_REST
+            if (found := self._solve(x, "Newton", **settings)) is not None:
+                return found
+            x = self._continue_in_smoothing(x, rates)
+        return self._approach(x)
+
+    def _continue_in_smoothing(self, x: NDArray, rates: list[float]) -> NDArray:
+        """The last state reached on the way to the true viscosity law."""
+        with self._system.smoothed(rates[0]):
+            x = self._approach(x)
+        for rate in rates[1:]:
+            with self._system.smoothed(rate):
+                found = self._solve(x, f"smoothing {rate:.2e}", reduction=_STAGE["reduction"])
+            if found is None:
+                break
+            x = found
+        return x
+
+    def _approach(self, x: NDArray) -> NDArray:
         is_at_rest = not self._system.sizes(x)[0]
         if is_at_rest and self._system.is_turbulent:  # continuation would meet laminar separation
             return self._continue_in_pseudo_time(self._potential_flow(x))

@@ -30,6 +30,9 @@ _PENALTY_RATIO = 100
 _CONTINUATION_REYNOLDS = 10
 """A flow that continuation has made viscous is about this fast, whatever drives it."""
 
+_SHARPENING = 3
+"""From one smoothing of a yield stress to one so much less, Newton's method needs few steps."""
+
 _RESOLVED = 15
 """Without upwinding, cells of a larger Reynolds number stall iterations, and then turn unstable."""
 
@@ -266,6 +269,32 @@ class FlowSystem:
                 coefficient.value = value
             self._refresh()
 
+    def smoothings(self, is_steady: bool) -> list[float]:
+        """Falling shear rates, down to about where a viscosity law levels off.
+
+        A sudden start shears a part of one cell. A steady solve starts from the domain's rate,
+        for a larger one would thin the fluid so much that it may have no steady state.
+        """
+        length = (
+            self._tiles.length if is_steady else self._discrete.cells.mean_size / _SHARPENING**2
+        )
+        rate, onset, rates = self.wave_speed.speed / length, self._parameters.onset, []
+        while onset is not None and rate > onset() / _SHARPENING:
+            rates.append(rate)
+            rate /= _SHARPENING
+        return rates
+
+    @contextmanager
+    def smoothed(self, rate: float) -> Iterator[None]:
+        """For a while, a viscosity law hardly varies below a shear rate."""
+        try:
+            self._parameters.smoothing.value = rate
+            self._refresh()
+            yield
+        finally:
+            self._parameters.smoothing.value = 0
+            self._refresh()
+
     @contextmanager
     def local_steps(self, widths: NDArray | None) -> Iterator[None]:
         """For a while, a step is for a cell of unit width, and others get theirs in proportion."""
@@ -298,11 +327,17 @@ class FlowSystem:
             yield
         except BaseException as error:
             if isinstance(error, ConvergenceError) and not hasattr(error, "__notes__"):
-                for note in filter(None, [advice, self._coarse_cells()]):
+                for note in filter(None, [advice, self._steep_law() or self._coarse_cells()]):
                     error.add_note(note)
             undo()
             self._parameters.time.value = time
             raise
+
+    def _steep_law(self) -> str:
+        return bool(self._parameters.onset) * (
+            "A viscosity that is very large at rest makes the equations hard to solve. If the "
+            "law has a least_rate, raise that to a tenth of the flow's speed over its size."
+        )
 
     def _coarse_cells(self) -> str:
         """Advice for a scheme without upwinding."""

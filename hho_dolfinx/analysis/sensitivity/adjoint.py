@@ -39,7 +39,8 @@ class Adjoint:
         self._x, self._wanted, self._speed = x, wanted, system.wave_speed.constant
         self._local = equations.dofmap.to_cells(x)
         self._finds_speed = system.wave_speed.is_automatic and self._discrete.uses(self._speed)
-        self._controls = Controls(self._discrete, [*wanted, *[self._speed] * self._finds_speed])
+        followers = [*equations.parameters.derived, *[self._speed] * self._finds_speed]
+        self._controls = Controls(self._discrete, [*wanted, *followers])
 
     def __call__(self, objective: Objective, resolvent: Resolvent) -> list[float | NDArray]:
         """The derivative by each control."""
@@ -60,7 +61,7 @@ class Adjoint:
                     f"Neither the flow nor the objective depends on the control {control}. It must "
                     "be a value itself or a part of a UFL expression, and not hidden in a callable."
                 )
-        results = [controls.result(control) for control in self._wanted]
+        results = [self._with_derived(control) for control in self._wanted]
         if not self._finds_speed:
             return results
         factor = self._speed.value * controls.result(self._speed)
@@ -68,6 +69,14 @@ class Adjoint:
             result + factor * slope
             for result, slope in zip(results, self._speed_slopes(), strict=True)
         ]
+
+    def _with_derived(self, control: Control) -> float | NDArray:
+        result = self._controls.result(control)
+        if isinstance(control, fem.Constant) and not control.ufl_shape:
+            for derived, value in self._equations.parameters.derived.items():
+                ((_, slope),) = _differences(control, value)
+                result += slope * self._controls.result(derived)
+        return result
 
     def _solve(self, resolvent: Resolvent, gradient: NDArray) -> NDArray:
         system = self._system
@@ -125,8 +134,12 @@ class Adjoint:
         """The derivatives of log a. An automatic a is a fixed multiple of a speed of the data."""
         system, reference = self._system, self._system.reference
 
-        def logarithm() -> float:
+        def read() -> None:
+            self._equations.parameters.derive()
             reference.read()
+
+        def logarithm() -> float:
+            read()
             return float(np.log(system.speeds(self._x).base() or 1))
 
         functions = Controls(
@@ -148,7 +161,7 @@ class Adjoint:
         try:
             return list(map(slopes, self._wanted))
         finally:
-            reference.read()
+            read()
 
 
 def _differences(

@@ -45,6 +45,10 @@ class Traction(Opening):
         shifted = self._scheme.neumann(s, -stress * s.n) - self._scheme.neumann(s, 0 * s.u)
         return self._terms(shifted - dot(stress * s.n, s.v_F))
 
+    def load_terms(self, s: Variables, traction: Expr) -> Terms:
+        """Those of a further traction. Collective."""
+        return self._terms(self._scheme.neumann(s, traction) - self._scheme.neumann(s, 0 * s.u))
+
 
 class GivenPressure(Opening):
     """``Pressure``."""

@@ -1,7 +1,8 @@
 """Time steps on PETSc's TS."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from petsc4py import PETSc
 
@@ -23,6 +24,9 @@ type Projection = Callable[[NDArray, float, float], NDArray]
 
 type End = tuple[float, NDArray]
 """The time that a step reaches, and the state there."""
+
+type Easing = Callable[[], AbstractContextManager]
+"""Gives a context in which the equations are easier to solve."""
 
 _METHODS = ("bdf", "beuler", "cn", "dirk", "theta", "alpha")
 
@@ -58,15 +62,24 @@ class Stepper:
         self._replayed: Callable[[], NDArray] | None = None
         self._wants_rate = False
 
-    def step(self, history: History, target: float, tolerance: float) -> None:
-        """Append the state at ``target``, whose data are read, or an earlier one if adaptive."""
+    def step(
+        self, history: History, target: float, tolerance: float, easings: Sequence[Easing] = ()
+    ) -> None:
+        """Append the state at ``target``, whose data are read, or an earlier one if adaptive.
+
+        ``easings`` make the equations easier, each less than the last, for a step that fails.
+        """
         ts, now, number = self._ts, history.times[-1], self._ts.getStepNumber()
         if len(history.times) > 2 and now - history.times[-2] < _SLIVER * (target - now):
             del history.times[-2], history.states[-2]
             history.half_step = self._synchronised = None
         self._data_time, self._tolerance = target, tolerance
         try:
-            end = self._attempt(history, target, True) or self._divide(history, target)
+            end = (
+                self._attempt(history, target, True)
+                or self._ease(history, target, easings)
+                or self._divide(history, target)
+            )
         finally:
             ts.setStepNumber(number)
         if end is None:
@@ -94,6 +107,17 @@ class Stepper:
         """Note that the SNES is about to be used for something else."""
         self._synchronised = None
 
+    def _ease(self, history: History, target: float, easings: Sequence[Easing]) -> End | None:
+        """Take the step for each easier problem, whose stages are the guesses for the next."""
+        guesses, end = list[NDArray](), None
+        for easing in [*easings, nullcontext] if easings else []:
+            with easing():
+                self._nonlinear.jacobian.expire()
+                if not (end := self._attempt(history, target, False, guesses)):
+                    break
+            guesses = self._solutions
+        return end
+
     def _divide(self, history: History, target: float, halvings: int = 0) -> End | None:
         """Try again from the last state, with a new Jacobian and careful solves, then in halves."""
         end = self._attempt(history, target, False)
@@ -106,12 +130,14 @@ class Stepper:
         finer.append(*end)
         return self._divide(finer, target, halvings + 1)
 
-    def _attempt(self, history: History, target: float, predicts: bool) -> End | None:
+    def _attempt(
+        self, history: History, target: float, predicts: bool, guesses: Sequence[NDArray] = ()
+    ) -> End | None:
         """One step of the TS. Unless it ``predicts``, it has a plain guess and careful solves."""
         ts, now = self._ts, history.times[-1]
         if self._history is not history or self._synchronised is not history.states[-1]:
             self._synchronise(history)
-        self._synchronised, self._predicts = None, predicts
+        self._synchronised, self._predicts, self._guesses = None, predicts, guesses
         self._stage_data: StageData | None = None
         self._stage_change: NDArray | float = 0
         self._solutions: list[NDArray] = []
@@ -128,7 +154,7 @@ class Stepper:
         if target - reached < SAME_STEP * (target - now):
             ts.setTime(reached := target)
         if len(history.times) == 1 and ts.getType() == "bdf":
-            history.half_step = self._solutions[0] if len(self._solutions) == 2 else None
+            history.half_step = self._solutions[-2] if len(self._solutions) > 1 else None
         if not _ends_on_stage(ts):
             self._data_time = math.nan
             return reached, self._project(x, reached, reached - now)
@@ -222,7 +248,9 @@ class Stepper:
                 stages, self._data_time = stages_of(ts.getDIRKType()), math.nan
                 self._stage_data = StageData(system, stages, last, history.times[-1], step)
             self._stage_change = self._stage_data.following()
-        if len(history.times) == 1:  # the pressure of a sudden start collapses at once
+        if len(self._solutions) < len(self._guesses):
+            x.array[:] = self._guesses[len(self._solutions)]
+        elif len(history.times) == 1:  # the pressure of a sudden start collapses at once
             unloaded = system.levelled(last * system.dofmap.in_evolving_fields)
             x.array[:] = [unloaded, *self._solutions][-1]
         elif ts.getType() == "bdf":
@@ -244,7 +272,7 @@ class Stepper:
     def _learn(self) -> None:
         if self._nonlinear.record.converged:
             solution = self._nonlinear.snes.getSolution().array_r.copy()
-            self._solutions = [*self._solutions[-1:], solution]
+            self._solutions = [*self._solutions, solution]
             if self._stage_guesses is not None:
                 self._stage_guesses.learn(solution)
 
