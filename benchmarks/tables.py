@@ -1,4 +1,4 @@
-"""Rerun every row of the error tables in demos/reference. Fails if a checked row is missed."""
+"""Rerun every row of the error tables of the paper and a peer. Fails if a checked row is missed."""
 
 import argparse
 import sys
@@ -9,11 +9,14 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
+from mpi4py import MPI
+
 import demo_kovasznay
 import demo_llms
-from common import COMM, reference, say
+from hho_dolfinx.scripting import published, say
 from record import machine, publish, table
 
+COMM = MPI.COMM_WORLD
 NAMES = ("grad_u", "u", "p")
 ROUND_OFF = 1e-11
 
@@ -37,7 +40,7 @@ def tolerances(source: str, row: dict) -> tuple[float, ...] | None:
 def compare(source: str, largest: float) -> tuple[str, int]:
     """The table of one source, and the number of its rows that are missed."""
     lines, missed = [], 0
-    rows = [row for row in reference(source) if row["n"] <= largest]
+    rows = [row for row in published(source) if row["n"] <= largest]
     keys = ("case", "scheme", "cell", "nu", "k")
     for key, series in groupby(rows, lambda row: [row[name] for name in keys]):
         coarser = None

@@ -22,7 +22,7 @@ from dolfinx.io.gmsh import model_to_mesh
 from dolfinx.mesh import CellType, Mesh, create_box, create_unit_cube, create_unit_square
 
 import hho_dolfinx as hho
-from common import at, say
+from common import at
 from demo_cylinder import channel as cylinder_mesh
 from demo_cylinder import coefficients, cylinder
 from demo_gresho import gresho
@@ -30,6 +30,7 @@ from demo_heated_cavity import heated_cavity
 from demo_sphere import drag_and_wake, sphere
 from demo_taylor_green import taylor_green, vortices
 from demo_wake_stability import wake
+from hho_dolfinx.scripting import say
 
 Flow = hho.NavierStokes
 COMM = MPI.COMM_WORLD

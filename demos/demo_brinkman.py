@@ -10,15 +10,15 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, create_rectangle
 
 import hho_dolfinx as hho
-from common import at, draw, figure, flags, say
+from hho_dolfinx.scripting import figure, flags, say
 
 options = flags(__doc__, scheme="hll", degree=3, cells=12, nu=0.02)
 n = 4 * -(-options.cells // 4)  # the block's sides lie on mesh lines
 mesh = create_rectangle(MPI.COMM_WORLD, [(0, 0), (4, 1)], (4 * n, n), CellType.quadrilateral)
 bcs = [
-    hho.Dirichlet(at(0, 0), lambda x: (6 * x[1] * (1 - x[1]), 0)),
-    hho.Dirichlet(at(1, 0, 1), 0),
-    hho.Neumann(at(0, 4)),
+    hho.Dirichlet(hho.at(0, 0), lambda x: (6 * x[1] * (1 - x[1]), 0)),
+    hho.Dirichlet(hho.at(1, 0, 1), 0),
+    hho.Neumann(hho.at(0, 4)),
 ]
 flow = hho.NavierStokes(mesh, options.degree, options.nu, options.scheme, bcs, verbose=False)
 
@@ -34,4 +34,4 @@ with figure(options.output / "brinkman.png", rows=3, size=(8, 2.1)) as axes:
         share = flow.integrate(u[0] * block) / 0.5
         drag = flow.integrate(flow.nu / permeability * u[0] * block)
         say(f"K = {value:.0e}: {share:.1%} of the flow passes through the block, drag {drag:.3f}")
-        draw(panel, flow, ufl.sqrt(u**2), f"speed at K = {value:g}")
+        flow.plot(u, panel, f"speed at K = {value:g}")

@@ -7,11 +7,10 @@ are compared with the published ones for Re = 1000, 5000 and 10,000.
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx.mesh import DiagonalType, Mesh, create_unit_square
 
 import hho_dolfinx as hho
-from common import at, draw, figure, flags, reference, say
+from hho_dolfinx.scripting import figure, flags, published, say
 
 
 def graded_square(n: int) -> Mesh:
@@ -26,7 +25,10 @@ def graded_square(n: int) -> Mesh:
 
 
 def cavity(mesh: Mesh, degree: int, nu: float, scheme: str, **options: object) -> hho.NavierStokes:
-    bcs = [hho.Dirichlet(at(1, 1), (1, 0)), hho.Dirichlet(at(0, 0, 1) + at(1, 0), (0, 0))]
+    bcs = [
+        hho.Dirichlet(hho.at(1, 1), (1, 0)),
+        hho.Dirichlet(hho.at(0, 0, 1) + hho.at(1, 0), (0, 0)),
+    ]
     return hho.NavierStokes(mesh, degree, nu, scheme, bcs, **options)
 
 
@@ -38,14 +40,16 @@ def centre_line(flow: hho.NavierStokes, component: str, positions: np.ndarray) -
     return flow.probe(points)[0][:, axis]
 
 
-def published(source: str, reynolds: float, component: str) -> np.ndarray:
-    rows = reference("cavity_centrelines", source=source, Re=round(reynolds), component=component)
+def tabulated(source: str, reynolds: float, component: str) -> np.ndarray:
+    rows = published("cavity_centrelines", source=source, Re=round(reynolds), component=component)
     return np.array([(row["coordinate"], row["value"]) for row in rows]).reshape(-1, 2).T
 
 
 if __name__ == "__main__":
-    paper = {"cells": 80, "nu": 1e-4}
-    options = flags(__doc__, paper, scheme="hll", degree=4, cells=24, nu=1e-3)
+    presets = {"paper": {"cells": 80, "nu": 1e-4}}
+    options = flags(
+        __doc__, presets, paper=False, fresh=False, scheme="hll", degree=4, cells=24, nu=1e-3
+    )
     reynolds = 1 / options.nu
     name = f"cavity_{options.scheme}_k{options.degree}_n{options.cells}_re{reynolds:g}"
     flow = cavity(graded_square(options.cells), options.degree, options.nu, options.scheme)
@@ -57,12 +61,12 @@ if __name__ == "__main__":
     flow.save(checkpoint)
 
     with figure(options.output / f"{name}.png", columns=3) as axes:
-        draw(axes[0], flow, ufl.sqrt(flow.velocity**2), f"speed at Re = {reynolds:g}")
+        flow.plot(flow.velocity, axes[0], f"speed at Re = {reynolds:g}")
         line = np.linspace(0, 1, 401)
         for panel, component, along in zip(axes[1:], "uv", "yx", strict=True):
             panel.plot(line, centre_line(flow, component, line), label=options.scheme)
             for source, mark in (("ghia1982", "+"), ("erturk2005", "o"), ("botella1998", "x")):
-                positions, values = published(source, reynolds, component)
+                positions, values = tabulated(source, reynolds, component)
                 if len(values):
                     gap = abs(centre_line(flow, component, positions) - values).max()
                     say(f"{component} differs from {source} by at most {gap:.5f}")

@@ -10,16 +10,16 @@ import numpy as np
 from dolfinx.mesh import CellType, create_box
 
 import hho_dolfinx as hho
-from common import at, draw_plane, figure, flags, reference, say
+from hho_dolfinx.scripting import figure, flags, published, say
 
 
 def half_cube(n: int, degree: int, nu: float, scheme: str) -> hho.NavierStokes:
     mesh = create_box(MPI.COMM_WORLD, [(0, 0, 0), (1, 1, 0.5)], (n, n, n // 2), CellType.hexahedron)
     mesh.geometry.x[:] -= 0.8 * np.sin(2 * np.pi * mesh.geometry.x) / (2 * np.pi)
     bcs = [
-        hho.Dirichlet(at(1, 1), (1, 0, 0)),
-        hho.Dirichlet(at(0, 0, 1) + at(1, 0) + at(2, 0), 0),
-        hho.Slip(at(2, 0.5)),
+        hho.Dirichlet(hho.at(1, 1), (1, 0, 0)),
+        hho.Dirichlet(hho.at(0, 0, 1) + hho.at(1, 0) + hho.at(2, 0), 0),
+        hho.Slip(hho.at(2, 0.5)),
     ]
     return hho.NavierStokes(mesh, degree, nu, scheme, bcs)
 
@@ -36,10 +36,14 @@ if __name__ == "__main__":
     flow = half_cube(options.cells, options.degree, options.nu, options.scheme)
     flow.solve_steady()
     with figure(options.output / "cubic_cavity.png", columns=3) as axes:
-        draw_plane(axes[0], flow, (0, 0, 0.5), (1, 1, 0.5), "speed in the plane of symmetry")
         line = np.linspace(0, 1, 201)
+        x, y = np.meshgrid(line, line)
+        velocity = flow.probe(np.column_stack([x.ravel(), y.ravel(), np.full(x.size, 0.5)]))[0]
+        image = axes[0].pcolormesh(x, y, np.linalg.norm(velocity, axis=1).reshape(x.shape))
+        axes[0].set(title="speed in the plane of symmetry", aspect="equal")
+        axes[0].figure.colorbar(image, cax=axes[0].inset_axes([1.02, 0, 0.04, 1]))
         for axis, (panel, component) in enumerate(zip(axes[1:], "uv", strict=True)):
-            rows = reference("cavity_3d_re1000", component=component)
+            rows = published("cavity_3d_re1000", component=component)
             positions, values = np.array([(row["coordinate"], row["value"]) for row in rows]).T
             gap = abs(centre_line(flow, axis, positions) - values).max()
             say(f"{component} differs from the values for Re = 1000 by at most {gap:.4f}")

@@ -19,11 +19,10 @@ from mpi4py import MPI
 
 import gmsh
 import numpy as np
-import ufl
 from dolfinx.io.gmsh import MeshData
 
 import hho_dolfinx as hho
-from common import POSITIVE, draw, figure, flags, say
+from hho_dolfinx.scripting import figure, flags, say
 
 NU, HEIGHT, DIAMETER = 1e-3, 0.41, 0.1
 PUBLISHED = {
@@ -164,8 +163,8 @@ def run_steady(flow: hho.NavierStokes, case: str, picture: Path) -> np.ndarray:
     flow.solve_steady()
     with figure(picture, rows=2, size=(9, 2.1)) as axes:
         if case == "steady":
-            draw(axes[0], flow, ufl.sqrt(flow.velocity**2), "speed")
-            draw(axes[1], flow, flow.pressure, "pressure")
+            flow.plot(flow.velocity, axes[0], "speed")
+            flow.plot(flow.pressure, axes[1], "pressure")
         else:
             draw_middle_plane(axes, flow)
     return coefficients(flow, case)
@@ -179,7 +178,7 @@ def draw_middle_plane(axes: np.ndarray, flow: hho.NavierStokes) -> None:
     for panel, (name, values) in zip(axes, fields.items(), strict=True):
         grid = np.full(x.shape, np.nan)
         grid[wet] = values
-        image = panel.pcolormesh(x, y, grid, cmap=POSITIVE)
+        image = panel.pcolormesh(x, y, grid)
         panel.set(title=f"{name} in the middle plane", aspect="equal")
         panel.figure.colorbar(image, cax=panel.inset_axes([1.02, 0, 0.01, 1]))
 
@@ -187,7 +186,7 @@ def draw_middle_plane(axes: np.ndarray, flow: hho.NavierStokes) -> None:
 def run_shedding(flow: hho.NavierStokes, dt: float, picture: Path) -> np.ndarray:
     with figure(picture, rows=3, size=(9, 2.1)) as axes:
         rows = [(t, *coefficients(flow, "shedding")) for t in flow.march(dt, dt * round(6 / dt))]
-        draw(axes[0], flow, flow.vorticity, "vorticity at t = 6", limit=30)
+        flow.plot(flow.vorticity, axes[0], "vorticity at t = 6", limit=30)
         rows += [(t, *coefficients(flow, "shedding")) for t in flow.march(dt, 8)]
         t, drag, lift, pressure_drop = np.array(rows).T
         for panel, name, values in zip(axes[1:], ("drag", "lift"), (drag, lift), strict=True):
@@ -199,12 +198,11 @@ def run_shedding(flow: hho.NavierStokes, dt: float, picture: Path) -> np.ndarray
 
 if __name__ == "__main__":
     cases = {
-        "steady": {},
         "shedding": {"degree": 4, "dt": 6.4e-3},
         "3d": {"degree": 3, "cells": 20, "largest": 0.25, "growth": 1.5},
     }
     sizes = {"cells": 16, "growth": 1.0, "largest": 0.1, "order": 3}
-    options = flags(__doc__, cases=cases, scheme="hll", degree=5, dt=4e-3, **sizes)
+    options = flags(__doc__, cases, case=tuple(PUBLISHED), scheme="hll", degree=5, dt=4e-3, **sizes)
     case, stem = options.case, options.output / f"cylinder_{options.case}"
     dim = 3 if case == "3d" else 2
     mesh = channel(

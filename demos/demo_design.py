@@ -6,6 +6,8 @@ derivative of the dissipated power by all shares in one solve. As the authors fo
 bend is a straight pipe.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -14,7 +16,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
 import hho_dolfinx as hho
-from common import COMM, at, draw, figure, flags, say
+from hho_dolfinx.scripting import figure, flags, say
 
 FLUID, SOLID_DRAG = 0.08 * np.pi, 2.5e4
 
@@ -25,11 +27,11 @@ def opening(s: np.ndarray) -> np.ndarray:
 
 options = flags(__doc__, degree=1, cells=40, iterations=30)
 n = 10 * -(-options.cells // 10)  # the openings end on mesh lines
-mesh = create_unit_square(COMM, n, n, CellType.quadrilateral)
+mesh = create_unit_square(MPI.COMM_WORLD, n, n, CellType.quadrilateral)
 bcs = [
-    hho.Dirichlet(at(0, 0), lambda x: (opening(x[1]), 0)),
-    hho.Dirichlet(at(1, 0), lambda x: (0, -opening(x[0]))),
-    hho.Dirichlet(at(0, 1) + at(1, 1), 0),
+    hho.Dirichlet(hho.at(0, 0), lambda x: (opening(x[1]), 0)),
+    hho.Dirichlet(hho.at(1, 0), lambda x: (0, -opening(x[0]))),
+    hho.Dirichlet(hho.at(0, 1) + hho.at(1, 1), 0),
 ]
 flow = hho.Stokes(mesh, options.degree, 1.0, bcs=bcs, verbose=False)
 share, sharpness = fem.Function(fem.functionspace(mesh, ("DG", 0))), fem.Constant(mesh, 0.1)
@@ -52,7 +54,7 @@ def evaluate(logits: np.ndarray) -> tuple[float, np.ndarray]:
     powers.append(flow.integrate(power))
     slopes = np.zeros(n * n)
     slopes[cells[:owned]] = flow.derivative(power, [share])[0][dofs[:owned]]
-    slopes, turning = COMM.allreduce(slopes), shares * (1 - shares)
+    slopes, turning = MPI.COMM_WORLD.allreduce(slopes), shares * (1 - shares)
     return powers[-1], turning * (slopes - slopes @ turning / turning.sum())
 
 
@@ -71,7 +73,7 @@ for sharpness.value in (0.01, 0.1):
     logits = found.x
 say(f"The power falls from {powers[0]:.1f} to {evaluate(logits)[0]:.2f} in {len(powers)} solves.")
 with figure(options.output / "design.png", columns=3) as axes:
-    draw(axes[0], flow, share, "share of fluid")
-    draw(axes[1], flow, ufl.sqrt(u**2), "speed")
+    flow.plot(share, axes[0], "share of fluid")
+    flow.plot(u, axes[1], "speed")
     axes[2].semilogy(powers)
     axes[2].set(xlabel="solves", title="dissipated power")

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.mesh import create_unit_square
 
 import hho_dolfinx as hho
-from common import at, draw, figure, flags, say
+from hho_dolfinx.scripting import figure, flags, say
 
 PRANDTL = 0.71
 PUBLISHED = {1e4: 2.245, 1e5: 4.522, 1e6: 8.825}
@@ -19,10 +19,14 @@ PUBLISHED = {1e4: 2.245, 1e5: 4.522, 1e6: 8.825}
 def heated_cavity(n: int, degree: int, scheme: str, rayleigh: float, **options: object) -> tuple:
     mesh = create_unit_square(MPI.COMM_WORLD, n, n)
     mesh.geometry.x[:] -= 0.7 * np.sin(2 * np.pi * mesh.geometry.x) / (2 * np.pi)
-    nu, walls = (PRANDTL / rayleigh) ** 0.5, hho.Dirichlet(at(0, 0, 1) + at(1, 0, 1), 0)
+    nu, walls = (PRANDTL / rayleigh) ** 0.5, hho.Dirichlet(hho.at(0, 0, 1) + hho.at(1, 0, 1), 0)
     flow = hho.NavierStokes(mesh, degree, nu, scheme, [walls], verbose=False, **options)
 
-    bcs = [hho.Dirichlet(at(0, 0), 0.5), hho.Dirichlet(at(0, 1), -0.5), hho.Neumann(at(1, 0, 1))]
+    bcs = [
+        hho.Dirichlet(hho.at(0, 0), 0.5),
+        hho.Dirichlet(hho.at(0, 1), -0.5),
+        hho.Neumann(hho.at(1, 0, 1)),
+    ]
     temperature = flow.add_scalar("temperature", diffusivity=nu / PRANDTL, bcs=bcs)
     T, v = temperature.unknowns[0], flow.tests[0]
     flow.add_residual(-T * v[1] * flow.dx)
@@ -30,7 +34,7 @@ def heated_cavity(n: int, degree: int, scheme: str, rayleigh: float, **options: 
 
 
 def nusselt(temperature: hho.Scalar) -> float:
-    return temperature.flux_through(at(0, 1)) / float(temperature.diffusivity.value)
+    return temperature.flux_through(hho.at(0, 1)) / float(temperature.diffusivity.value)
 
 
 if __name__ == "__main__":
@@ -42,6 +46,4 @@ if __name__ == "__main__":
             )
             flow.solve_steady()
             say(f"Ra = {rayleigh:.0e}: Nu = {nusselt(temperature):.4f}, published {published}")
-            draw(
-                panel, flow, temperature.function, f"temperature at Ra = {rayleigh:.0e}", limit=0.5
-            )
+            flow.plot(temperature.function, panel, f"temperature at Ra = {rayleigh:.0e}", limit=0.5)

@@ -9,12 +9,14 @@ The right side has the exact traction, and the other sides the exact velocity.
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx.mesh import CellType, DiagonalType, Mesh, create_rectangle
 from ufl import cos, exp, pi, sin
+from ufl.classes import Expr
 
 import hho_dolfinx as hho
-from common import at, errors, figure, flags, reference, report_convergence
+from hho_dolfinx.scripting import figure, flags, published, say
 
 NU = 1 / 40
 
@@ -36,10 +38,18 @@ def kovasznay(mesh: Mesh, degree: int, scheme: str, **options: object) -> hho.Na
     u, p = exact(mesh)
     n = ufl.FacetNormal(mesh)
     bcs = [
-        hho.Dirichlet(at(0, -0.5) + at(1, 0, 2), u),
-        hho.Neumann(at(0, 1.5), NU * ufl.grad(u) * n - p * n),
+        hho.Dirichlet(hho.at(0, -0.5) + hho.at(1, 0, 2), u),
+        hho.Neumann(hho.at(0, 1.5), NU * ufl.grad(u) * n - p * n),
     ]
     return hho.NavierStokes(mesh, degree, NU, scheme, bcs, verbose=False, **options)
+
+
+def errors(flow: hho.NavierStokes, scheme: str, velocity: Expr, pressure: Expr) -> dict[str, float]:
+    """The L² errors, as the paper measures them."""
+    u = flow.reconstructed_velocity if scheme.startswith("hll") else flow.velocity
+    gaps = {"grad_u": ufl.grad(u - velocity), "u": u - velocity, "p": flow.pressure - pressure}
+    gaps["div_u"] = ufl.div(u)
+    return {name: flow.integrate(gap**2 * flow.dx) ** 0.5 for name, gap in gaps.items()}
 
 
 def solve(mesh: Mesh, degree: int, scheme: str) -> dict[str, float]:
@@ -47,6 +57,27 @@ def solve(mesh: Mesh, degree: int, scheme: str) -> dict[str, float]:
     flow = kovasznay(mesh, degree, scheme, wave_speed=1, petsc_options={"snes_rtol": 1e-12})
     flow.solve_steady()
     return errors(flow, scheme, *exact(mesh))
+
+
+def report(axes: np.ndarray, label: str, measured: dict[int, dict], rows: list[dict]) -> None:
+    """Print errors and orders for each mesh beside the paper's, and plot both."""
+    sizes, paper = list(measured), {int(row["n"]): row for row in rows}
+    lines = [f"{'n':>5}", *(f"{n:5d}" for n in sizes)]
+    for panel, name, title in zip(axes, ("grad_u", "u", "p"), ("∇u", "u", "p"), strict=True):
+        ours = [measured[n][name] for n in sizes]
+        theirs = [paper[n][name] if n in paper else None for n in sizes]
+        orders = ["", *(f"{o:.2f}" for o in -np.diff(np.log(ours)) / np.diff(np.log(sizes)))]
+        lines[0] += f"{name:>11} order     paper"
+        for i, (error, order, their) in enumerate(zip(ours, orders, theirs, strict=True), 1):
+            lines[i] += f"{error:11.2e} {order:>5}  {f'{their:.2e}' if their else '':8}"
+        (curve,) = panel.loglog(sizes, ours, ".-", label=label)
+        panel.loglog(sizes, theirs, "o", markerfacecolor="none", color=curve.get_color())
+        panel.set(xlabel="cells along a side", title=f"L² error of {title} (circles: the paper)")
+        panel.set_xticks(sizes, map(str, sizes))
+        panel.set_xticks([], minor=True)
+    axes[0].legend()
+    ends = ["      div_u", *(f"{measured[n]['div_u']:11.1e}" for n in sizes)]
+    say("\n".join(["", label, *map(str.__add__, lines, ends)]))
 
 
 if __name__ == "__main__":
@@ -57,5 +88,5 @@ if __name__ == "__main__":
     with figure(options.output / "kovasznay.png", columns=3) as axes:
         for k in options.degree:
             measured = {n: solve(rectangle(n, cell), k, scheme) for n in options.cells}
-            paper = reference("botti_massa_errors", case="kovasznay", scheme=scheme, cell=cell, k=k)
-            report_convergence(axes, f"{scheme}, k = {k}", measured, paper)
+            paper = published("botti_massa_errors", case="kovasznay", scheme=scheme, cell=cell, k=k)
+            report(axes, f"{scheme}, k = {k}", measured, paper)

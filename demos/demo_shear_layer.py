@@ -6,13 +6,16 @@ The exact flow keeps its kinetic energy, so what is lost measures the scheme's d
 Give several values of --cells to see its order.
 """
 
+from argparse import Namespace
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import CellType, create_unit_square
 
 import hho_dolfinx as hho
-from common import at, draw, figure, flags, follow, say
+from hho_dolfinx.scripting import figure, flags, say
 
 
 def layers(x: np.ndarray) -> tuple:
@@ -23,17 +26,33 @@ def shear_layer(
     n: int, cell: str, degree: int, scheme: str | hho.schemes.Scheme
 ) -> hho.NavierStokes:
     mesh = create_unit_square(MPI.COMM_WORLD, n, n, CellType[cell])
-    bcs = [hho.Periodic(*at(0, 0, 1)), hho.Periodic(*at(1, 0, 1))]
+    bcs = [hho.Periodic(*hho.at(0, 0, 1)), hho.Periodic(*hho.at(1, 0, 1))]
     flow = hho.NavierStokes(mesh, degree, 0, scheme, bcs, wave_speed=1)  # as in the paper
     flow.set_state(layers)
     return flow
 
 
+def follow(flow: hho.NavierStokes, stem: Path, options: Namespace) -> dict[str, np.ndarray]:
+    """March with checkpoints, resuming an earlier run. Returns the monitor's columns."""
+    checkpoint, t_end = Path(f"{stem}.checkpoint"), options.t_end
+    if MPI.COMM_WORLD.bcast(checkpoint.exists()) and not options.fresh:
+        flow.load(checkpoint)
+        say(f"Resuming from {checkpoint} at t = {flow.time.value:g}. --fresh starts again.")
+    monitor = flow.monitor(f"{stem}.csv", energy=flow.kinetic_energy)
+    monitor.write()
+    for step, t in enumerate(flow.march(options.dt, t_end) if t_end > flow.time.value else (), 1):
+        if step % 100 == 0 or t == t_end:
+            flow.save(checkpoint)
+    return monitor.read()
+
+
 if __name__ == "__main__":
-    paper = {"cells": [8, 16, 32, 64, 128], "dt": 1e-3}
+    presets = {"paper": {"cells": [8, 16, 32, 64, 128], "dt": 1e-3}}
     options = flags(
         __doc__,
-        paper,
+        presets,
+        paper=False,
+        fresh=False,
         scheme="hll",
         degree=3,
         cells=[8, 16, 32],
@@ -47,7 +66,7 @@ if __name__ == "__main__":
         for n in options.cells:
             flow = shear_layer(n, options.cell, options.degree, options.scheme)
             stem = options.output / f"{name}_{options.cell}{n}_dt{options.dt:g}"
-            t, energy, _ = follow(flow, stem, options).T
+            t, energy = follow(flow, stem, options).values()
             loss = 1 - energy / energy[0]
             order = (
                 ""
@@ -59,4 +78,4 @@ if __name__ == "__main__":
             axes[1].semilogy(t[1:], abs(loss[1:]), label=f"{n} × {n}")
         axes[1].set(xlabel="t", title="relative loss of energy")
         axes[1].legend()
-        draw(axes[0], flow, flow.vorticity, f"vorticity at t = {t[-1]:g}", limit=30)
+        flow.plot(flow.vorticity, axes[0], f"vorticity at t = {t[-1]:g}", limit=30)

@@ -8,10 +8,12 @@ Schemes without upwinding need small cells everywhere, so their stream reaches o
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 import hho_dolfinx as hho
-from common import COMM, draw_streamlines, figure, flags, meshed, name_boundary, roots, say
+from hho_dolfinx.scripting import figure, flags, meshed, name_boundary, say
 
 CELL_REYNOLDS = 15
 """The most that ``hdiv`` and ``divfree`` are given."""
@@ -41,7 +43,7 @@ def sphere(
 ) -> hho.NavierStokes:
     path = folder / "sphere.msh"
     far, largest = (8, CELL_REYNOLDS * nu) if scheme in ("hdiv", "divfree") else (40, np.inf)
-    if COMM.rank == 0:
+    if MPI.COMM_WORLD.rank == 0:
         write_mesh(path, around, far, largest)
     bcs = [
         hho.Dirichlet("stream", (1, 0)),
@@ -51,6 +53,13 @@ def sphere(
     ]
     mesh = hho.read_mesh(path)
     return hho.NavierStokes(mesh, degree, nu, scheme, bcs, axisymmetric=True, **options)
+
+
+def roots(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Where a sampled function changes its sign."""
+    x, y = x[order := np.argsort(x)], y[order]
+    i = np.flatnonzero(y[:-1] * y[1:] < 0)
+    return x[i] - y[i] * (x[i + 1] - x[i]) / (y[i + 1] - y[i])
 
 
 def drag_and_wake(flow: hho.NavierStokes) -> tuple[float, float]:
@@ -65,7 +74,8 @@ def draw(flow: hho.NavierStokes, path: Path) -> None:
     friction = (wall.shear * wall.points[:, ::-1] * [2, -2]).sum(axis=1)
     with figure(path, columns=2, size=(5.2, 2.8)) as (field, curves):
         levels = -0.003, -0.002, -0.001, -0.0002, 0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.55
-        draw_streamlines(field, flow, levels, ((-1, 2), (0, 1.3)))
+        window = (-1, 2), (0, 1.3)
+        flow.plot(flow.velocity, field, "speed and streamlines", window=window, streamlines=levels)
         order = np.argsort(angles)
         curves.plot(angles[order], 2 * wall.pressure[order], label="pressure")
         curves.plot(angles[order], 2 * friction[order], label="shear")

@@ -5,6 +5,8 @@ planes x, y, z = 0 and π stay planes of symmetry, so an eighth of the box with 
 same flow. The rate at which it loses energy is compared with that of a spectral run on 512³ points.
 """
 
+from argparse import Namespace
+from pathlib import Path
 from time import perf_counter
 
 from mpi4py import MPI
@@ -13,7 +15,7 @@ import numpy as np
 from dolfinx.mesh import CellType, create_box
 
 import hho_dolfinx as hho
-from common import COMM, draw_plane, figure, flags, follow, reference, say
+from hho_dolfinx.scripting import figure, flags, published, say
 
 NU = 1 / 1600
 
@@ -28,8 +30,31 @@ def vortices(x: np.ndarray) -> tuple:
     return sin[0] * cos[1] * cos[2], -cos[0] * sin[1] * cos[2], 0
 
 
+def follow(flow: hho.NavierStokes, stem: Path, options: Namespace) -> dict[str, np.ndarray]:
+    """March with checkpoints, resuming an earlier run. Returns the monitor's columns."""
+    checkpoint, t_end = Path(f"{stem}.checkpoint"), options.t_end
+    if MPI.COMM_WORLD.bcast(checkpoint.exists()) and not options.fresh:
+        flow.load(checkpoint)
+        say(f"Resuming from {checkpoint} at t = {flow.time.value:g}. --fresh starts again.")
+    monitor = flow.monitor(f"{stem}.csv", energy=flow.kinetic_energy, enstrophy=flow.enstrophy)
+    monitor.write()
+    for step, t in enumerate(flow.march(options.dt, t_end) if t_end > flow.time.value else (), 1):
+        if step % 20 == 0 or t == t_end:
+            flow.save(checkpoint)
+    return monitor.read()
+
+
 if __name__ == "__main__":
-    options = flags(__doc__, {"cells": 24}, degree=3, cells=8, dt=0.05, t_end=10.0)
+    options = flags(
+        __doc__,
+        {"paper": {"cells": 24}},
+        paper=False,
+        fresh=False,
+        degree=3,
+        cells=8,
+        dt=0.05,
+        t_end=10.0,
+    )
     stem = options.output / f"taylor_green_k{options.degree}_n{options.cells}"
     # Each step is solved well below its own error in time. Where the flow is not resolved, the
     # default wave speed of 0.12 would need two or three times the iterations.
@@ -38,12 +63,13 @@ if __name__ == "__main__":
     )
     flow.set_state(vortices)
     start = perf_counter()
-    t, energy, enstrophy = follow(flow, stem, options, every=2).T / [[1], [np.pi**3], [np.pi**3]]
+    t, energy, enstrophy = (column[::2] for column in follow(flow, stem, options).values())
+    energy, enstrophy = energy / np.pi**3, enstrophy / np.pi**3
     if steps := flow.ts.getStepNumber():
-        each = COMM.size * (perf_counter() - start) / steps / flow.sizes.unknowns
+        each = MPI.COMM_WORLD.size * (perf_counter() - start) / steps / flow.sizes.unknowns
         say(f"{1e6 * each:.1f} core-µs for each of {flow.sizes.unknowns:,} unknowns and each step")
 
-    loss, rows = -np.gradient(energy, t), reference("taylor_green_re1600")
+    loss, rows = -np.gradient(energy, t), published("taylor_green_re1600")
     say(f"The dissipation peaks at {loss.max():.5f} at t = {t[loss.argmax()]:.2f}")
     say("The spectral run's peaks at 0.01286 at t = 8.97")
     with figure(f"{stem}.png", columns=2) as (curves, plane):
@@ -53,5 +79,10 @@ if __name__ == "__main__":
         curves.plot(t, 2 * NU * enstrophy, "--", label="its resolved part, 2νE")
         curves.set(xlabel="t", xlim=(0, t[-1]), title="dissipation")
         curves.legend()
-        corners = (0, 0, np.pi / 8), (np.pi, np.pi, np.pi / 8)
-        draw_plane(plane, flow, *corners, f"speed on z = π/8 at t = {t[-1]:g}")
+        x, y = np.meshgrid(*[np.linspace(0, np.pi, 200)] * 2)
+        velocity = flow.probe(np.column_stack([x.ravel(), y.ravel(), np.full(x.size, np.pi / 8)]))[
+            0
+        ]
+        image = plane.pcolormesh(x, y, np.linalg.norm(velocity, axis=1).reshape(x.shape))
+        plane.set(title=f"speed on z = π/8 at t = {flow.time.value:g}", aspect="equal")
+        plane.figure.colorbar(image, cax=plane.inset_axes([1.02, 0, 0.04, 1]))

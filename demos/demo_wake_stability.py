@@ -8,11 +8,13 @@ mode|, shows where a small change of the flow moves the eigenvalue most.
 from pathlib import Path
 from time import perf_counter
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 
 import hho_dolfinx as hho
-from common import COMM, draw, figure, flags, meshed, name_boundary, say
+from hho_dolfinx.scripting import figure, flags, meshed, name_boundary, say
 
 
 def write_mesh(path: Path, around: int) -> None:
@@ -34,7 +36,7 @@ def write_mesh(path: Path, around: int) -> None:
 
 
 def wake(folder: Path, around: int, degree: int, scheme: str, reynolds: float) -> hho.NavierStokes:
-    if COMM.rank == 0:
+    if MPI.COMM_WORLD.rank == 0:
         write_mesh(folder / "wake.msh", around)
     bcs = [
         hho.Dirichlet("inlet", (1, 0)),
@@ -66,15 +68,8 @@ if __name__ == "__main__":
 
     (adjoint,) = flow.eigenmodes(1, near=0.01 + 0.74j, adjoint=True)
     mode.write(options.output / "wake_mode.pvd")
-    window = (-3, 21), (-3, 3)
+    window, crossing, source = ((-3, 21), (-3, 3)), mode.velocity[0][1], modulus(adjoint.velocity)
     with figure(options.output / "wake_stability.png", rows=3, size=(8, 2.3)) as axes:
-        draw(axes[0], flow, mode.velocity[0][1], "the mode's cross-stream velocity", 0.06, window)
-        draw(axes[1], flow, modulus(adjoint.velocity), "the speed of the adjoint mode", 0, window)
-        draw(
-            axes[2],
-            flow,
-            modulus(mode.velocity) * modulus(adjoint.velocity),
-            "the wavemaker",
-            0,
-            window,
-        )
+        flow.plot(crossing, axes[0], "the mode's cross-stream velocity", limit=0.06, window=window)
+        flow.plot(source, axes[1], "the speed of the adjoint mode", window=window)
+        flow.plot(modulus(mode.velocity) * source, axes[2], "the wavemaker", window=window)

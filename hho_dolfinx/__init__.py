@@ -5,7 +5,7 @@ import sys as _sys
 from .common import installation as _installation  # first, for it explains a missing DOLFINx
 
 # isort: split
-from . import schemes, turbulence
+from . import schemes, scripting, turbulence
 from .analysis.sensitivity.objectives import Force
 from .api.flow import NavierStokes, Stokes
 from .api.scalar import Scalar
@@ -55,6 +55,7 @@ __all__ = [
     "polytopal_mesh",
     "read_mesh",
     "schemes",
+    "scripting",
     "turbulence",
 ]
 

@@ -3,6 +3,7 @@
 import gc
 
 import numpy as np
+from dolfinx import fem
 from numpy.typing import DTypeLike
 
 from ..assembly.library import CELL_LOOP_SOURCE
@@ -15,6 +16,7 @@ from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..postprocess.fluxes import Fluxes
 from ..postprocess.statistics import Statistics
+from ..postprocess.stream import StreamFunction
 from ..simulation.solver import Solver
 from ..simulation.state import State
 from ..simulation.system import FlowSystem
@@ -39,6 +41,9 @@ class Core(Sealed):
     _wanted_solver: str
     _solver: Solver
     _say: Log
+
+    def _stream_function(self) -> fem.Function:
+        return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
 
     def _choose_solver(self, other_bytes: float = 0) -> str:
         discrete = self._equations.discrete

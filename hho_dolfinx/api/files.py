@@ -1,6 +1,6 @@
 """What a flow writes and reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..io.monitor import Monitor
 from ..io.paraview import TimeSeries, write_snapshot
 from ..io.snapshots import Run
 from ..mesh.cells import Cells
+from ..postprocess import pictures
 from ..postprocess.output import Plottable, plottable
 from ..postprocess.statistics import Statistics
 from .core import Core
@@ -41,6 +42,38 @@ class Files(Core):
         functions, update = self._plottable(fields)
         update()
         return pyvista_grid(functions)
+
+    def plot(
+        self,
+        field: Expr,
+        axes: Any = None,
+        title: str = "",
+        *,
+        limit: float | None = None,
+        window: pictures.Window | None = None,
+        streamlines: int | Sequence[float] | None = None,
+    ) -> Any:
+        """Colour a 2D mesh by a field, with Matplotlib. Rank 0 draws, and all return their axes.
+
+        Args:
+            field: As for ``evaluate``. A vector or a tensor is shown by its norm.
+            axes: By default, those of a new figure of ``pyplot``.
+            title: The text above it.
+            limit: For a field with a sign: colours span ± this.
+            window: The ranges of x and of y to show.
+            streamlines: The values of the stream function to draw, or about how many.
+        """
+        state, expression = self._state, self._forms.field(field, "field")
+        if self._equations.discrete.tiles.dim != 2:
+            raise ValueError("plot draws 2D meshes. In 3D, use to_pyvista().")
+        if axes is None:
+            from matplotlib import pyplot
+
+            axes = pyplot.subplots(layout="constrained")[1]
+        pictures.colour(state, expression, axes, title, limit, window)
+        if streamlines is not None:
+            pictures.contours(state, self._stream_function(), axes, streamlines)
+        return axes
 
     def monitor(self, path: str | PathLike, **quantities: Callable[[], ArrayLike]) -> Monitor:
         """From now on, add a row to a ``.csv`` file after each time step.

@@ -10,7 +10,6 @@ from ..mesh.selection import Where
 from ..physics.parameters import shared_number
 from ..physics.turbulent.closure import Closure
 from ..postprocess.statistics import Statistics
-from ..postprocess.stream import StreamFunction
 from ..postprocess.surface import Surface, surface, torque
 from ..spaces.hybrid import View
 from .core import Core
@@ -42,7 +41,7 @@ class Results(Core):
     @property
     def stream_function(self) -> fem.Function:
         """In 2D, the ψ of u = (∂ψ/∂y, −∂ψ/∂x), or of y u in axisymmetric flow."""
-        return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
+        return self._stream_function()
 
     @property
     def viscosity(self) -> fem.Function:

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree, Voronoi
 
-import voronoi as demo
+import demo_any_cells as demo
 
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 

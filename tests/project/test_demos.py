@@ -1,8 +1,11 @@
 """Each demo runs under MPI at a small size, and draws its picture."""
 
 import re
+import shutil
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from support import ROOT, python
 
@@ -12,7 +15,7 @@ pytestmark = pytest.mark.one_rank
 SMALL = {
     "bifurcation --cells 6 --degree 1 --dt 0.1 --t-end 0.3": {
         "branch gets": (0.3, 0.5),
-        "peak is": (0.5, 3),
+        "wall shear is": (0.5, 3),
     },
     "design --cells 10 --iterations 8": {" to": (5, 18)},
     "sphere --cells 8 --degree 3": {"c_D": (1.076, 1.098), "wake length": (0.85, 0.9)},
@@ -54,8 +57,11 @@ def number_after(text, output):
 
 
 def demo(command, folder, ranks=2):
+    """Run a copy that has nothing beside it, and nothing but the package on its path."""
     name, *flags = command.split()
-    return python("-m", "mpi4py", f"demos/demo_{name}.py", *flags, "--output", folder, ranks=ranks)
+    copy = shutil.copy(ROOT / f"demos/demo_{name}.py", folder)
+    options = {"ranks": ranks, "cwd": folder, "PYTHONPATH": str(ROOT)}
+    return python("-m", "mpi4py", copy, *flags, "--output", folder, **options)
 
 
 @pytest.mark.parametrize("command", SMALL)
@@ -80,3 +86,18 @@ def test_a_demo_resumes_from_its_checkpoint_on_other_ranks(tmp_path):
     assert "Resuming" not in unbroken
     assert re.findall("energy .*", resumed) == re.findall("energy .*", unbroken)
     assert 0.18 < number_after("→", resumed) < 0.1947
+
+
+def test_the_notebook_runs_and_ends_in_a_picture(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    notebook = nbformat.read(ROOT / "demos/notebook.ipynb", as_version=4)
+
+    def outputs():
+        return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+    stored = number_after("falls by", "".join(output.get("text", "") for output in outputs()))
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
+    text = "".join(output.get("text", "") for output in outputs())
+    assert number_after("falls by", text) == pytest.approx(stored, rel=0.02)
+    assert 1 < stored / number_after("would by", text) < 1.5
+    assert "image/png" in outputs()[-1]["data"]

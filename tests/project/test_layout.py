@@ -24,7 +24,7 @@ FOLDERS = [
         "physics",
         "io",
     ),
-    *("simulation", "postprocess", "analysis", "api"),
+    *("simulation", "postprocess", "analysis", "api", "scripting"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -7,7 +7,7 @@ import demo_cavity
 import demo_cylinder
 import demo_kovasznay
 import demo_llms
-from common import reference
+from hho_dolfinx.scripting import published as reference
 
 ALL_FOUR = ["hdiv", "divfree", "hll", "hll-paper"]
 
@@ -53,7 +53,7 @@ def test_cavity_from_rest_matches_botella_and_peyret(scheme):
     flow = demo_cavity.cavity(demo_cavity.graded_square(14), 4, 1e-3, scheme, verbose=False)
     flow.solve_steady()
     for component in "uv":
-        positions, values = demo_cavity.published("botella1998", 1000, component)
+        positions, values = demo_cavity.tabulated("botella1998", 1000, component)
         assert abs(demo_cavity.centre_line(flow, component, positions) - values).max() < 0.002
 
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 import demo_cylinder
 import demo_kovasznay
 import hho_dolfinx as hho
-from common import at, errors
+from common import at
 from support import assert_close, box, cavity, everywhere, sample
 
 POINTS = np.random.default_rng(0).random((9, 2))
@@ -101,7 +101,7 @@ def test_the_default_is_within_twice_the_error_of_the_best_wave_speed(cell, k):
     def error(speed):
         flow = demo_kovasznay.kovasznay(mesh, k, "hll", wave_speed=speed)
         flow.solve_steady()
-        found = errors(flow, "hll", *demo_kovasznay.exact(mesh))
+        found = demo_kovasznay.errors(flow, "hll", *demo_kovasznay.exact(mesh))
         return np.array([found["u"], found["p"]])
 
     assert (error(None) < 2 * np.min([error(a) for a in (0.1, 0.2, 0.5, 1, 3)], axis=0)).all()
