@@ -2,7 +2,7 @@
 
 The parent vessel is 8 mm wide and carries 5 ml/s on average, with one beat each second. The second
 branch has twice the resistances of the first, so over a beat it should get a third of the flow.
-Blood thins with shear, by the Carreau-Yasuda law that Abraham, Behr and Heinkenschloss (2005) use.
+Blood thins with shear, from 0.16 Pa s at rest to 0.0035 Pa s, by the Carreau-Yasuda law.
 The run starts from a steady flow, and the wall shear is averaged over the last beat.
 """
 

@@ -8,6 +8,7 @@ import pytest
 import pyvista
 import ufl
 from dolfinx import fem
+from matplotlib.figure import Figure
 
 import hho_dolfinx as hho
 import polytopes
@@ -122,6 +123,14 @@ def test_a_surface_is_written_with_further_arrays(folder):
     for bad in {"shear": wall.shear}, {"short": [1.0]}, {"text": ["a"]}, {"x": wall.weights}:
         with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
             wall.write(folder / "wall.csv", **bad)
+
+
+def test_a_plot_shows_the_values_of_a_field_on_the_first_rank():
+    flow, *_ = quadratic_flow(box("quadrilateral", 2))
+    axes = flow.plot(flow.velocity[0], Figure().subplots(), streamlines=5)
+    if COMM.rank == 0:
+        colours, _ = axes.collections
+        assert_close(colours.get_clim(), (0, 2), atol=1e-8)
 
 
 def test_a_flow_says_what_it_is_on_one_rank_alone():
