@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
-from ufl.classes import Expr
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.classes import Division, Expr
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..assembly.data import KernelData
 from ..assembly.pointwise import Kernel
@@ -20,7 +20,7 @@ from ..spaces.hybrid import View
 from .functions import Samplers
 
 _OFF_AXIS = 0.02
-"""Expressions may divide by the radius, so they are sampled this much nearer a cell's centre."""
+"""What may divide by the radius is sampled this much nearer a cell's centre, and extrapolated."""
 
 
 class Projected:
@@ -81,7 +81,9 @@ class Interpolated:
         self._region: Region | None = None
         space, tiles = function.function_space, discrete.tiles
         self._at, self._to_nodes = space.element.interpolation_points, None
-        if tiles.revolution:
+        if tiles.revolution and any(
+            isinstance(n, Division) for n in unique_pre_traversal(expression)
+        ):
             self._at = self._at + _OFF_AXIS * (tiles.reference_vertices.mean(axis=0) - self._at)
             self._to_nodes = np.linalg.inv(
                 space.element.basix_element.tabulate(0, self._at)[0, ..., 0]

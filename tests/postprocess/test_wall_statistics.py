@@ -7,6 +7,7 @@ import pytest
 from scipy.special import jv
 
 import hho_dolfinx as hho
+import polytopes
 from support import COMM, assert_close, box, cavity, everywhere, mean
 
 pytestmark = pytest.mark.three_ranks
@@ -96,6 +97,21 @@ def test_walls_and_scalars_that_come_later_count_from_then_on():
     assert_close([statistics.duration, statistics.walls.duration], [0.4, 0.2], atol=1e-12)
     statistics.reset()
     assert_close(flow.statistics(AXIS).walls.points[:, 1], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("cells", ["one", "voronoi"])
+def test_everything_works_on_polygons_and_on_ranks_without_cells(cells, folder):
+    mesh = box("quadrilateral", 1) if cells == "one" else hho.polytopal_mesh(*polytopes.voronoi(3))
+    flow, resumed = cavity(mesh, 1), cavity(mesh, 1)
+    walls = flow.statistics(WALL).walls
+    list(flow.march(0.1, 0.2))
+    flow.save(folder / "run")
+    resumed.load(folder / "run")
+    assert_close(resumed.statistics().walls.mean_shear, walls.mean_shear, atol=0)
+    assert walls.weights @ walls.mean_shear[:, 0] < -0.05  # the fluid holds the lid back
+    resumed.write(folder / "run.pvd", own=resumed.evaluate(resumed.velocity))
+    grid = resumed.to_pyvista(own=resumed.statistics().mean_velocity)
+    assert_close(grid["own"], grid["mean_velocity"], atol=1e-12)
 
 
 def test_a_damaged_table_of_the_walls_is_refused(folder):
