@@ -5,13 +5,14 @@ import sys as _sys
 from .common import installation as _installation  # first, for it explains a missing DOLFINx
 
 # isort: split
-from . import schemes, turbulence
+from . import schemes, scripting, turbulence
 from .analysis.sensitivity.objectives import Force
 from .api.flow import NavierStokes, Stokes
 from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
 from .mesh.curving.curve import curve
+from .mesh.locators import at
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
 from .physics.boundary.conditions import (
     Axis,
@@ -26,19 +27,23 @@ from .physics.boundary.conditions import (
     Wall,
     Windkessel,
 )
+from .physics.viscosity import CarreauYasuda, HerschelBulkley, PowerLaw
 from .turbulence import SpalartAllmaras
 
 __version__ = "0.1.0"
 __all__ = [
     "Axis",
+    "CarreauYasuda",
     "ConvergenceError",
     "Dirichlet",
     "FlowRate",
     "Force",
     "Given",
+    "HerschelBulkley",
     "NavierStokes",
     "Neumann",
     "Periodic",
+    "PowerLaw",
     "Pressure",
     "Robin",
     "Scalar",
@@ -47,10 +52,12 @@ __all__ = [
     "Stokes",
     "Wall",
     "Windkessel",
+    "at",
     "curve",
     "polytopal_mesh",
     "read_mesh",
     "schemes",
+    "scripting",
     "turbulence",
 ]
 

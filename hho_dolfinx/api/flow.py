@@ -25,6 +25,7 @@ from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
 from ..physics.turbulent.closure import Closure
+from ..physics.viscosity import Law, add_law
 from ..postprocess.fluxes import Fluxes
 from ..postprocess.wall_resolution import warn_of_thick_wall_cells
 from ..schemes import Scheme
@@ -39,10 +40,11 @@ from .analysis import Analysis
 from .extending import Extending
 from .files import Files
 from .results import Results
+from .summary import summary
 
 
 class NavierStokes(Results, Files, Extending, Analysis):
-    """∂u/∂t + div(u⊗u) − νΔu + ∇p = f and div u = 0, by a Hybrid High-Order scheme.
+    """∂u/∂t + div(u⊗u) − νΔu + ∇p/ρ = f and div u = 0, by a Hybrid High-Order scheme.
 
     Every method and property is collective, and gives the same result on all ranks.
 
@@ -60,12 +62,13 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self,
         mesh: Mesh | MeshData,
         degree: int,
-        nu: float | fem.Constant,
+        nu: float | fem.Constant | Law,
         scheme: str | Scheme = "hll",
         bcs: Iterable[Condition] = (),
         *,
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
+        density: float = 1,
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
@@ -85,12 +88,13 @@ class NavierStokes(Results, Files, Extending, Analysis):
         Args:
             mesh: A DOLFINx mesh, or what ``read_mesh`` or ``polytopal_mesh`` returns.
             degree: The degree k of the facet velocity: up to 16 in 2D, and 8 in 3D.
-            nu: The kinematic viscosity. Zero gives the Euler equations.
+            nu: The kinematic viscosity, or a law like ``PowerLaw``. Zero gives the Euler equations.
             scheme: "hll", "hll-paper", "hdiv", "divfree", "hdiv-upwind", or a ``Scheme``.
             bcs: Exactly one condition for each boundary facet.
             facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
             cell_tags: Likewise, for ``dx(where)``.
-            body_force: f.
+            density: ρ. Pressures and forces, given or returned, are then the physical ones.
+            body_force: f, on a unit of mass.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
             solid: Cells without flow. Their interface is a wall at rest, which scalars cross.
@@ -106,7 +110,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         parts = Parts(mesh, facet_tags, cell_tags, axisymmetric, solid)
         self._comm = parts.tiles.comm
-        parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time, self._convects)
+        self._law = nu if isinstance(nu, Law) else None
+        if isinstance(nu, Law):
+            if turbulence is not None or degree == 0:
+                raise ValueError("A viscosity law needs laminar flow, and a degree of 1 or more.")
+            nu = nu._least()
+        parameters = Parameters(
+            parts.tiles, scheme, degree, nu, wave_speed, time, self._convects, density
+        )
         if memory_limit not in (None, np.inf):
             memory_limit = number(memory_limit, "memory_limit", 0, strict=True)
         self._budget = MemoryBudget(self._comm, memory_limit)
@@ -122,6 +133,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         equations.build(body_force, bulk_velocity)
         if closure is not None:
             closure.build()
+        if self._law is not None:
+            add_law(equations, self._law)
         self._forms = Forms(equations)
         self._state = State(equations, closure)
         self._say = Log(self._comm, verbose)
@@ -133,6 +146,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self.mesh = parts.tiles.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
         self._seal(*inspect.signature(NavierStokes).parameters)
+
+    def __repr__(self) -> str:
+        """What the flow is, as far as this rank knows without asking the others."""
+        return (
+            summary(type(self).__name__, self._state, self._law)
+            if self._sealed_names
+            else super().__repr__()
+        )
 
     def set_state(
         self, velocity: ValueLike, pressure: ValueLike | None = None, *, time: float | None = None
@@ -179,13 +200,20 @@ class NavierStokes(Results, Files, Extending, Analysis):
         return march(self._state, lambda: self._solver, dt, t_end, show_progress, at_end)
 
     @property
-    def nu(self) -> fem.Constant:
-        """The viscosity. Assign a number to change it."""
-        return self._equations.parameters.nu
+    def nu(self) -> fem.Constant | Law:
+        """The viscosity. Assign a number to change it, unless it is a law."""
+        return self._law or self._equations.parameters.nu
 
     @nu.setter
     def nu(self, value: float) -> None:
+        if self._law is not None:
+            raise TypeError("nu is a law. To change it, give it parameters that are fem.Constants.")
         assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
+
+    @property
+    def density(self) -> float:
+        """The density, which is fixed."""
+        return self._equations.parameters.density
 
     @property
     def wave_speed(self) -> fem.Constant:
@@ -234,6 +262,6 @@ class NavierStokes(Results, Files, Extending, Analysis):
 
 
 class Stokes(NavierStokes):
-    """∂u/∂t − νΔu + ∇p = f and div u = 0. A steady state takes one linear solve."""
+    """∂u/∂t − νΔu + ∇p/ρ = f and div u = 0. A steady state takes one linear solve."""
 
     _convects = False

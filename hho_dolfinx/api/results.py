@@ -4,12 +4,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
+from ufl.classes import Expr
 
 from ..mesh.selection import Where
 from ..physics.parameters import shared_number
 from ..physics.turbulent.closure import Closure
 from ..postprocess.statistics import Statistics
-from ..postprocess.stream import StreamFunction
 from ..postprocess.surface import Surface, surface, torque
 from ..spaces.hybrid import View
 from .core import Core
@@ -41,7 +41,12 @@ class Results(Core):
     @property
     def stream_function(self) -> fem.Function:
         """In 2D, the ψ of u = (∂ψ/∂y, −∂ψ/∂x), or of y u in axisymmetric flow."""
-        return self._state.following("ψ", lambda: StreamFunction(self._equations, self._budget))
+        return self._stream_function()
+
+    @property
+    def viscosity(self) -> fem.Function:
+        """The fluid's kinematic viscosity, which varies if ``nu`` is a law."""
+        return self._state.viscosity()
 
     @property
     def eddy_viscosity(self) -> fem.Function:
@@ -56,7 +61,7 @@ class Results(Core):
 
     @property
     def driving_force(self) -> NDArray:
-        """The uniform force that holds ``bulk_velocity``, or zero without one."""
+        """The uniform force on a unit of mass that holds ``bulk_velocity``, or else zero."""
         equations, bulk = self._equations, self._equations.bulk
         if bulk is None:
             return np.zeros(equations.velocity.shape)
@@ -81,7 +86,8 @@ class Results(Core):
 
     def surface(self, where: Where) -> Surface:
         """The pressure and the shear at the quadrature points of a part of the boundary."""
-        return surface(self._fluxes, self._fluxes.section(where))
+        section, walls = self._fluxes.section(where), self._statistics and self._statistics._walls
+        return walls._surface(section) if walls else surface(self._fluxes, section)
 
     def flux_through(self, where: Where, towards: ArrayLike | None = None) -> float:
         """The volume flux out through a part of the boundary, from the scheme's mass flux.
@@ -98,16 +104,30 @@ class Results(Core):
         """u_T and p_T, with a row for each point. ``outside="nan"`` allows points off the mesh."""
         fields = [self._equations.velocity, self._equations.pressure]
         velocity, pressure = self._state.probe(points, fields, self._state.x, outside)
-        return velocity, pressure
+        return velocity, self._equations.parameters.density * pressure
 
     def integrate(self, form: ufl.Form) -> float:
         """The value of a form without test functions, summed over all ranks."""
         return self._state.integral(form, lambda: self._forms.functional(form))
 
-    def statistics(self) -> Statistics:
-        """Start averaging over the time steps, or go on if that has begun or was loaded."""
+    def evaluate(self, expression: Expr) -> fem.Function:
+        """The present values of UFL in the unknowns and their operators, as a new function."""
+        follower = self._state.interpolated(
+            self._forms.field(expression, "expression"), "expression"
+        )
+        follower.update(self._state.local())
+        return follower.function
+
+    def statistics(self, walls: Where | None = None) -> Statistics:
+        """Start averaging over the time steps, or go on if that has begun or was loaded.
+
+        The shear is averaged on ``walls``, a part of the boundary.
+        """
+        section = None if walls is None else self._fluxes.section(walls)
         if self._statistics is None:
-            self._statistics = Statistics(self._state)
+            self._statistics = Statistics(self._fluxes)
+        if section is not None:
+            self._statistics._watch(section.mask)
         return self._statistics
 
     def _closure(self, wanted: str) -> Closure:

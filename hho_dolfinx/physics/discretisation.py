@@ -137,9 +137,9 @@ class Discretisation:
             return self.all_cells, self.all_sides
         return self.fluid_cells, self.fluid_sides
 
-    def value(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Value:
-        """A user's value."""
-        return Value(given, shape, name, self.symbols, self.compiler, self.time)
+    def value(self, given: ValueLike, shape: tuple[int, ...], name: str, unit: float = 1) -> Value:
+        """A user's value, divided by a unit."""
+        return Value(given, shape, name, self.symbols, self.compiler, self.time, unit=unit)
 
     def known(self, given: ValueLike, shape: tuple[int, ...], name: str) -> Expr:
         """A terminal that stands for a user's value."""
