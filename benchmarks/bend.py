@@ -12,7 +12,6 @@ from dolfinx.mesh import Mesh, create_mesh
 from numpy.typing import NDArray
 
 import hho_dolfinx as hho
-from hho_dolfinx.scripting import say
 from workloads import resident
 
 RADIUS, INLET, OUTLET, REYNOLDS = 2.3, 3.0, 5.0, 40_000

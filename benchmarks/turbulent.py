@@ -211,7 +211,7 @@ def our_airfoil(cells: int, degree: int) -> tuple[float, float]:
     return process_time() - start, lift_and_drag(flow, 10)[1]
 
 
-def their_airfoil(openfoam: str, cells: int, relaxation: float = 0.9, first=2e-4) -> tuple:
+def their_airfoil(openfoam: str, cells: int, relaxation: float = 0.9, first: float = 2e-4) -> tuple:
     def patch_of(x: np.ndarray) -> str:
         return "wall" if on_airfoil(x).all() else "far"
 

@@ -46,7 +46,7 @@ class WallStatistics:
 
     def write(self, path: str | PathLike, **arrays: ArrayLike) -> None:
         """Write the walls as ``surface.write`` does, with these means. Collective."""
-        self._surface(self._fluxes.section_of(self._sides)).write(path, **arrays)
+        self._surface(self._fluxes.outward(self._sides)).write(path, **arrays)
 
     def _begin(self, sides: NDArray) -> None:
         self._sides, self.duration = sides, 0.0
@@ -55,7 +55,7 @@ class WallStatistics:
         self._places, self._means = now._places, self._last[1]
 
     def _sample(self) -> Surface:
-        now = surface(self._fluxes, self._fluxes.section_of(self._sides))
+        now = surface(self._fluxes, self._fluxes.outward(self._sides))
         shear = now.shear / self._density
         self._last = self._fluxes.state.x, np.column_stack([shear, np.linalg.norm(shear, axis=1)])
         return now
