@@ -5,7 +5,7 @@ import sys as _sys
 from .common import installation as _installation  # first, for it explains a missing DOLFINx
 
 # isort: split
-from . import schemes, turbulence
+from . import schemes, scripting, turbulence
 from .api.adapt import adapt
 from .api.flow import NavierStokes, Stokes
 from .api.goals import Flux, Force, Torque
@@ -13,6 +13,7 @@ from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
 from .mesh.curving.curve import curve
+from .mesh.locators import at
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
 from .mesh.refining.refine import refine
 from .physics.boundary.conditions import (
@@ -23,25 +24,31 @@ from .physics.boundary.conditions import (
     Neumann,
     Periodic,
     Pressure,
+    Robin,
     Slip,
     Wall,
     Windkessel,
 )
+from .physics.viscosity import CarreauYasuda, HerschelBulkley, PowerLaw
 from .turbulence import SpalartAllmaras
 
 __version__ = "0.1.0"
 __all__ = [
     "Axis",
+    "CarreauYasuda",
     "ConvergenceError",
     "Dirichlet",
     "FlowRate",
     "Flux",
     "Force",
     "Given",
+    "HerschelBulkley",
     "NavierStokes",
     "Neumann",
     "Periodic",
+    "PowerLaw",
     "Pressure",
+    "Robin",
     "Scalar",
     "Slip",
     "SpalartAllmaras",
@@ -50,11 +57,13 @@ __all__ = [
     "Wall",
     "Windkessel",
     "adapt",
+    "at",
     "curve",
     "polytopal_mesh",
     "read_mesh",
     "refine",
     "schemes",
+    "scripting",
     "turbulence",
 ]
 

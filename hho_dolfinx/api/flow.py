@@ -18,13 +18,14 @@ from ..common.interrupts import deferred_interrupts
 from ..common.memory import MemoryBudget
 from ..common.notices import Log
 from ..common.options import Options
-from ..mesh.selection import Parts
+from ..mesh.selection import Parts, Where
 from ..physics.boundary.conditions import Condition, SignalLike, ValueLike, Wall
 from ..physics.boundary.located import Boundary
 from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
 from ..physics.turbulent.closure import Closure
+from ..physics.viscosity import Law, add_law
 from ..postprocess.fluxes import Fluxes
 from ..postprocess.wall_resolution import warn_of_thick_wall_cells
 from ..schemes import Scheme
@@ -40,10 +41,11 @@ from .extending import Extending
 from .files import Files
 from .recipe import recorded
 from .results import Results
+from .summary import summary
 
 
 class NavierStokes(Results, Files, Extending, Analysis):
-    """∂u/∂t + div(u⊗u) − νΔu + ∇p = f and div u = 0, by a Hybrid High-Order scheme.
+    """∂u/∂t + div(u⊗u) − νΔu + ∇p/ρ = f and div u = 0, by a Hybrid High-Order scheme.
 
     Every method and property is collective, and gives the same result on all ranks.
 
@@ -62,15 +64,17 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self,
         mesh: Mesh | MeshData,
         degree: int,
-        nu: float | fem.Constant,
+        nu: float | fem.Constant | Law,
         scheme: str | Scheme = "hll",
         bcs: Iterable[Condition] = (),
         *,
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
+        density: float = 1,
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
+        solid: Where | None = None,
         turbulence: Model | None = None,
         wave_speed: float | fem.Constant | None = None,
         time: fem.Constant | None = None,
@@ -86,14 +90,16 @@ class NavierStokes(Results, Files, Extending, Analysis):
         Args:
             mesh: A DOLFINx mesh, or what ``read_mesh`` or ``polytopal_mesh`` returns.
             degree: The degree k of the facet velocity: up to 16 in 2D, and 8 in 3D.
-            nu: The kinematic viscosity. Zero gives the Euler equations.
+            nu: The kinematic viscosity, or a law like ``PowerLaw``. Zero gives the Euler equations.
             scheme: "hll", "hll-paper", "hdiv", "divfree", "hdiv-upwind", or a ``Scheme``.
             bcs: Exactly one condition for each boundary facet.
             facet_tags: Tags for ``where``, if ``mesh`` does not bring them.
             cell_tags: Likewise, for ``dx(where)``.
-            body_force: f.
+            density: ρ. Pressures and forces, given or returned, are then the physical ones.
+            body_force: f, on a unit of mass.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
+            solid: Cells without flow. Their interface is a wall at rest, which scalars cross.
             turbulence: A model, such as ``SpalartAllmaras()``, for the Reynolds-averaged equations.
             wave_speed: The speed that scales the upwinding. By default it is found from the flow.
             time: A constant that ``march`` advances, for use in UFL values.
@@ -104,9 +110,16 @@ class NavierStokes(Results, Files, Extending, Analysis):
             memory_limit: GiB that the solver may take on each machine. By default, what is free.
             verbose: Whether rank 0 shows progress.
         """
-        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric)
+        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric, solid)
         self._comm = parts.tiles.comm
-        parameters = Parameters(parts.tiles, scheme, degree, nu, wave_speed, time, self._convects)
+        self._law = nu if isinstance(nu, Law) else None
+        if isinstance(nu, Law):
+            if turbulence is not None or degree == 0:
+                raise ValueError("A viscosity law needs laminar flow, and a degree of 1 or more.")
+            nu = nu._least()
+        parameters = Parameters(
+            parts.tiles, scheme, degree, nu, wave_speed, time, self._convects, density
+        )
         if memory_limit not in (None, np.inf):
             memory_limit = number(memory_limit, "memory_limit", 0, strict=True)
         self._budget = MemoryBudget(self._comm, memory_limit)
@@ -122,6 +135,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         equations.build(body_force, bulk_velocity)
         if closure is not None:
             closure.build()
+        if self._law is not None:
+            add_law(equations, self._law)
         self._forms = Forms(equations)
         self._state = State(equations, closure)
         self._say = Log(self._comm, verbose)
@@ -133,6 +148,14 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self.mesh = parts.tiles.mesh
         self.dx, self.ds, self.ds_cell = self._forms.dx, self._forms.ds, self._forms.ds_cell
         self._seal(*inspect.signature(NavierStokes).parameters)
+
+    def __repr__(self) -> str:
+        """What the flow is, as far as this rank knows without asking the others."""
+        return (
+            summary(type(self).__name__, self._state, self._law)
+            if self._sealed_names
+            else super().__repr__()
+        )
 
     def set_state(
         self, velocity: ValueLike, pressure: ValueLike | None = None, *, time: float | None = None
@@ -150,9 +173,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
             self._system.wave_speed.resume(None)
             self.time = (source or state).time if time is None else time
             parts = self._equations, self._solver, state
-            state.restart(
-                taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
-            )
+            x = taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
+            state.restart(state.guarded(x))
             state.is_consistent = True
 
     def solve_steady(self) -> SteadyReport:
@@ -163,7 +185,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         with deferred_interrupts(self._comm):
             x, report = self._solver.steady(self._state.x, self._state.time, self._say)
-            self._state.restart(x)
+            self._state.restart(self._state.guarded(x))
+            self._state.solved = x
             self._state.is_consistent = self._state.is_steady = True
         warn_of_thick_wall_cells(self._fluxes)
         return report
@@ -179,13 +202,20 @@ class NavierStokes(Results, Files, Extending, Analysis):
         return march(self._state, lambda: self._solver, dt, t_end, show_progress, at_end)
 
     @property
-    def nu(self) -> fem.Constant:
-        """The viscosity. Assign a number to change it."""
-        return self._equations.parameters.nu
+    def nu(self) -> fem.Constant | Law:
+        """The viscosity. Assign a number to change it, unless it is a law."""
+        return self._law or self._equations.parameters.nu
 
     @nu.setter
     def nu(self, value: float) -> None:
+        if self._law is not None:
+            raise TypeError("nu is a law. To change it, give it parameters that are fem.Constants.")
         assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
+
+    @property
+    def density(self) -> float:
+        """The density, which is fixed."""
+        return self._equations.parameters.density
 
     @property
     def wave_speed(self) -> fem.Constant:
@@ -234,6 +264,6 @@ class NavierStokes(Results, Files, Extending, Analysis):
 
 
 class Stokes(NavierStokes):
-    """∂u/∂t − νΔu + ∇p = f and div u = 0. A steady state takes one linear solve."""
+    """∂u/∂t − νΔu + ∇p/ρ = f and div u = 0. A steady state takes one linear solve."""
 
     _convects = False

@@ -1,7 +1,7 @@
 """The UFL terminals that forms are written in, and what each stands for."""
 
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import basix.ufl
 import ufl
@@ -35,6 +35,17 @@ class Known(Protocol):
         """Its present values, of shape ``(*shape, entities, points)``. Collective."""
 
 
+class _Unknown(ufl.Coefficient):
+    """An operand. It has values only in the cell loop, and says so if DOLFINx asks for them."""
+
+    @property
+    def _cpp_object(self) -> NoReturn:
+        raise TypeError(
+            "DOLFINx cannot evaluate a flow's derived operators, such as flow.gradient(u). "
+            "Use flow.evaluate(expression) or flow.integrate(form)."
+        )
+
+
 @cache
 def _element(cell: str, shape: tuple[int, ...]) -> Any:
     # Only the shape matters, and a degree above zero, for UFL drops gradients of constants.
@@ -47,6 +58,7 @@ class Symbols:
     Attributes:
         meanings: For each terminal an ``Operand``, a ``Known`` or a ``fem.Constant``.
         aliases: Functions that stand for an expression in the unknowns.
+        scaled: Those of them that are an operand in other units, with its terminal and the factor.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -54,6 +66,7 @@ class Symbols:
         self.mesh, self.domain = mesh, mesh.ufl_domain()
         self.meanings: dict[Expr, Any] = {}
         self.aliases: dict[Expr, Expr] = {}
+        self.scaled: dict[Expr, tuple[Expr, float]] = {}
         self._operands: dict[Operand, Expr] = {}
         self._spaces: dict[tuple[int, ...], ufl.FunctionSpace] = {}
         self.normal = ufl.FacetNormal(mesh)
@@ -77,9 +90,17 @@ class Symbols:
     def declare(self, operand: Operand, space: ufl.FunctionSpace) -> Expr:
         """A further terminal for an operand, in a given space."""
         part = operand.field.number * len(View) + list(View).index(operand.view)
-        terminal = ufl.Argument(space, 0, part) if operand.is_test else ufl.Coefficient(space)
+        terminal = ufl.Argument(space, 0, part) if operand.is_test else _Unknown(space)
         self.meanings[terminal] = operand
         return terminal
+
+    def name(self, function: fem.Function, field: Field, view: View, unit: float) -> None:
+        """Let a function stand for a view of a field, times a unit."""
+        if unit == 1:
+            self.meanings[function] = Operand(field, view)
+        else:
+            self.scaled[function] = self.operand(field, view), unit
+            self.aliases[function] = unit * self.operand(field, view)
 
     def adopt(self, other: "Symbols", fields: list[Field]) -> None:
         """Let the terminals of the same equations at another degree stand for some fields."""
@@ -89,6 +110,7 @@ class Symbols:
             elif meaning.field.number < len(fields):
                 self.meanings[terminal] = meaning._replace(field=fields[meaning.field.number])
         self.aliases |= other.aliases
+        self.scaled |= other.scaled
 
     def operand_of(self, terminal: Any) -> Operand | None:
         """The operand that a terminal stands for, if any."""

@@ -39,6 +39,7 @@ class Equations:
         discrete: Their fields and terms.
         velocity, pressure: The two fields.
         variables: The symbols that schemes are written in.
+        viscosity: The fluid's own, which is an expression in the unknowns if it has a law.
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
         bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
@@ -51,7 +52,7 @@ class Equations:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
         tiles, degrees = parts.tiles, parameters.degrees
-        parts.check_cover(boundary.masks(), "the flow")
+        boundary.enclose_fluid()
         enriched_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
@@ -77,6 +78,7 @@ class Equations:
         self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
         self.scheme = self._derived(parameters.scheme)
         self.variables = self._declare_variables()
+        self.viscosity: Expr = parameters.nu
         self.checks: list[Callable[[], object]] = [parameters.check]
         self.imposed: list[Imposed] = []
         self.body_force: Value | None = None
@@ -108,7 +110,7 @@ class Equations:
             self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
             load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
             discrete.add_terms(
-                Terms([discrete.term(load, discrete.all_cells, discrete.data_degree)])
+                Terms([discrete.term(load, discrete.fluid_cells, discrete.data_degree)])
             )
         for condition, sides in self.boundary.of(*IMPOSED):
             kind = kind_of(condition)
@@ -184,8 +186,8 @@ class Equations:
         inside = dot(discrete.symbols.operand(self.velocity, View.RATE), s.v) + self.scheme.cell(s)
         return Terms(
             [
-                discrete.term(inside, discrete.all_cells, discrete.cell_degree),
-                discrete.term(self.scheme.facet(s), discrete.all_sides, discrete.facet_degree),
+                discrete.term(inside, discrete.fluid_cells, discrete.cell_degree),
+                discrete.term(self.scheme.facet(s), discrete.fluid_sides, discrete.facet_degree),
             ]
         )
 

@@ -67,6 +67,9 @@ class Forms:
     def view(self, function: Expr, view: View) -> Expr:
         """Another view of the field behind a cell unknown or test function."""
         symbols = self._discrete.symbols
+        if isinstance(function, Expr) and function in symbols.scaled:
+            terminal, unit = symbols.scaled[function]
+            return unit * self.view(terminal, view)
         operand = symbols.operand_of(function)
         if (
             operand is None
@@ -91,6 +94,20 @@ class Forms:
             if isinstance(node, CellAvg | FacetAvg):
                 raise ValueError("cell_avg and facet_avg are not supported in a flow's forms.")
         return self._discrete.symbols.resolved(expression)
+
+    def field(self, given: object, name: str) -> Expr:
+        """A user's field, checked. A sequence of expressions is a vector."""
+        try:
+            expression = (
+                ufl.as_tensor(given) if isinstance(given, tuple | list) else ufl.as_ufl(given)
+            )
+        except (ValueError, TypeError):
+            expression = None
+        if not isinstance(expression, Expr) or expression.ufl_free_indices:
+            raise TypeError(
+                f"The field {name!r} must be a fem.Function or a UFL expression, not {given!r:.60}."
+            )
+        return self.local(expression)
 
     def _integrals(self, form: ufl.Form) -> list[tuple[Expr, NDArray, int | None]]:
         if not isinstance(form, ufl.Form):

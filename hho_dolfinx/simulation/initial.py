@@ -28,7 +28,9 @@ def initial_state(
     if pressure is None and _disturbs(present, velocity, x):
         return solver.consistent(x, present.time, is_near=True)
     given = 0 if pressure is None else pressure
-    own_pressure = discrete.projection(p, given, "The initial pressure")
+    own_pressure = (
+        discrete.projection(p, given, "The initial pressure") / equations.parameters.density
+    )
     x = discrete.replaced(x, p, own_pressure)
     discrete.global_unknowns.start(x, has_pressure=pressure is not None)
     x = _consistent(equations, solver, x, present.time)
@@ -74,6 +76,6 @@ def _consistent(equations: Equations, solver: Solver, x: NDArray, time: float) -
     if not equations.scheme.needs_viscosity:
         return x
     # Without upwinding, u_F answers the least jump of u_T with a value of order 1/ν.
-    between_cells = discrete.all_sides & ~discrete.tiles.exterior
+    between_cells = discrete.fluid_sides & ~discrete.tiles.wetted
     between_cells |= equations.boundary.sides(Periodic)
     return discrete.with_mean_traces(x, equations.velocity, between_cells)

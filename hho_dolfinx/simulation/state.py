@@ -1,6 +1,8 @@
 """The present solution, and what is read from it."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -13,13 +15,14 @@ from ..assembly.assembler import CellLoop
 from ..assembly.symbols import Operand
 from ..assembly.terms import Term
 from ..common.collective import total
+from ..io.monitor import Monitor
 from ..io.snapshots import Run
 from ..physics.equations import Equations
 from ..physics.turbulent.closure import Closure
 from ..solvers.time.history import History
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
-from .expressions import Projected
+from .expressions import Interpolated, Projected
 from .functions import Samplers
 from .probe import Probe
 
@@ -35,6 +38,16 @@ class Follower(Protocol):
         """Fill it from the local vectors of all cells. Collective."""
 
 
+class Observer(Protocol):
+    """Takes part in each time step."""
+
+    def _before_step(self) -> None:
+        """The present state is the start of one. Collective."""
+
+    def _after_step(self, history: History) -> None:
+        """It has ended. Collective."""
+
+
 class State:
     """The history of a flow, and the functions that follow it. All methods are collective.
 
@@ -44,7 +57,11 @@ class State:
         is_consistent: Whether the present state satisfies the mass equation.
         is_steady: Whether it is the result of a steady solve.
         adaptive_steps: The ``dt`` of the last adaptive march, and the step that it takes next.
-        observers: Called after each time step.
+        guards: Each is shown a new state, and gives it back within bounds or refuses it.
+        has_bounds: Whether one of them may change it.
+        solved: The present state as it was before them, whose fluxes balance.
+        observers: Called around each time step.
+        monitors: The tables that get a row after it, by their paths.
         run: Lets a series tell this run from all others. Each ``load`` begins another.
     """
 
@@ -57,9 +74,14 @@ class State:
         self._discrete.global_unknowns.start(self.x)
         self.is_consistent = self.is_steady = False
         self.adaptive_steps: tuple[float, float] | None = None
-        self.observers: list[Callable[[History], None]] = []
+        self.guards: list[Callable[[NDArray], NDArray]] = []
+        self.solved, self.has_bounds = self.x, False
+        self.observers: list[Observer] = []
+        self.monitors: dict[Path, Monitor] = {}
         self.run = Run()
-        self.samplers, self.probe = Samplers(self._discrete.tiles), Probe(self._discrete)
+        self._units = {equations.pressure: equations.parameters.density}
+        self.samplers = Samplers(self._discrete.tiles, self._units)
+        self.probe = Probe(self._discrete)
         self._functions: dict[Hashable, Follower] = {}
         self._tests: dict[Hashable, Expr] = {}
         self._functionals: dict[Hashable, CellLoop] = {}
@@ -77,11 +99,11 @@ class State:
     def local(self) -> NDArray:
         """The local vector of each cell."""
         self._discrete.tiles.warn_if_moved()
-        return self._discrete.dofmap.to_cells(self.x)
+        return self._discrete.dofmap.seen(self._discrete.dofmap.to_cells(self.x))
 
     def adopt(self, history: History) -> None:
         """Make the end of a history the present."""
-        self.history, self.is_steady = history, False
+        self.history, self.is_steady, self.solved = history, False, history.states[-1]
         self._discrete.time.value = history.times[-1]
         self._update(list(self._functions.values()))
 
@@ -90,6 +112,25 @@ class State:
         self.adopt(History([self.time], [x]))
         self.adaptive_steps = None
 
+    def guarded(self, x: NDArray) -> NDArray:
+        """A new state, once it has passed the guards."""
+        for guard in self.guards:
+            x = guard(x)
+        return x
+
+    def end_step(self) -> None:
+        """Make the step that was added to the history the present, unless a guard refuses it."""
+        history, solved = self.history, self.x
+        self._discrete.time.value = history.times[-1]
+        try:
+            history.states[-1] = self.guarded(solved)
+        except ValueError:
+            del history.times[-1], history.states[-1]
+            self._discrete.time.value = history.times[-1]
+            raise
+        self.adopt(history)
+        self.solved = solved
+
     def synchronise_time(self) -> None:
         """Forget the past if the user has set the clock."""
         if self.history.times[-1] != self.time:
@@ -97,7 +138,8 @@ class State:
 
     def add_field(self, field: Field) -> None:
         """Extend the state by a field that is zero."""
-        local = np.pad(self.local(), ((0, 0), (0, field.end - field.offset)))
+        local = self._discrete.dofmap.to_cells(self.x)
+        local = np.pad(local, ((0, 0), (0, field.end - field.offset)))
         lumped = self.x[self._discrete.dofmap.globals]
         self._discrete.add_field(field)
         x = self._discrete.dofmap.from_cells(local)
@@ -113,7 +155,7 @@ class State:
             else:
                 name = field.name if view is View.CELL else f"reconstructed_{field.name}"
                 sampler = self.samplers.cell(field, view, name)
-            self._discrete.symbols.meanings[sampler.function] = Operand(field, view)
+            self._discrete.symbols.name(sampler.function, field, view, self._units.get(field, 1))
             return sampler
 
         return self.following((field, view), create)
@@ -138,6 +180,25 @@ class State:
             return follower
 
         return self.following("eddy_viscosity", create)
+
+    def viscosity(self) -> fem.Function:
+        """That of the fluid."""
+
+        def create() -> Follower:
+            follower = self.interpolated(self.equations.viscosity, "viscosity")
+            self._discrete.symbols.aliases[follower.function] = self.equations.viscosity
+            return follower
+
+        return self.following("viscosity", create)
+
+    def interpolated(self, expression: Expr, name: str, plot_degree: int | None = None) -> Follower:
+        """For an expression. Unless it is for plots, it holds Pu, and products of two unknowns."""
+        products = math.ceil(
+            2 * self.equations.velocity.space.cell_degree / self._discrete.tiles.order
+        )
+        degree = max(self._discrete.basis.degree, products)
+        function = self.samplers.on_tiles(name, expression.ufl_shape, degree, plot_degree)
+        return Interpolated(self._discrete, expression, function, lambda: self.history.rate())
 
     @property
     def plot_degree(self) -> int:
@@ -198,7 +259,7 @@ class State:
         return self._functions[key].function
 
     def _eddy_viscosity(self, closure: Closure, plot_degree: int | None = None) -> Projected:
-        what = closure.eddy_viscosity, self.equations.pressure, "eddy_viscosity"
+        what = closure.eddy_viscosity, closure.fields[0], "eddy_viscosity"
         return Projected(self._discrete, self.samplers, *what, plot_degree)
 
     def _update(self, samplers: Sequence[Follower]) -> None:

@@ -30,6 +30,9 @@ _PENALTY_RATIO = 100
 _CONTINUATION_REYNOLDS = 10
 """A flow that continuation has made viscous is about this fast, whatever drives it."""
 
+_SHARPENING = 3
+"""From one smoothing of a yield stress to one so much less, Newton's method needs few steps."""
+
 _RESOLVED = 15
 """Without upwinding, cells of a larger Reynolds number stall iterations, and then turn unstable."""
 
@@ -119,6 +122,11 @@ class FlowSystem:
             self._conserved = self.assembler, found
         return self._conserved[1]
 
+    def review_conserved(self) -> None:
+        """A coefficient that was zero may since have opened a way out."""
+        if self._conserved is not None and self._conserved[1]:
+            self._conserved = None
+
     @property
     def viscosity(self) -> float:
         """ν, which continuation may have raised."""
@@ -168,7 +176,7 @@ class FlowSystem:
         return result
 
     def prepare_guess(self, x: NDArray) -> None:
-        x[self.redundant] = 0
+        x[self.redundant] = x[self.dofmap.held] = 0
         if self.null_space is not None:
             self.null_space.centre(x)
 
@@ -219,7 +227,8 @@ class FlowSystem:
 
     def units(self, x: NDArray) -> NDArray:
         speed, _, *others = self.typical_sizes(x)
-        return np.array([1, 1, *(speed / size if size else 1 for size in others)])
+        units = np.array([1, 1, *(speed / size if size else 1 for size in others)])
+        return units / np.sqrt([field.capacity for field in self.dofmap.fields])
 
     def crossing_time(self, x: NDArray, length: float) -> float:
         """The time that convection and viscosity take to carry something over a length."""
@@ -253,17 +262,43 @@ class FlowSystem:
     @contextmanager
     def more_viscous(self, extra: float) -> Iterator[None]:
         """Add to all diffusion coefficients for a while."""
-        true = [(d.coefficient, float(d.coefficient.value)) for d in self._discrete.diffusions]
+        true = [(d, float(d.coefficient.value)) for d in self._discrete.diffusions]
         speed = _CONTINUATION_REYNOLDS * extra / self._tiles.length * self.wave_speed.is_automatic
         try:
-            for coefficient, value in true:
-                coefficient.value = value + extra
+            for diffusion, value in true:
+                diffusion.coefficient.value = value + extra * diffusion.field.capacity
             with self.wave_speed.raised_to(self._parameters.scheme.wave_speed_fraction * speed):
                 self._refresh()
                 yield
         finally:
-            for coefficient, value in true:
-                coefficient.value = value
+            for diffusion, value in true:
+                diffusion.coefficient.value = value
+            self._refresh()
+
+    def smoothings(self, is_steady: bool) -> list[float]:
+        """Falling shear rates, down to about where a viscosity law levels off.
+
+        A sudden start shears a part of one cell. A steady solve starts from the domain's rate,
+        for a larger one would thin the fluid so much that it may have no steady state.
+        """
+        length = (
+            self._tiles.length if is_steady else self._discrete.cells.mean_size / _SHARPENING**2
+        )
+        rate, onset, rates = self.wave_speed.speed / length, self._parameters.onset, []
+        while onset is not None and rate > onset() / _SHARPENING:
+            rates.append(rate)
+            rate /= _SHARPENING
+        return rates
+
+    @contextmanager
+    def smoothed(self, rate: float) -> Iterator[None]:
+        """For a while, a viscosity law hardly varies below a shear rate."""
+        try:
+            self._parameters.smoothing.value = rate
+            self._refresh()
+            yield
+        finally:
+            self._parameters.smoothing.value = 0
             self._refresh()
 
     @contextmanager
@@ -298,11 +333,17 @@ class FlowSystem:
             yield
         except BaseException as error:
             if isinstance(error, ConvergenceError) and not hasattr(error, "__notes__"):
-                for note in filter(None, [advice, self._coarse_cells()]):
+                for note in filter(None, [advice, self._steep_law() or self._coarse_cells()]):
                     error.add_note(note)
             undo()
             self._parameters.time.value = time
             raise
+
+    def _steep_law(self) -> str:
+        return bool(self._parameters.onset) * (
+            "A viscosity that is very large at rest makes the equations hard to solve. If the "
+            "law has a least_rate, raise that to a tenth of the flow's speed over its size."
+        )
 
     def _coarse_cells(self) -> str:
         """Advice for a scheme without upwinding."""

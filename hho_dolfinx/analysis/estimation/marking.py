@@ -42,7 +42,9 @@ def marks(cells: Cells, found: CellErrors, reduction: float, most_cells: float) 
     count = min(count, added.searchsorted(most_cells), np.count_nonzero(every) - 1)
     least = (1 - _TIE) * every[order[count]]
     axes &= (sizes >= least)[:, None]
-    return Marks(axes[cells.of_tile], _depths(cells, found, np.where(axes.all(axis=1), sizes / least, 1)))
+    return Marks(
+        axes[cells.of_tile], _depths(cells, found, np.where(axes.all(axis=1), sizes / least, 1))
+    )
 
 
 def _depths(cells: Cells, found: CellErrors, excess: NDArray) -> NDArray:
@@ -53,7 +55,9 @@ def _depths(cells: Cells, found: CellErrors, excess: NDArray) -> NDArray:
     """
     tiles, is_outer = cells.tiles, np.zeros(cells.tiles.vertex_numbers.shape)
     is_outer[np.nonzero(tiles.exterior)[0][:, None], tiles.side_vertices[tiles.exterior]] = 1
-    sums = at_vertices(cells, abs(found.errors)[:, None]) * (tiles.sum_over_vertices(is_outer[..., None]) > 0)
+    sums = at_vertices(cells, abs(found.errors)[:, None]) * (
+        tiles.sum_over_vertices(is_outer[..., None]) > 0
+    )
     highest = np.zeros(cells.count)
     np.maximum.at(highest, cells.of_tile, sums.max(axis=(1, 2)))
     is_lower = sums <= (1 - _TIE) * highest[cells.of_tile, None, None]

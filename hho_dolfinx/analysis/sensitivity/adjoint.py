@@ -42,8 +42,11 @@ def adjoint_state(
 
 
 def unconstrained(discrete: Discretisation, local: NDArray) -> NDArray:
-    """Local multipliers, without those of the equations that constraints have replaced."""
-    local, held = local.copy(), discrete.constraints
+    """Local multipliers, without those of the equations that constraints have replaced.
+
+    Solid cells have none for the flow.
+    """
+    local, held = discrete.dofmap.seen(local).copy(), discrete.constraints
     if held is not None:
         own = local[:, : held.vectors.shape[1]]
         parts = (own[held.cells] * held.vectors).sum(axis=1, keepdims=True) * held.vectors
@@ -60,9 +63,10 @@ class Adjoint:
         """Check the controls."""
         self._equations, self._discrete, self._system = equations, equations.discrete, system
         self._x, self._wanted, self._speed = x, wanted, system.wave_speed.constant
-        self._local = equations.dofmap.to_cells(x)
+        self._local = equations.dofmap.seen(equations.dofmap.to_cells(x))
         self._finds_speed = system.wave_speed.is_automatic and self._discrete.uses(self._speed)
-        self._controls = Controls(self._discrete, [*wanted, *[self._speed] * self._finds_speed])
+        followers = [*equations.parameters.derived, *[self._speed] * self._finds_speed]
+        self._controls = Controls(self._discrete, [*wanted, *followers])
 
     def __call__(self, objective: Objective, resolvent: Resolvent) -> list[float | NDArray]:
         """The derivative by each control."""
@@ -83,7 +87,7 @@ class Adjoint:
                     f"Neither the flow nor the objective depends on the control {control}. It must "
                     "be a value itself or a part of a UFL expression, and not hidden in a callable."
                 )
-        results = [controls.result(control) for control in self._wanted]
+        results = [self._with_derived(control) for control in self._wanted]
         if not self._finds_speed:
             return results
         factor = self._speed.value * controls.result(self._speed)
@@ -91,6 +95,14 @@ class Adjoint:
             result + factor * slope
             for result, slope in zip(results, self._speed_slopes(), strict=True)
         ]
+
+    def _with_derived(self, control: Control) -> float | NDArray:
+        result = self._controls.result(control)
+        if isinstance(control, fem.Constant) and not control.ufl_shape:
+            for derived, value in self._equations.parameters.derived.items():
+                ((_, slope),) = _differences(control, value)
+                result += slope * self._controls.result(derived)
+        return result
 
     def _add_terms(
         self, terms: Sequence[Term], diffusions: Sequence[Diffusion], test: NDArray
@@ -128,8 +140,12 @@ class Adjoint:
         """The derivatives of log a. An automatic a is a fixed multiple of a speed of the data."""
         system, reference = self._system, self._system.reference
 
-        def logarithm() -> float:
+        def read() -> None:
+            self._equations.parameters.derive()
             reference.read()
+
+        def logarithm() -> float:
+            read()
             return float(np.log(system.speeds(self._x).base() or 1))
 
         functions = Controls(
@@ -151,7 +167,7 @@ class Adjoint:
         try:
             return list(map(slopes, self._wanted))
         finally:
-            reference.read()
+            read()
 
 
 def _differences(

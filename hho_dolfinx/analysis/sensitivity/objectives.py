@@ -56,22 +56,23 @@ def integral(form: ufl.Form, fluxes: Fluxes, forms: Forms) -> Objective:
     return Objective([Tested(loop, ones)])
 
 
-def volume_flux(fluxes: Fluxes, section: Section, factor: float = 1) -> Objective:
-    """That of ``flow.flux_through``, times a factor."""
+def volume_flux(fluxes: Fluxes, section: Section) -> Objective:
+    """That of ``flow.flux_through``."""
     pressure = fluxes.state.equations.pressure
-    return Objective([Tested(fluxes.mass_flux(), _on_sides(fluxes, section, pressure, factor))])
+    return Objective([Tested(fluxes.mass_flux(), _on_sides(fluxes, section, pressure, 1))])
 
 
-def scalar_flux(fluxes: Fluxes, section: Section, scalar: Field, level: float) -> Objective:
-    """That of ``scalar.flux_through``. The balance leaves out the level, which the fluid carries."""
-    balanced = Tested(fluxes.balance(), _on_sides(fluxes, section, scalar, -1))
-    return Objective([balanced, *volume_flux(fluxes, section, level).tested])
+def scalar_flux(fluxes: Fluxes, section: Section, scalar: Field, rest: CellLoop) -> Objective:
+    """That of ``scalar.flux_through``, with the loop of what the balance leaves out."""
+    tests = _on_sides(fluxes, section, scalar, 1)
+    return Objective([Tested(fluxes.balance(), -tests), Tested(rest, tests)])
 
 
 def force(fluxes: Fluxes, section: Section, directions: NDArray) -> Objective:
     """That of the force along a vector, or along one for each side of the section's cells."""
     equations, x = fluxes.state.equations, fluxes.state.x
     dofmap, cells = equations.dofmap, equations.discrete.cells
+    directions = equations.parameters.density * directions
     if anywhere(dofmap.comm, section.mask & equations.boundary.sides(Periodic)):
         raise ValueError("A Force or Torque on a periodic side cannot be differentiated.")
     tests = _on_sides(fluxes, section, equations.velocity, -directions)
@@ -97,8 +98,9 @@ def add_on_facets(local: NDArray | None, field: Field, region: Region, factors: 
 
 
 def _on_sides(fluxes: Fluxes, section: Section, field: Field, values: NDArray | float) -> NDArray:
-    local = np.zeros(fluxes.state.equations.dofmap.of_cell.shape)
+    dofmap = fluxes.state.equations.dofmap
+    local = np.zeros(dofmap.of_cell.shape)
     local[section.cells[:, None, None], field.side_dofs[..., 0]] = (
         section.weights[..., None] * values
     )
-    return local
+    return dofmap.seen(local)

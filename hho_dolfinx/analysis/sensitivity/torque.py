@@ -33,6 +33,7 @@ def torque(fluxes: Fluxes, section: Section, centre: NDArray, axis: NDArray) -> 
     )
     objective = force(fluxes, section, means)
     rest = rotation - means[np.searchsorted(section.cells, region.cells), region.sides].T[..., None]
+    rest *= equations.parameters.density
 
     tests = np.zeros(equations.dofmap.of_cell.shape)
     tests[cells[:, None, None], velocity.side_dofs[sides]] = -region.project(
