@@ -29,6 +29,7 @@ from .physics.boundary.conditions import (
     Wall,
     Windkessel,
 )
+from .physics.rotation import Rotation
 from .physics.viscosity import CarreauYasuda, HerschelBulkley, PowerLaw
 from .turbulence import SpalartAllmaras
 
@@ -49,6 +50,7 @@ __all__ = [
     "PowerLaw",
     "Pressure",
     "Robin",
+    "Rotation",
     "Scalar",
     "Slip",
     "SpalartAllmaras",

@@ -208,7 +208,7 @@ class _Run:
             return None
         chosen = marks(discrete.cells, step.estimate._cells, tolerance / step.bound / 2, room)
         try:
-            mesh = refined(step.mesh, parts, chosen, self._onto, discrete.numbering.periods)
+            mesh = refined(step.mesh, parts, chosen, self._onto, discrete.numbering.motions)
         except ValueError as error:
             raise _CannotRefine(str(error)) from error
         gc.collect()  # flows hold their tables in cycles

@@ -1,7 +1,7 @@
 """The problem classes: how a flow is set up and solved. Its other methods are in ``api``."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..physics.boundary.located import Boundary
 from ..physics.equations import Equations
 from ..physics.forms import Forms
 from ..physics.parameters import Parameters, assign, number
+from ..physics.rotation import Rotation, rotations_of
 from ..physics.turbulent.closure import Closure
 from ..physics.viscosity import Law, add_law
 from ..postprocess.fluxes import Fluxes
@@ -74,6 +75,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
         body_force: ValueLike | None = None,
         bulk_velocity: SignalLike | None = None,
         axisymmetric: bool = False,
+        swirl: bool = False,
+        rotation: Rotation | Sequence[Rotation] | None = None,
         solid: Where | None = None,
         turbulence: Model | None = None,
         wave_speed: float | fem.Constant | None = None,
@@ -99,6 +102,8 @@ class NavierStokes(Results, Files, Extending, Analysis):
             body_force: f, on a unit of mass.
             bulk_velocity: A mean velocity along a periodic direction, which a uniform force holds.
             axisymmetric: Whether the mesh is a half plane, with x the axis and y the radius.
+            swirl: Whether such a flow also turns about the axis, as its third component.
+            rotation: Zones that are solved in a turning frame. All velocities stay absolute.
             solid: Cells without flow. Their interface is a wall at rest, which scalars cross.
             turbulence: A model, such as ``SpalartAllmaras()``, for the Reynolds-averaged equations.
             wave_speed: The speed that scales the upwinding. By default it is found from the flow.
@@ -110,7 +115,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             memory_limit: GiB that the solver may take on each machine. By default, what is free.
             verbose: Whether rank 0 shows progress.
         """
-        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric, solid)
+        parts = Parts(mesh, facet_tags, cell_tags, axisymmetric, solid, swirl)
         self._comm = parts.tiles.comm
         self._law = nu if isinstance(nu, Law) else None
         if isinstance(nu, Law):
@@ -125,7 +130,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self._budget = MemoryBudget(self._comm, memory_limit)
         self._options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(self._comm, jit_options)
-        self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler)
+        self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler, rotations_of(rotation))
         closure = None if turbulence is None else Closure(equations, turbulence)
         if closure is None and any(bc.wall_function for bc, _ in equations.boundary.of(Wall)):
             raise ValueError("A wall function needs a model: turbulence=SpalartAllmaras().")

@@ -41,7 +41,7 @@ class Torque:
 
     def _value(self, flow: Any) -> float:
         moment, axis = flow.torque_on(self.where, self.about), self._axis(flow)
-        return float(moment @ axis if np.ndim(moment) else moment * axis[2])
+        return float(moment @ axis if np.ndim(moment) else moment * (axis @ _own_axis(flow)))
 
     def _objective(self, flow: Any) -> Objective:
         self._value(flow)  # which checks the arguments
@@ -51,7 +51,12 @@ class Torque:
     def _axis(self, flow: Any) -> NDArray:
         if self.axis is None and flow.mesh.topology.dim == 3:
             raise ValueError("In 3D a Torque needs an axis, such as axis=(0, 0, 1).")
-        return _vector(flow, (0, 0, 1) if self.axis is None else self.axis, "axis", 3)
+        return _vector(flow, _own_axis(flow) if self.axis is None else self.axis, "axis", 3)
+
+
+def _own_axis(flow: Any) -> NDArray:
+    """That of a torque in 2D: the normal of the plane, or with swirl the axis of symmetry."""
+    return np.eye(3)[2 if flow._equations.velocity.shape == (2,) else 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,4 +114,5 @@ def checked(goal: Goal) -> Force | Torque | Flux | _Integral:
 
 def _vector(flow: Any, given: ArrayLike, name: str, size: int | None = None) -> NDArray:
     unit = unit_vector(flow._state.comm, given, size or flow.mesh.topology.dim, name)
-    return unit * np.linalg.norm(np.asarray(given, dtype=float)[: len(unit)])
+    vector = unit * np.linalg.norm(np.asarray(given, dtype=float)[: len(unit)])
+    return np.append(vector, 0)[: size or flow._equations.velocity.shape[0]]

@@ -35,7 +35,7 @@ class Results(Core):
 
     @property
     def vorticity(self) -> fem.Function:
-        """The curl of Pu, which is a scalar in 2D."""
+        """The curl of Pu, which is a scalar in 2D unless there is swirl."""
         return self._state.vorticity()
 
     @property
@@ -73,7 +73,7 @@ class Results(Core):
 
     def enstrophy(self) -> float:
         """½∫ω·ω."""
-        form = ufl.curl(self._equations.variables.Pu) ** 2 / 2 * self._forms.dx
+        form = self._equations.vorticity ** 2 / 2 * self._forms.dx
         return self._state.integral("enstrophy", lambda: self._forms.functional(form))
 
     def force_on(self, where: Where) -> NDArray:
@@ -81,7 +81,10 @@ class Results(Core):
         return self._fluxes.force(self._fluxes.section(where))
 
     def torque_on(self, where: Where, about: ArrayLike = 0) -> float | NDArray:
-        """The moment of that force about a point: a number in 2D, and a vector in 3D."""
+        """The moment of that force about a point: a number in 2D, and a vector in 3D.
+
+        With swirl it is the number about the axis.
+        """
         return torque(self._fluxes, self._fluxes.section(where), about)
 
     def surface(self, where: Where) -> Surface:

@@ -12,6 +12,8 @@ def summary(kind: str, state: State, law: Law | None) -> str:
     equations = state.equations
     parameters, discrete, sizes = equations.parameters, equations.discrete, equations.dofmap.sizes
     space = "axisymmetric" if equations.axisymmetry else f"{discrete.tiles.dim}D"
+    space += " with swirl" * (discrete.tiles.components > discrete.tiles.dim)
+    space += ", in a turning frame" * (equations.frames is not None)
     shape = "polytopal" if discrete.cells.is_grouped else discrete.tiles.type.name
     fluid = (
         f"nu = {law or format(float(parameters.nu.value), 'g')}, density = {parameters.density:g}"

@@ -54,6 +54,11 @@ class CellLoop:
             "constraint_areas": pointer(constraints.areas),
             "absent": ffi.NULL if dofmap.absent is None else pointer(dofmap.absent),
             "holds_absent": holds_absent,
+            "turn_of": pointer(dofmap.turn_of) if dofmap.turn_of.any() else ffi.NULL,
+            "turns": pointer(np.array(cells.tiles.turns)),
+            "vectors": pointer(np.ascontiguousarray(dofmap.vectors)),
+            "dim": cells.dim,
+            "num_vectors": dofmap.vectors.shape[1],
         }
         self.struct: Any = ffi.new("cell_loop *", self._members)
 
@@ -96,12 +101,14 @@ class CellLoop:
         members = [self.struct, pointer(local), pointer(0 * local), 0.0, 0.0, True]
         apart = pointer(np.arange(local.size, dtype=np.int32))
         try:
-            self.struct.dofmap = apart  # each cell has its own copy of its facets' unknowns
+            # Each cell has its own copy of its facets' unknowns.
+            self.struct.dofmap, self.struct.turn_of = apart, ffi.NULL
             self.library.add_product(
                 ffi.new("linearisation *", members), 1, *map(pointer, (tests, out))
             )
         finally:
             self.struct.dofmap = self._members["dofmap"]
+            self.struct.turn_of = self._members["turn_of"]
         return self.dofmap.summed(out)
 
 
@@ -146,7 +153,7 @@ class Assembler:
         constraints: Constraints | None,
     ) -> None:
         """Set up the loops. Call ``refresh`` before the first use. Collective."""
-        self.dofmap, self.compiler = dofmap, compiler
+        self.dofmap, self.compiler, self._constraints = dofmap, compiler, constraints
         loads = [term for term in terms if term.is_load]
         others = [term for term in terms if not term.is_load]
         self.loop = CellLoop(dofmap, compiler, others, diffusions, constraints, True)
@@ -164,10 +171,14 @@ class Assembler:
         """
         self.loop.struct.constraint_speed = speed
         self.loop.refresh()
+        self._load[:] = 0
         if self._load_loop is not None:
             self._load_loop.refresh()
-            self._load[:] = self._work[:] = 0
+            self._work[:] = 0
             self._load_loop.add_residual(self._work, self._work, self._load)
+        if (held := self._constraints) is not None and held.targets is not None:
+            places = self.dofmap.of_cell[held.cells, : held.vectors.shape[1]]
+            np.add.at(self._load, places, held.loads(speed))
 
     @timed("HHOResidual")
     def residual(self, x: NDArray, rate: NDArray) -> NDArray:

@@ -64,10 +64,39 @@ INLINE const unsigned char *absent_in(const cell_loop *loop, int cell) {
   return absent && absent[0] ? absent : 0;
 }
 
+// Turns `count` local vectors, which start `gap` apart and have their entries `stride` apart.
+static void turn_all(const cell_loop *loop, int cell, int is_back, double *first, int count, int gap,
+                     int stride) {
+  for (int side = 0, dim = loop->dim; loop->turn_of && side < loop->num_sides; side++) {
+    int number = loop->turn_of[(size_t)cell * loop->num_sides + side];
+    const double *matrix = loop->turns + number * dim * dim;
+    for (int k = 0; number && k < count * loop->num_vectors; k++) {
+      const int *at = loop->vectors + (side * loop->num_vectors + k % loop->num_vectors) * dim;
+      double *local = first + k / loop->num_vectors * gap, turned[3] = {0};
+      for (int i = 0; i < dim; i++)
+        for (int j = 0; j < dim; j++)
+          turned[i] += matrix[is_back ? j * dim + i : i * dim + j] * local[at[j] * stride];
+      for (int i = 0; i < dim; i++) local[at[i] * stride] = turned[i];
+    }
+  }
+}
+
+static void read_local(const cell_loop *loop, int cell, const double *ghosted, double *local) {
+  const int *dofs = cell_dofs(loop, cell);
+  for (int i = 0; i < loop->size; i++) local[i] = ghosted[dofs[i]];
+  turn_all(loop, cell, 0, local, 1, 0, 1);
+}
+
+static void add_local(const cell_loop *loop, int cell, double *local, double *ghosted) {
+  const int *dofs = cell_dofs(loop, cell);
+  turn_all(loop, cell, 1, local, 1, 0, 1);
+  for (int i = 0; i < loop->size; i++) ghosted[dofs[i]] += local[i];
+}
+
 static void gather(const cell_loop *loop, int cell, const double *x, const double *rate,
                    workspace *w) {
   const int *dofs = cell_dofs(loop, cell);
-  for (int i = 0; i < loop->size; i++) w->x[i] = x[dofs[i]];
+  read_local(loop, cell, x, w->x);
   for (int i = 0; i < loop->inner_size; i++)
     w->rate[loop->order[i]] = pace(loop, cell) * rate[dofs[loop->order[i]]];
   const unsigned char *absent = absent_in(loop, cell);
@@ -215,6 +244,8 @@ static void local_jacobian(const cell_loop *loop, int cell, mixture mix, workspa
     for (int j = 0; j < loop->size; j++)
       if (absent[i] || absent[j])
         w->jacobian[i * w->ld + j] = i == j && absent[i] == HELD ? mix.of_state : 0;
+  turn_all(loop, cell, 1, w->jacobian, loop->size, w->ld, 1);
+  turn_all(loop, cell, 1, w->jacobian, loop->size, 1, w->ld);
 }
 
 void add_residual(const cell_loop *loop, const double *x, const double *rate, double *out) {
@@ -222,8 +253,7 @@ void add_residual(const cell_loop *loop, const double *x, const double *rate, do
   for (int cell = 0; cell < loop->num_cells; cell++) {
     gather(loop, cell, x, rate, &w);
     local_residual(loop, cell, &w);
-    const int *dofs = cell_dofs(loop, cell);
-    for (int i = 0; i < loop->size; i++) out[dofs[i]] += w.residual[i];
+    add_local(loop, cell, w.residual, out);
   }
   destroy_workspace(&w);
 }

@@ -59,6 +59,11 @@ typedef struct {
   const double *paces;  // [cell], or null: factors on the time derivative, for local steps
   const unsigned char *absent;  // [cell][size], or null: 0, UNSEEN or HELD. See spaces/dofmap.py.
   int holds_absent;  // whether the equation of an absent unknown is x = 0, or else that of the terms
+  // On a periodic side that is a turned copy, the local vectors are a matrix times the facet's.
+  const int *turn_of;    // [cell][num_sides], or null: the number of that matrix, or 0
+  const double *turns;   // [number][dim][dim]
+  const int *vectors;    // [side][num_vectors][dim]: positions in the local vector
+  int dim, num_vectors;
 } cell_loop;
 
 // What static condensation keeps of each cell's Jacobian. See elimination.h.

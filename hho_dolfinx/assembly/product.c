@@ -45,7 +45,7 @@ void add_product(const linearisation *of, double of_state, const double *directi
     const int *dofs = cell_dofs(loop, cell);
     mixture mix = {of_state, pace(loop, cell) * of->shift};
     gather(loop, cell, of->x, of->rate, &w);
-    for (int i = 0; i < loop->size; i++) w.direction[i] = direction[dofs[i]];
+    read_local(loop, cell, direction, w.direction);
     const unsigned char *absent = absent_in(loop, cell);
     for (int i = 0; absent && i < loop->size; i++)
       if (absent[i] && (loop->holds_absent || !of->is_transposed)) w.direction[i] = 0;
@@ -59,7 +59,7 @@ void add_product(const linearisation *of, double of_state, const double *directi
     for (int i = 0; absent && i < loop->size; i++)
       if (absent[i] && (loop->holds_absent || of->is_transposed))
         w.residual[i] = loop->holds_absent && absent[i] == HELD ? of_state * direction[dofs[i]] : 0;
-    for (int i = 0; i < loop->size; i++) out[dofs[i]] += w.residual[i];
+    add_local(loop, cell, w.residual, out);
   }
   destroy_workspace(&w);
 }

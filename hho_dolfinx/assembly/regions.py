@@ -98,8 +98,9 @@ class Region:
 
     @property
     def normals(self) -> NDArray:
-        """The outward normals, of shape ``(dim, entities, points)``."""
-        return np.moveaxis(self.rule.normals[self.rows], 2, 0)
+        """The outward normals, of shape ``(components of a velocity, entities, points)``."""
+        normals, tiles = np.moveaxis(self.rule.normals[self.rows], 2, 0), self.shapes.tiles
+        return normals if tiles.components == tiles.dim else np.vstack([normals, 0 * normals[:1]])
 
     @property
     def weights(self) -> NDArray:

@@ -1,5 +1,6 @@
 """The pieces that a residual is the sum of, in the form that the cell loop reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,10 +117,17 @@ class Diffusion:
 
 @dataclass(frozen=True)
 class Constraints:
-    """Orthonormal local vectors n, each of which makes n·x = 0 replace n·residual = 0."""
+    """Orthonormal local vectors n, each of which makes n·x = target replace n·residual = 0."""
 
     cells: NDArray
     """The cell of each vector, in ascending order."""
     vectors: NDArray
     areas: NDArray
     """Those of their facets, by which the new equations are scaled."""
+    targets: Callable[[], NDArray] | None = None
+    """Gives their present values, unless all are zero. Collective."""
+
+    def loads(self, speed: float) -> NDArray:
+        """What each target adds to the local residual of its cell. Collective."""
+        targets = 0 if self.targets is None else self.targets()
+        return -(speed * self.areas * targets)[:, None] * self.vectors

@@ -23,6 +23,9 @@ from .migration import Migration
 FORMAT_VERSION = 3
 _MAGIC = b"hho-dolfinx checkpoint\n"
 _FLOAT = np.dtype("<f8")
+_TURNING = 1e-12
+"""The round-off in turning the vectors of a periodic side."""
+
 _SINCE_3 = {"scalars' averaged times", "walls' averaged time"}
 
 
@@ -106,7 +109,8 @@ def load(path: Path, dofmap: DofMap, setup: dict[str, Any]) -> Stored:
     if anywhere(comm, abs(coordinates - expected) > 1e-8 * cells.diameter[:, None]):
         raise ValueError(f"{path} is from another mesh: the cells lie elsewhere.")
     history = History(content["times"], [dofmap.from_cells(state) for state in states])
-    if anywhere(comm, dofmap.to_cells(history.states[-1]) != states[-1]):
+    gaps = abs(dofmap.to_cells(history.states[-1]) - states[-1])
+    if anywhere(comm, gaps > _TURNING * abs(states[-1]).max(axis=1, keepdims=True)):
         raise ValueError(f"{path} is from a flow with other Periodic sides.")
     if dofmap.shapes.thin and int(content["version"]) < 3:
         migration = Migration(dofmap)

@@ -44,7 +44,7 @@ class NullSpace:
         of_unknown = of_unknown[: dofmap.num_owned]
         if dofmap.absent is not None:  # the fluid at a facet may be on another rank
             local = np.broadcast_to(pieces[:, None] + 1.0, dofmap.of_cell.shape)
-            of_unknown = dofmap.averaged(local.copy()).astype(int) - 1
+            of_unknown = dofmap.averaged(local, turns=False).astype(int) - 1
         self.unknown_pieces = of_unknown if num_pieces > 1 else 0
         is_mean = dofmap.indicator(np.array([field.side_dofs[:, 0, 0] for field in fields]))
         self.facets = np.flatnonzero((of_unknown >= 0) & is_mean)

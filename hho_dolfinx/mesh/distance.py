@@ -1,6 +1,6 @@
 """The distance of points from some curved facets of the mesh."""
 
-from itertools import product
+from collections.abc import Sequence
 
 import basix
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ..common.ragged import chunks, distinct
 from . import reference
+from .motions import Motion
 from .tiles import Tiles
 
 _CANDIDATES = 6
@@ -21,7 +22,7 @@ _PROJECTIONS = 4
 class FacetSearch:
     """Holds some facets of all ranks, with their periodic images."""
 
-    def __init__(self, tiles: Tiles, mask: NDArray, periods: NDArray) -> None:
+    def __init__(self, tiles: Tiles, mask: NDArray, motions: Sequence[Motion]) -> None:
         """Gather the facets of a mask. They are numbered rank by rank, in its order. Collective."""
         kind, equispaced = tiles.facet_type, basix.LagrangeVariant.equispaced
         self._element = basix.create_element(basix.ElementFamily.P, kind, tiles.order, equispaced)
@@ -30,9 +31,10 @@ class FacetSearch:
         at = (starts[:, None] + self._element.points @ axes)[facets]
         own = tiles.origin[owners, None] + tiles.map(owners, at)[0] if len(at) else at
         nodes = np.concatenate(tiles.comm.allgather(own))
-        shifts = np.array(list(product((0, -1, 1), repeat=len(periods)))) @ periods
         self._count, self._is_box = len(nodes), reference.is_box(kind)
-        self._nodes = (shifts.reshape(-1, 1, 1, tiles.dim) + nodes).reshape(-1, *nodes.shape[1:])
+        for motion in motions:
+            nodes = np.vstack([nodes, motion.inverse(nodes), motion(nodes)])
+        self._nodes = nodes
         self._lattice = basix.create_lattice(
             kind, 2 * tiles.order, basix.LatticeType.equispaced, True
         )

@@ -54,28 +54,28 @@ class FacetNumbering:
         local: The local number of each side's facet.
         of_side: The global number of each side's facet.
         owners: The rank that owns each side's facet.
-        periods: A row for the translation of each periodic pair.
+        gluings, motions: The periodic pairs, and what takes the first part of each to the second.
     """
 
     def __init__(self, cells: Cells, periodic: list[tuple[NDArray, NDArray]]) -> None:
         """Number the facets, gluing each pair of parts of the boundary. Collective."""
         self.cells, self.comm, tiles = cells, cells.comm, cells.tiles
-        self._gluings = [Gluing(cells, *pair) for pair in periodic]
-        for gluing in self._gluings if tiles.has_solid else ():
+        self.gluings = [Gluing(cells, *pair) for pair in periodic]
+        for gluing in self.gluings if tiles.has_solid else ():
             _check_materials(cells, gluing)
-        self.periods = np.reshape([gluing.shift for gluing in self._gluings], (-1, cells.dim))
+        self.motions = [gluing.motion for gluing in self.gluings]
         index_map = tiles.mesh.topology.index_map(cells.dim - 1)
         leaders = tiles.facets.ravel()[cells.leaders]
         is_kept = np.full(index_map.size_local + index_map.num_ghosts, not cells.is_grouped)
         is_kept[leaders] = True
-        for gluing in self._gluings:
+        for gluing in self.gluings:
             is_kept[leaders[gluing.copies]] = False
         numbers, self.num_owned = _renumbered(self.comm, index_map, is_kept)
         ends = np.cumsum(self.comm.allgather(self.num_owned))
         self.first = int(ends[self.comm.rank]) - self.num_owned
 
         of_side = numbers[leaders]
-        for gluing in self._gluings:
+        for gluing in self.gluings:
             gluing.copy(of_side)
         self.of_side = np.where(cells.present, of_side, of_side[:, :1])
         self.owners = np.searchsorted(ends, self.of_side, side="right")
@@ -93,7 +93,7 @@ class FacetNumbering:
         values[leaders] = by_side[cells.present]
         sums = tiles.sum_over_facets(values.reshape(*tiles.facets.shape, 1)).ravel()
         result = np.maximum(values, sums - values)[cells.leaders]
-        for gluing in self._gluings:
+        for gluing in self.gluings:
             gluing.keep_larger(result)
         return result
 
@@ -101,7 +101,7 @@ class FacetNumbering:
     def vertices(self) -> tuple[NDArray, int]:
         """Global numbers for the vertices of each tile, and how many this rank owns. Collective.
 
-        Vertices inside a cell have none.
+        Vertices inside a cell have none. Those that a rotation joins stay apart, for vectors differ.
         """
         cells, tiles = self.cells, self.cells.tiles
         index_map = tiles.mesh.topology.index_map(0)
@@ -110,7 +110,8 @@ class FacetNumbering:
         owners, facets = np.nonzero(cells.side_of >= 0)
         is_kept[tiles.vertex_numbers[owners[:, None], tiles.side_vertices[owners, facets]]] = True
 
-        links = np.vstack([np.zeros((0, 2), int), *(gluing.links for gluing in self._gluings)])
+        shifted = (gluing.links for gluing in self.gluings if not gluing.motion.is_turn)
+        links = np.vstack([np.zeros((0, 2), int), *shifted])
         ends, edges = np.unique(links, return_inverse=True)
         roots = components(len(ends), *edges.reshape(-1, 2).T)
         glued = np.flatnonzero(np.isin(given := index_map.local_to_global(local), ends))

@@ -34,6 +34,7 @@ class Parts:
         cell_tags: MeshTags | None,
         is_axisymmetric: bool,
         solid: Where | None = None,
+        has_swirl: bool = False,
     ) -> None:
         """Tags that are given take the place of those in a ``MeshData``."""
         self._groups: dict[str, Any] = {}
@@ -46,7 +47,10 @@ class Parts:
                 f"mesh must be a dolfinx Mesh or MeshData, not {type(mesh).__name__}. "
                 "Read a file with hho_dolfinx.read_mesh(path)."
             )
+        if has_swirl and not is_axisymmetric:
+            raise ValueError("swirl=True needs axisymmetric=True, on a 2D mesh of the half plane.")
         self.tiles = Tiles(mesh, is_axisymmetric)
+        self.tiles.components += bool(has_swirl)
         self.cells = Cells(self.tiles, may_group=True)
         dim = self.tiles.dim
         self._tags = {dim - 1: facet_tags, dim: cell_tags}

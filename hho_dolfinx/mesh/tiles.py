@@ -44,6 +44,7 @@ class Tiles:
     Attributes:
         origin: The first vertex of each cell.
         nodes: The geometry nodes of each cell, relative to its origin.
+        node_numbers: Their rows in the mesh's ``geometry.x``.
         facets: The facet of the DOLFINx topology behind each side.
         heights: The position of each cell's vertices along a generic direction.
         length: The side of a cube with the volume of the mesh.
@@ -55,6 +56,9 @@ class Tiles:
         warped: Whether some quadrilateral face is not flat.
         revolution: What weighs integrals, if the flow is axisymmetric.
         axis: The sides on its axis, if any.
+        components: Those of a velocity. With swirl they are three, on a mesh in 2D.
+        turns, turn_of: The rotations that take periodic sides to their copies, after the identity,
+            and the number of each side's.
         solid, has_solid: The cells without flow, and whether any rank has one.
         interface: The sides between fluid and solid, as both their cells have them.
     """
@@ -71,34 +75,19 @@ class Tiles:
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self._is_linear = self.element.dim == self.dim + 1
 
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.count], : self.dim]
-        refuse_any(
-            self.comm,
-            nodes[~np.isfinite(nodes).all(axis=(1, 2)), 0],
-            "{count} cells have coordinates that are not finite, such as the one at {point}.",
-        )
-        self.origin = nodes[:, 0]
-        self.nodes = nodes - nodes[:, :1]
-        self.vertices = vertices = nodes[:, : len(self.reference_vertices)]
-        self.diameter = diameter(vertices)
-
-        corners = np.array(basix.topology(self.type)[-2])
-        self.num_sides = len(corners)
+        self._corners = np.array(basix.topology(self.type)[-2])
+        self.num_sides, self.components = len(self._corners), self.dim
         topology.create_connectivity(self.dim, self.dim - 1)
         topology.create_connectivity(self.dim - 1, self.dim)
         facets = topology.connectivity(self.dim, self.dim - 1).array
         self.facets = facets.reshape(-1, self.num_sides)[: self.count]
         numbers = topology.connectivity(self.dim, 0).array
-        self.vertex_numbers = numbers.reshape(-1, vertices.shape[1])[: self.count]
-        # Not a matrix product: both cells must round a shared vertex alike.
-        along = zip(vertices.T, GENERIC_DIRECTION, strict=False)
-        self.heights = np.asarray(sum(x * c for x, c in along)).T
-        self.side_vertices = _orient(corners, self.heights[:, corners])
-        self.side_corners = vertices[np.arange(self.count)[:, None, None], self.side_vertices]
-        self.side_centres = self.side_corners.mean(axis=2)
+        self.vertex_numbers = numbers.reshape(-1, len(self.reference_vertices))[: self.count]
+        self.node_numbers = mesh.geometry.dofmaps[0][: self.count]
         self.exterior = self.sum_over_facets(np.ones((*self.facets.shape, 1)))[..., 0] == 1
-        self._inspect(vertices.mean(axis=1))
-        self._coordinates = mesh.geometry.x.copy()
+        self.turns, self.turn_of = [np.eye(self.dim)], np.zeros(self.facets.shape, np.int32)
+        self._x = self._coordinates = mesh.geometry.x.copy()
+        self._place()
         self.revolution = None
         if is_axisymmetric:
             geometry = self.origin[:, None] + self.nodes, self.side_corners, self.diameter
@@ -106,6 +95,55 @@ class Tiles:
         self.axis = self.revolution.axis if self.revolution else np.zeros_like(self.exterior)
         self.solid, self.has_solid = np.zeros(self.count, dtype=bool), False
         self.interface = np.zeros_like(self.exterior)
+
+    def nodes_on(self, sides: NDArray) -> tuple[NDArray, NDArray]:
+        """The global numbers of the nodes on some sides, and their places. Collective."""
+        owners, facets = np.nonzero(sides)
+        closures = np.array(self.element.entity_closure_dofs[-2])
+        local = np.unique(self.node_numbers[owners[:, None], closures[facets]])
+        own = self.mesh.geometry.index_map().local_to_global(local), self._x[local, : self.dim]
+        numbers, places = (np.concatenate(self.comm.allgather(array)) for array in own)
+        return numbers, places
+
+    def relocate(self, numbers: NDArray, places: NDArray) -> None:
+        """Move the nodes with some global numbers. The mesh stays as it is. Collective."""
+        local = self.mesh.geometry.index_map().global_to_local(numbers)
+        self._x = self._x.copy()
+        self._x[local[local >= 0], : self.dim] = places[local >= 0]
+        self._place()
+
+    def turn(self, sides: NDArray, matrix: NDArray) -> None:
+        """Order the vertices of some sides as they were before a rotation."""
+        self.turn_of[sides] = len(self.turns)
+        self.turns.append(matrix)
+        self._order_sides()
+
+    def _place(self) -> None:
+        nodes = self._x[self.node_numbers, : self.dim]
+        refuse_any(
+            self.comm,
+            nodes[~np.isfinite(nodes).all(axis=(1, 2)), 0],
+            "{count} cells have coordinates that are not finite, such as the one at {point}.",
+        )
+        self.origin = nodes[:, 0]
+        self.nodes = nodes - nodes[:, :1]
+        self.vertices = nodes[:, : len(self.reference_vertices)]
+        self.diameter = diameter(self.vertices)
+        self._order_sides()
+        self._inspect(self.vertices.mean(axis=1))
+
+    def _order_sides(self) -> None:
+        # Not a matrix product: both cells must round a shared vertex alike.
+        along = zip(self.vertices.T, GENERIC_DIRECTION, strict=False)
+        self.heights = np.asarray(sum(x * c for x, c in along)).T
+        heights = self.heights[:, self._corners]
+        for number, turn in enumerate(self.turns[1:], 1):
+            owners, facets = np.nonzero(self.turn_of == number)
+            corners = self.vertices[owners[:, None], self._corners[facets]]
+            heights[owners, facets] = corners @ turn @ GENERIC_DIRECTION[: self.dim]
+        self.side_vertices = _orient(self._corners, heights)
+        self.side_corners = self.vertices[np.arange(self.count)[:, None, None], self.side_vertices]
+        self.side_centres = self.side_corners.mean(axis=2)
 
     def set_solid(self, solid: NDArray) -> None:
         """Take the flow out of some cells. Collective."""

@@ -7,6 +7,7 @@ from ufl.classes import Expr
 
 from ..assembly.terms import Term
 from ..schemes import Variables
+from ..schemes.derived import cylindrical
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
 from .discretisation import Discretisation, Terms
@@ -29,7 +30,7 @@ class Axisymmetry:
     def terms(self, s: Variables) -> Terms:
         """The viscous stress of rings that widen, and the equations of the facets on the axis."""
         discrete = self._discrete
-        hoop = s.nu * s.u[1] * s.v[1] / self.radius**2
+        hoop = sum(s.nu * s.u[i] * s.v[i] / self.radius**2 for i in range(1, len(s.u)))
         jumps = (s.p - s.p_F) * (s.q - s.q_F) * s.h / (s.a + s.nu / s.h)
         return Terms(
             [discrete.term(hoop, discrete.fluid_cells, discrete.cell_degree)],
@@ -46,8 +47,12 @@ class Axisymmetry:
 
     def gradient(self, planar: Expr, vector: Expr) -> Expr:
         """The gradient of a vector in space, in the directions x, y and around the axis."""
-        rows = [[planar[i, 0], planar[i, 1], 0] for i in range(2)]
-        return ufl.as_matrix([*rows, [0, 0, vector[1] / self.radius]])
+        return cylindrical(planar, vector, self.radius)
+
+    def curl(self, vector: Expr) -> Expr:
+        """That of a vector with swirl."""
+        slopes = self.gradient(ufl.grad(vector), vector)
+        return ufl.as_vector([slopes[j, i] - slopes[i, j] for i, j in ((1, 2), (2, 0), (0, 1))])
 
     def _on_axis(self, integrand: Expr) -> Term:
         discrete = self._discrete

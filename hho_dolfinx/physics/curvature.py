@@ -65,5 +65,6 @@ class Curvature:
     def evaluate(self, region: Region) -> NDArray:
         """The values, of shape ``(dim, dim, sides, points)``."""
         if region not in self._values:
-            self._values[region] = surface_gradient(region, region.normals)
+            slopes, size = surface_gradient(region, region.normals), self.shape[0]
+            self._values[region] = np.pad(slopes, [(0, 0), (0, size - slopes.shape[1]), (0, 0), (0, 0)])
         return self._values[region]

@@ -36,7 +36,7 @@ def stress_terms(equations: Equations, s: Variables, stress: Expr, viscosity: Ex
     """Those of −div(stress), with its terms on the boundary. Collective."""
     terms = diffusion_terms(equations, equations.velocity, stress, viscosity)
     test_gradient = equations.discrete.symbols.operand(equations.velocity, View.GRADIENT, True)
-    if equations.axisymmetry:
+    if stress.ufl_shape[0] > len(s.u):
         stress = ufl.as_matrix([[stress[i, j] for j in range(2)] for i in range(2)])
     for imposed in equations.imposed:
         terms += imposed.stress_terms(s, stress, viscosity, test_gradient)

@@ -1,6 +1,6 @@
 """The discrete Navier-Stokes equations: a scheme's integrands, put on their parts of the mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import ufl
@@ -14,9 +14,10 @@ from ..assembly.values import Value
 from ..common.collective import anywhere
 from ..common.compiler import Compiler
 from ..mesh.cells import Cells
+from ..mesh.periodic import Gluing
 from ..mesh.selection import Parts
 from ..schemes import Scheme, Variables
-from ..schemes.derived import Creeping, Revolved
+from ..schemes.derived import Creeping, Revolved, Swirling
 from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import View
 from .axisymmetry import Axisymmetry
@@ -30,6 +31,14 @@ from .constraints import velocity_constraints
 from .discretisation import Discretisation, Terms
 from .global_unknowns import Lumped
 from .parameters import Parameters
+from .rotation import Frames, Rotation
+from .symmetry import refuse_unlike_sides
+
+
+_ASYMMETRIC = (
+    "body_force breaks the symmetry of the sector: it does not turn with the periodic sides, as "
+    "at {point}. A uniform force must be along their axis."
+)
 
 
 class Equations:
@@ -43,16 +52,20 @@ class Equations:
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
         bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
+        frames: The zones that turn, if any.
         checks: Run whenever the data are read, to follow them or to raise if they are unsound.
     """
 
     def __init__(
-        self, parts: Parts, boundary: Boundary, parameters: Parameters, compiler: Compiler
+        self, parts: Parts, boundary: Boundary, parameters: Parameters, compiler: Compiler, rotations: Sequence[Rotation] = ()
     ) -> None:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
         tiles, degrees = parts.tiles, parameters.degrees
         boundary.enclose_fluid()
+        for pair in boundary.periodic:
+            Gluing(parts.cells, *pair).align()
+            parts.cells = Cells(tiles, may_group=True)
         enriched_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
@@ -71,11 +84,13 @@ class Equations:
                 tiles.warped and degrees.pressure == degrees.velocity,
             ),
         )
-        self.velocity = discrete.next_field("velocity", (cells.dim,), spaces[0], evolves=True)
+        self.velocity = discrete.next_field("velocity", (tiles.components,), spaces[0], evolves=True)
         discrete.add_field(self.velocity)
         self.pressure = discrete.next_field("pressure", (), spaces[1], evolves=False)
         discrete.add_field(self.pressure)
         self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
+        frames = Frames(discrete, parts, rotations) if rotations else None
+        self.frames = None if tiles.revolution else frames  # where all frames see the same flow
         self.scheme = self._derived(parameters.scheme)
         self.variables = self._declare_variables()
         self.viscosity: Expr = parameters.nu
@@ -99,6 +114,12 @@ class Equations:
             self.axisymmetry.gradient(planar, own) if self.axisymmetry and field.shape else planar
         )
 
+    @property
+    def vorticity(self) -> Expr:
+        """The curl of Pu."""
+        Pu = self.variables.Pu
+        return self.axisymmetry.curl(Pu) if self.axisymmetry and len(Pu) == 3 else ufl.curl(Pu)
+
     def build(self, body_force: ValueLike | None, bulk_velocity: SignalLike | None) -> None:
         """Compile the terms, and check their data. Collective."""
         discrete = self.discrete
@@ -106,8 +127,13 @@ class Equations:
         self.contribute(self._scheme_terms)
         if self.axisymmetry:
             self.contribute(self.axisymmetry.terms)
+        if self.frames:
+            self.checks.append(self.frames.check)
+            if self.parameters.convects:
+                self.contribute(self.frames.terms)
         if body_force is not None:
             self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
+            self.checks.append(partial(refuse_unlike_sides, discrete, self.body_force, _ASYMMETRIC, False))
             load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
             discrete.add_terms(
                 Terms([discrete.term(load, discrete.fluid_cells, discrete.data_degree)])
@@ -115,8 +141,9 @@ class Equations:
         for condition, sides in self.boundary.of(*IMPOSED):
             kind = kind_of(condition)
             self.imposed.append(
-                kind(condition, sides, discrete, self.parameters, self.scheme, self.variables)
+                kind(condition, sides, discrete, self.parameters, self.scheme, self.variables, self.frames)
             )
+            self.checks.append(self.imposed[-1].check)
             self.contribute(self.imposed[-1].terms)
         if bulk_velocity is not None:
             self.bulk = BulkForce(discrete, self.variables, bulk_velocity)
@@ -124,6 +151,8 @@ class Equations:
             p for p in (*self.imposed, self.bulk) if isinstance(p, Lumped)
         ]
         self._constrain()
+        for check in self.checks:
+            check()
 
     def move_onto(self, cells: Cells) -> None:
         """Take another grouping of the same tiles. Collective."""
@@ -144,7 +173,7 @@ class Equations:
             regions = {
                 p: discrete.regions(sides, discrete.facet_degree) for p, sides in held.items()
             }
-            discrete.constraints = velocity_constraints(self.velocity, regions)
+            discrete.constraints = velocity_constraints(self.velocity, regions, self.frames)
         rated = [each for each in self.imposed if isinstance(each, GivenRate)]
         groups = [each for each in self.imposed if each.is_open], rated
         masks = (sum((each.sides for each in group), discrete.no_sides) for group in groups)
@@ -173,7 +202,7 @@ class Equations:
     def _derived(self, scheme: Scheme) -> Scheme:
         tiles, symbols = self.discrete.tiles, self.discrete.symbols
         if self.axisymmetry:
-            scheme = Revolved(scheme, self.axisymmetry.radius)
+            scheme = (Swirling if tiles.components == 3 else Revolved)(scheme, self.axisymmetry.radius)
         if self.parameters.convects:
             return scheme
         length = symbols.known(fem.Constant(tiles.mesh, tiles.length))
@@ -200,13 +229,14 @@ class Equations:
             ("p_F", "q_F"): (pressure, View.FACET),
             ("Pu", "Pv"): (velocity, View.RECONSTRUCTION),
         }
-        is_grouped = self.discrete.cells.is_grouped
+        is_grouped, n = self.discrete.cells.is_grouped, symbols.normal
         return Variables(
             misfit=symbols.operand(pressure, View.MISFIT) if is_grouped else 0,
             h_T=ufl.CellDiameter(symbols.domain),
             **{name: symbols.operand(*operand) for (name, _), operand in operands.items()},
             **{name: symbols.operand(*operand, True) for (_, name), operand in operands.items()},
-            n=symbols.normal,
+            n=ufl.as_vector([*n, 0]) if len(n) < velocity.shape[0] else n,
+            frame=self.frames and self.frames.velocity,
             h=symbols.penalty_length,
             h_F=symbols.facet_diameter,
             nu=symbols.known(self.parameters.nu),

@@ -21,7 +21,7 @@ class Roughness:
     def __init__(self, equations: Equations) -> None:
         """Compile the integrand. Collective."""
         discrete, s = equations.discrete, equations.variables
-        bearable = ufl.sqrt(s.w**2 + 4 * s.a**2) + 2 * STABILISATION * s.nu / s.h
+        bearable = ufl.sqrt(s.relative.w**2 + 4 * s.a**2) + 2 * STABILISATION * s.nu / s.h
         ratio = ufl.max_value(ufl.dot(s.u, s.n) - s.w, 0) / bearable
         term = discrete.term(ratio**2 * s.q_F, discrete.all_sides, discrete.facet_degree)
         self.dofmap = discrete.dofmap

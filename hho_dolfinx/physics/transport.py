@@ -14,7 +14,7 @@ from ..assembly.terms import Term
 from ..assembly.values import Value
 from ..common.collective import anywhere
 from ..schemes import Variables
-from ..schemes.common import dirichlet_flux, dirichlet_lifting, transport_cell, upwind_speeds
+from ..schemes.common import along, dirichlet_flux, dirichlet_lifting, transport_cell, upwind_speeds
 from ..spaces.dofmap import Field
 from ..spaces.hybrid import View
 from .boundary.conditions import Periodic
@@ -98,7 +98,7 @@ class Transport:
         )
         kappa, level = self._known(self.uniform, 0), self._known(self.level, 0)
         rho, capacity = self._known(self.conserved, 1), self.local_capacity
-        mass_flux = equations.scheme.mass_flux(s)
+        mass_flux = equations.scheme.mass_flux(s) - s.sweep
         outgoing, incoming = upwind_speeds(s, mass_flux)
         carried = mass_flux * (c_F - level)
 
@@ -114,13 +114,16 @@ class Transport:
             excess, degree = capacity - rho, discrete.nonlinear_degree
             jumps = (c_F - c) * (incoming * z + outgoing * z_F)
             interior += [
-                term(excess * (rate + dot(s.u, grad(c))) * z, discrete.fluid_cells, degree),
+                term(excess * (rate + along(grad(c), s.relative.u)) * z, discrete.fluid_cells, degree),
                 term(excess * jumps, discrete.fluid_sides, degree),
             ]
         if self.unknown.enters_solids and discrete.tiles.has_solid:
             ends &= ~discrete.tiles.interface
             interior += self._in_solids(rate * z, outgoing * (c - c_F) * (z - z_F))
         outside = [term(rho * carried * z_F, ends, discrete.facet_degree)]
+        if equations.frames:  # which cross the flat facets of their rims a little, there and back
+            swept, rims = -s.sweep * (c_F - level), equations.frames.rims & ~discrete.tiles.wetted
+            outside.append(term(rho * swept * z_F, rims, discrete.facet_degree))
         if self.source is not None:
             interior.append(discrete.added_term(-self.source * z, discrete.extent(self.unknown)[0]))
 
@@ -132,7 +135,7 @@ class Transport:
             diffusions.append((self.varying, Gc, Gz))
         for value, sides in self.values:
             gap = c_F - value
-            flux = sum(dirichlet_flux(k * dot(G, s.n), k, gap, z_F, s.h) for k, G, _ in diffusions)
+            flux = sum(dirichlet_flux(k * along(G, s.n), k, gap, z_F, s.h) for k, G, _ in diffusions)
             lifting = sum(dirichlet_lifting(k, gap, G, s.n) for k, _, G in diffusions)
             outside.append(term(flux - capacity * incoming * gap * z_F, sides, with_data))
             interior.append(term(lifting, sides, with_data))
@@ -152,13 +155,14 @@ class Transport:
     def _crossings(self, s: Variables) -> OnSides:
         """The outward velocity on the sides through which fluid may enter."""
         equations, found = self.equations, []
+        mass_flux = equations.scheme.mass_flux(s) - s.sweep
         for each in equations.imposed:
             if each.velocity is None and each.holds != "normal":
-                found.append((equations.scheme.mass_flux(s), each.sides))
+                found.append((mass_flux, each.sides))
             elif each.velocity is not None and not each.velocity.is_zero:
                 # Along a moving wall the mass flux has wiggles, which must not count as inflow.
-                given = dot(equations.discrete.symbols.known(each.velocity), s.n)
-                found.append((equations.scheme.mass_flux(s) if each.is_open else given, each.sides))
+                given = dot(equations.discrete.symbols.known(each.velocity), s.n) - s.sweep
+                found.append((mass_flux if each.is_open else given, each.sides))
         return found
 
     def _backflow(self, s: Variables, outflow: Expr) -> Expr:
@@ -172,8 +176,8 @@ class Transport:
             for view in (View.FACET, View.MEAN, View.PROFILE)
         )
         inflow = -self.local_capacity * outflow
-        diffusion, along = self.diffusivity / s.h, s.u - dot(s.u, s.n) * s.n
-        sine = sqrt(along**2 / (s.u**2 + (_STILL * s.a) ** 2) + _STILL**2)
+        diffusion, u = self.diffusivity / s.h, s.relative.u
+        sine = sqrt((u - dot(u, s.n) * s.n) ** 2 / (u**2 + (_STILL * s.a) ** 2) + _STILL**2)
         whole = max_value(inflow - _RESOLVED * diffusion, 0)
         slanted = max_value(inflow * sine / _SLANTED - _RESOLVED * diffusion, 0)
         drift = self.equations.discrete.symbols.operand(self.equations.velocity, View.MEAN)

@@ -80,7 +80,7 @@ class Fluxes:
     def mass_flux(self) -> CellLoop:
         """The scheme's flux of volume out of each side, tested with q_F."""
         scheme, s = self._equations.scheme, self._equations.variables
-        return self.loop("volume", lambda: self._on_sides(scheme.mass_flux(s)))
+        return self.loop("volume", lambda: self._on_sides(scheme.mass_flux(s) - s.sweep))
 
     def force(self, section: Section) -> NDArray:
         """The force of the fluid on a part of the boundary, with the true stress."""
@@ -108,12 +108,12 @@ class Fluxes:
 
     def without_radial(self, vector: NDArray) -> NDArray:
         """Radial forces cancel around an axis."""
-        return np.array([vector[0], 0]) if self._discrete.tiles.revolution else vector
+        return vector * np.eye(len(vector))[0] if self._discrete.tiles.revolution else vector
 
     def courant_rate(self) -> float:
         """The largest rate at which the fluid in a cell is exchanged."""
         cells, equations = self._discrete.cells, self._equations
-        loop = self.loop("exchange", lambda: self._on_sides(abs(equations.variables.w) / 2))
+        loop = self.loop("exchange", lambda: self._on_sides(abs(equations.variables.relative.w) / 2))
         exchange = self.moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
         rates = exchange.sum(axis=1) / self._discrete.shapes.volumes
         return largest(cells.comm, rates)
@@ -177,7 +177,7 @@ class Fluxes:
         direction = unit_vector(cells.comm, towards, cells.dim, "towards")
         mask = self._equations.parts.section(where) & ~discrete.tiles.axis
         region = Region(discrete.shapes, mask, 2)
-        areas = region.summed((region.normals * region.weights).sum(axis=2).T)
+        areas = region.summed((region.normals[: cells.dim] * region.weights).sum(axis=2).T)
         slants = areas @ direction / np.linalg.norm(areas, axis=1)
         refuse_any(
             cells.comm,

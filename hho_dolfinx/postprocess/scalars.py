@@ -122,7 +122,8 @@ class Transfer:
         """The volume flux times a density, tested on each side."""
         discrete, equations = self._discrete, self._equations
         z_F = discrete.symbols.operand(self._field, View.FACET, is_test=True)
-        integrand = equations.scheme.mass_flux(equations.variables) * density * z_F
+        s = equations.variables
+        integrand = (equations.scheme.mass_flux(s) - s.sweep) * density * z_F
         return self._fluxes.loop(
             f"{name} of {self._field.name}",
             lambda: [discrete.term(integrand, discrete.fluid_sides, discrete.facet_degree)],

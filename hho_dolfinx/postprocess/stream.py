@@ -67,7 +67,7 @@ class StreamFunction:
         for part in self._chunks():
             gradients, weights, radii = self._geometry(part)
             table = space.table(View.RECONSTRUCTION, space.shapes.points(part, self._at))
-            u = table @ local[space.shapes.cells.of_tile[part]][:, self._velocity.dofs].mT
+            u = table @ local[space.shapes.cells.of_tile[part]][:, self._velocity.dofs[:2]].mT
             turned = u[..., ::-1] * [-1, 1] * (weights * radii)[..., None]
             np.add.at(load.array, self._dofs[part], np.einsum("tqa,tqai->ti", turned, gradients))
         load.scatter_reverse(la.InsertMode.add)

@@ -115,9 +115,13 @@ def torque(fluxes: Fluxes, section: Section, about: ArrayLike) -> float | NDArra
     if not (is_origin or centre.shape in ((tiles.dim,), (3,))) or not np.isfinite(centre).all():
         raise ValueError(f"about must be a point with {tiles.dim} coordinates, not {about!r}.")
     centre = np.broadcast_to(centre, 3) if is_origin else centre
-    if tiles.revolution:  # the force acts along the axis
+    if tiles.revolution and tiles.components == 2:  # the force acts along the axis
         return float(centre[1] * fluxes.force(section)[0])
+    if tiles.revolution and centre[1]:
+        raise ValueError("With swirl, a torque is that about the axis, so about must lie on it.")
     points, _, weights, *_, traction, _ = _own_part(fluxes, section)[1]
+    if tiles.revolution:
+        return float(total(tiles.comm, np.vdot(weights, points[..., 1] * traction[..., 2])))
     moments = total(
         tiles.comm, np.einsum("sq,sqi,sqj->ij", weights, points - centre[: tiles.dim], traction)
     )
@@ -154,10 +158,12 @@ def _own_part(fluxes: Fluxes, section: Section) -> tuple[Region, list[NDArray]]:
             part = Region(discrete.shapes, section.mask & each.sides, region.degree)
             best[:, each.sides[region.tiles, region.facets]] = each.velocity.evaluate(part)
     gradient = surface_gradient(region, best)
-    spreading = np.einsum("iisq->sq", gradient)
+    spreading = np.einsum("iisq->sq", gradient[: len(region.x)])
+    turned = np.einsum("cisq,csq->isq", gradient, n)
     if discrete.tiles.revolution:
         spreading = spreading + best[1] / region.x[1]
-    transposed = nu * (np.einsum("cisq,csq->isq", gradient, n) - spreading * n)
+        turned = np.vstack([turned, -best[2:] * n[1] / region.x[1]])
+    transposed = nu * (turned - spreading * n)
     pointwise = on_facets(equations.pressure) * n - transposed
     # Each side's integral is then made that of the force.
     sums = np.zeros((*integrals.shape[:2], 1 + len(n)))

@@ -46,7 +46,8 @@ class _Rims:
         scaled = [[-1.0], [1.0]] if outward is None else outward * np.hypot(*chords.T)[:, None]
         conormals = np.einsum("ea,repai->repi", scaled, np.linalg.solve(metric, tangents))
         conormals *= np.sqrt(np.linalg.det(metric))[..., None]
-        normals = np.einsum("epq,rqi->repi", self._to_rims, region.rule.normals)
+        conormals = np.pad(conormals, [(0, 0)] * 3 + [(0, tiles.components - tiles.dim)])
+        normals = np.einsum("epq,irq->repi", self._to_rims, region.normals[:, region.examples])
         self._conormals, self._normals = conormals[region.rows], normals[region.rows]
         self.per_side = len(ends)
         if tiles.revolution:
@@ -59,7 +60,7 @@ class _Rims:
         pairs = equations.discrete.numbering.vertices[0][own]
         is_rising = np.diff(tiles.heights[own], axis=2) >= 0
         self.keys = np.where(is_rising, pairs, pairs[..., ::-1]).reshape(-1, 2)
-        self.normals = self._normals.mean(axis=2).reshape(-1, tiles.dim)
+        self.normals = self._normals.mean(axis=2).reshape(-1, tiles.components)
         trust = 2 if imposed.velocity is not None else int(imposed.holds == "normal")
         self.trust = np.full(len(self.keys), trust)
 
@@ -120,7 +121,7 @@ class TransposedStress:
     def by_side(self, sides: NDArray, x: NDArray) -> NDArray:
         """∫ ∇uᵀn in a state, as ``(cells, sides, components)``. It is right on the given sides."""
         equations, cells = self._equations, self._equations.discrete.cells
-        result = np.zeros((*cells.present.shape, cells.dim))
+        result = np.zeros((*cells.present.shape, cells.tiles.components))
         is_needed = self.reached(sides)
         walls = [each.velocity for each in equations.imposed]
         if all(wall is not None for wall, wanted in zip(walls, is_needed, strict=True) if wanted):
@@ -134,7 +135,7 @@ class TransposedStress:
             found = self._split(self._shares[0] * every + self._shares[1] * every[self._partners])
         for imposed, rims, by_rim in zip(equations.imposed, self._rims, found, strict=True):
             if by_rim is not None:
-                by_entity = by_rim.reshape(-1, rims.per_side, cells.dim).sum(axis=1)
+                by_entity = by_rim.reshape(-1, rims.per_side, result.shape[2]).sum(axis=1)
                 result[imposed.region.wholes] = imposed.region.summed(by_entity)
         return result
 

@@ -1,7 +1,7 @@
 """What a scheme has to say."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ class Variables:
         misfit: On polygons and polyhedra, p_F less the nearest trace of a cell polynomial. On a
             mesh of one standard cell type it is zero.
         h_T, h_F: The diameters of the cell and of the facet.
+        frame: The velocity of a turning frame, if there is one. All other velocities are absolute.
     """
 
     u: Expr
@@ -56,6 +57,7 @@ class Variables:
     misfit: Expr | float = 0
     h_T: Expr | float = 1
     h_F: Expr | float = 1
+    frame: Expr | None = None
 
     @cached_property
     def total_nu(self) -> Expr:
@@ -66,6 +68,18 @@ class Variables:
     def w(self) -> Expr:
         """The normal velocity of the facet."""
         return dot(self.u_F, self.n)
+
+    @cached_property
+    def sweep(self) -> Expr | float:
+        """The normal velocity of the frame."""
+        return 0 if self.frame is None else dot(self.frame, self.n)
+
+    @cached_property
+    def relative(self) -> "Variables":
+        """The same, with u and u_F as the frame sees them. They tell which way is upwind."""
+        if self.frame is None:
+            return self
+        return replace(self, u=self.u - self.frame, u_F=self.u_F - self.frame, frame=None)
 
 
 class Scheme(ABC):
@@ -120,7 +134,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def slip(self, s: Variables) -> Expr:
-        """Integrated over slip walls. u_F·n = 0 then replaces the normal momentum equation."""
+        """Integrated over slip walls. Their normal momentum equation gives way to w = sweep."""
 
     def given(self, s: Variables, velocity: Expr, pressure: Expr) -> Expr:
         """Integrated over facets with a given outer state."""

@@ -1,10 +1,16 @@
 """Integrands that all schemes share: diffusion at boundaries, backflow, and transport."""
 
-from ufl import dot, grad, inner, min_value, sqrt
+from ufl import as_vector, dot, grad, inner, min_value, sqrt
 from ufl.classes import Expr
 
 from ..spaces.hybrid import STABILISATION
 from .base import Variables
+
+
+def along(gradient: Expr, vector: Expr) -> Expr:
+    """The derivative along a vector. Nothing varies around an axis, so swirl does not count."""
+    size = gradient.ufl_shape[-1]
+    return dot(gradient, vector if len(vector) == size else as_vector([vector[0], vector[1]]))
 
 
 def dirichlet_flux(flux: Expr, diffusivity: Expr, gap: Expr, test: Expr, h: Expr) -> Expr:
@@ -14,17 +20,17 @@ def dirichlet_flux(flux: Expr, diffusivity: Expr, gap: Expr, test: Expr, h: Expr
 
 def dirichlet_lifting(diffusivity: Expr, gap: Expr, test_gradient: Expr, n: Expr) -> Expr:
     """The counterpart of the flux that makes the Dirichlet terms skew-symmetric."""
-    return diffusivity * inner(gap, dot(test_gradient, n))
+    return diffusivity * inner(gap, along(test_gradient, n))
 
 
 def backflow_traction(s: Variables) -> Expr:
     """The traction that takes out the kinetic energy that inflow carries in."""
-    return min_value(s.w, 0) * s.u_F / 2
+    return min_value(s.relative.w, 0) * s.u_F / 2
 
 
 def transport_cell(s: Variables, c: Expr, z: Expr) -> Expr:
     """Advection of a scalar c, with test function z."""
-    return -c * dot(s.u, grad(z))
+    return -c * along(grad(z), s.relative.u)
 
 
 def upwind_speeds(s: Variables, mass_flux: Expr) -> tuple[Expr, Expr]:

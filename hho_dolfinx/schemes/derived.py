@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import basix.ufl
 import ufl
@@ -73,6 +73,41 @@ class Revolved(Derived):
         return done[planar]
 
 
+class Swirling(Revolved):
+    """For three components on a half plane.
+
+    The scheme is written for stand-ins in space, whose gradients are then put in cylindrical form.
+    """
+
+    def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
+        space = ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,)))
+        stand_ins, meanings = {}, dict[Expr, Expr]()
+        for name, meaning in ((each.name, getattr(s, each.name)) for each in fields(s)):
+            if isinstance(meaning, Expr):
+                element = basix.ufl.element("DG", "tetrahedron", 1, shape=meaning.ufl_shape or None)
+                stand_ins[name] = stand_in = ufl.Coefficient(ufl.FunctionSpace(space, element))
+                meanings[stand_in] = meaning
+                if name in ("u", "v", "p", "q", "Pu", "Pv"):
+                    planar = ufl.grad(meaning)
+                    meanings[ufl.grad(stand_in)] = cylindrical(planar, meaning, self._radius)
+        data = tuple(stand_ins["p_F"] if datum is s.p_F else datum for datum in data)
+        return ufl.replace(expand_derivatives(integrand(replace(s, **stand_ins), *data)), meanings)
+
+
+def cylindrical(planar: Expr, field: Expr, radius: Expr) -> Expr:
+    """From a field's gradient in the half plane to that in space, along x, y and around the axis."""
+    if not field.ufl_shape:
+        return ufl.as_vector([planar[0], planar[1], 0])
+    swirl, slopes = (field[2], planar[2, :]) if len(field) == 3 else (0, (0, 0))
+    return ufl.as_matrix(
+        [
+            [planar[0, 0], planar[0, 1], 0],
+            [planar[1, 0], planar[1, 1], -swirl / radius],
+            [slopes[0], slopes[1], field[1] / radius],
+        ]
+    )
+
+
 class Creeping(Derived):
     """The scheme linearised at rest, which leaves out all convection."""
 
@@ -85,6 +120,8 @@ class Creeping(Derived):
     def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
         size, names = self._size, ("u", "p", "u_F", "p_F", "Pu", "misfit")
         s = replace(s, **{name: size * getattr(s, name) for name in names})
+        if s.frame is not None:
+            s = replace(s, frame=size * s.frame)
         if self._length is not None:
             s = replace(s, a=s.nu / self._length)
         scaled = integrand(s, *(size * datum for datum in data))

@@ -34,13 +34,14 @@ class DivFree(Scheme):
         return convection + s.p_F * dot(s.v - s.v_F, s.n) + s.q_F * (self.mass_flux(s) - s.w)
 
     def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
-        return self.slip(s) + s.w * dot(velocity, s.v_F) / 2 - s.q_F * dot(velocity, s.n)
+        closed = s.p_F * dot(s.v_F, s.n) + s.q_F * s.w
+        return closed + s.w * dot(velocity, s.v_F) / 2 - s.q_F * dot(velocity, s.n)
 
     def neumann(self, s: Variables, traction: Expr) -> Expr:
         return dot(s.w * s.u / 2 - traction, s.v_F)
 
     def slip(self, s: Variables) -> Expr:
-        return s.p_F * dot(s.v_F, s.n) + s.q_F * s.w
+        return s.p_F * dot(s.v_F, s.n) + s.q_F * s.relative.w + s.sweep * dot(s.u_F, s.v_F) / 2
 
 
 class HDiv(DivFree):
@@ -59,5 +60,5 @@ class HDivUpwind(HDiv):
     needs_viscosity = False
 
     def facet(self, s: Variables) -> Expr:
-        speed = sqrt(s.w**2 + 4 * (s.a / 10) ** 2)
+        speed = sqrt(s.relative.w**2 + 4 * (s.a / 10) ** 2)
         return super().facet(s) + speed / 2 * dot(s.u - s.u_F, s.v - s.v_F)

@@ -28,7 +28,7 @@ class HLL(Scheme):
         return s.softening / (s.a * (s.a + STABILISATION * s.total_nu / s.h_F))
 
     def mass_flux(self, s: Variables) -> Expr:
-        return s.w + self.wave_speeds(s)[0] * self.compliance(s) * (s.p - s.p_F)
+        return s.w + self.wave_speeds(s.relative)[0] * self.compliance(s) * (s.p - s.p_F)
 
     def convected_momentum(self, s: Variables) -> Expr:
         return self.mass_flux(s) * s.u_F
@@ -37,7 +37,8 @@ class HLL(Scheme):
         return -inner(outer(s.u, s.u), grad(s.v)) - s.p * div(s.v) - dot(s.u, grad(s.q))
 
     def facet(self, s: Variables) -> Expr:
-        momentum_flux = s.p_F * s.n + s.w * s.u_F + self.wave_speeds(s)[0] * (s.u - s.u_F)
+        upwind = self.wave_speeds(s.relative)[0] + s.sweep / 2  # the frame's term takes that back
+        momentum_flux = s.p_F * s.n + s.w * s.u_F + upwind * (s.u - s.u_F)
         return dot(momentum_flux, s.v - s.v_F) + self.mass_flux(s) * (s.q - s.q_F)
 
     def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
@@ -47,13 +48,13 @@ class HLL(Scheme):
         jumps = dot(velocity - s.u_F, s.v_F)
         if pressure is not s.p_F:
             jumps += self.compliance(s) * (pressure - s.p_F) * s.q_F
-        return self._facet_state_flux(s) + self.wave_speeds(s)[1] * jumps
+        return self._facet_state_flux(s) + self.wave_speeds(s.relative)[1] * jumps
 
     def neumann(self, s: Variables, traction: Expr) -> Expr:
         return dot(s.w * s.u_F - traction, s.v_F) + s.w * s.q_F
 
     def slip(self, s: Variables) -> Expr:
-        return self._facet_state_flux(s) - s.w * s.q_F
+        return self._facet_state_flux(s) - s.relative.w * s.q_F
 
     def _facet_state_flux(self, s: Variables) -> Expr:
         """Inside the domain, the neighbouring cell cancels this part of ``facet``."""

@@ -73,6 +73,7 @@ def _is_permeable(equations: Equations) -> bool:
     for each in equations.imposed:
         if (velocity := each.velocities()) is not None:
             normal = (velocity * each.region.normals).sum(axis=0)
+            normal -= equations.frames.sweeps(each.region) if equations.frames else 0
             crossed.append((abs(normal) > _QUADRATURE * abs(velocity).sum(axis=0)).any())
     return anywhere(equations.dofmap.comm, crossed)
 

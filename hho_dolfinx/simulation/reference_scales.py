@@ -63,11 +63,16 @@ class ReferenceScales:
     def stream(self) -> NDArray:
         """The mean velocity of the fluid that comes in, or zero if mostly walls are in its way."""
         sums = np.zeros(1 + self._equations.velocity.shape[0])
+        frames = self._equations.frames
         for values, region in self.walls:
-            inflow = region.weights * np.maximum(-(values * region.normals).sum(axis=0), 0)
+            normal = (values * region.normals).sum(axis=0) - (frames.sweeps(region) if frames else 0)
+            inflow = region.weights * np.maximum(-normal, 0)
             sums += np.append(inflow.sum(), (inflow * values).sum(axis=(1, 2)))
         volume, *momentum = total(self._comm, sums)
         stream, crossings = np.array(momentum) / (volume or 1), np.zeros(2)
+        for motion in self._equations.discrete.numbering.motions:
+            stream = motion.along_axis(stream) if motion.is_turn else stream
+        stream[self._equations.discrete.tiles.dim :] = 0  # a uniform swirl is no flow
         given = dict(self._moving)
         for each in self._equations.imposed:
             uniform, region = stream[:, None, None], each.region

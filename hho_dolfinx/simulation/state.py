@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.classes import Expr
@@ -164,9 +163,9 @@ class State:
         """The curl of the reconstructed velocity."""
 
         def create() -> Follower:
-            sampler = self.samplers.curl(self.equations.velocity, "vorticity")
-            self._discrete.symbols.aliases[sampler.function] = ufl.curl(self.equations.variables.Pu)
-            return sampler
+            follower = self._vorticity()
+            self._discrete.symbols.aliases[follower.function] = self.equations.vorticity
+            return follower
 
         return self.following("vorticity", create)
 
@@ -212,7 +211,7 @@ class State:
         views = [(field, View.CELL, field.name) for field in (velocity, pressure, *scalars)]
         views.append((velocity, View.RECONSTRUCTION, "reconstructed_velocity"))
         samplers: list[Follower] = [self.samplers.cell(*view, degree) for view in views]
-        samplers.append(self.samplers.curl(velocity, "vorticity", degree))
+        samplers.append(self._vorticity(degree))
         if self.closure is not None:
             samplers.append(self._eddy_viscosity(self.closure, degree))
 
@@ -257,6 +256,11 @@ class State:
             self._update([follower := create()])
             self._functions[key] = follower
         return self._functions[key].function
+
+    def _vorticity(self, plot_degree: int | None = None) -> Follower:
+        if self._discrete.tiles.components > self._discrete.tiles.dim:  # it is no polynomial
+            return self.interpolated(self.equations.vorticity, "vorticity", plot_degree)
+        return self.samplers.curl(self.equations.velocity, "vorticity", plot_degree)
 
     def _eddy_viscosity(self, closure: Closure, plot_degree: int | None = None) -> Projected:
         what = closure.eddy_viscosity, closure.fields[0], "eddy_viscosity"

@@ -81,6 +81,8 @@ class DofMap:
         field_of: The number of the field of each local unknown.
         num_entities: For each field, the number of its cells and facets on all ranks.
         absent: With solids, for each cell and local unknown: 0, ``UNSEEN`` or ``HELD``.
+        turn_of: For each side, the number of the rotation from its facet's vectors to its own.
+        vectors: For each side, the positions of its vectors, with a row for each.
         held: The owned unknowns that only fill the place of the flow's in solids, and are zero.
     """
 
@@ -137,6 +139,10 @@ class DofMap:
             size=(self.num_owned, None),
             comm=self.comm,
         )
+        self.turn_of = cells.tiles.turn_of.ravel()[cells.leaders] * cells.present
+        self.turn_of[cells.solid] = 0
+        vectors = [f.side_dofs[..., : f.space.shared_size].mT for f in fields if f.shape]
+        self.vectors = np.hstack(vectors or [np.zeros((cells.num_sides, 0, 0))]).astype(np.int32)
         self.absent: NDArray | None = None
         self.held = np.zeros(0, dtype=np.intp)
         if cells.tiles.has_solid:
@@ -233,9 +239,10 @@ class DofMap:
         self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._buffer[: self.num_owned]
 
-    def to_cells(self, owned: NDArray) -> NDArray:
-        """The local vector of each cell. Collective."""
-        return self.ghosted(owned)[self.of_cell]
+    def to_cells(self, owned: NDArray, turns: bool = True) -> NDArray:
+        """The local vector of each cell. Labels and weights need no ``turns``. Collective."""
+        local = self.ghosted(owned)[self.of_cell]
+        return self._turned(local, is_back=False) if turns else local
 
     def seen(self, local: NDArray) -> NDArray:
         """Local vectors in which solid cells have no flow, not even on their interface."""
@@ -243,19 +250,31 @@ class DofMap:
 
     def from_cells(self, local: NDArray) -> NDArray:
         """The state with these local vectors, which must agree on shared facets."""
-        ghosted = np.zeros(self.num_ghosted)
-        ghosted[self.of_cell] = local
+        ghosted, places = np.zeros(self.num_ghosted + 1), self.of_cell.copy()
+        cells, sides = np.nonzero(self.turn_of)
+        places[cells[:, None, None], self.vectors[sides]] = -1  # the originals have no round-off
+        ghosted[places] = local
         return ghosted[: self.num_owned]
 
-    def summed(self, local: NDArray) -> NDArray:
+    def summed(self, local: NDArray, turns: bool = True) -> NDArray:
         """The state with the sum of these local vectors on shared facets. Collective."""
+        local = self._turned(local, is_back=True) if turns else local
         return self.accumulated(
             np.bincount(self.of_cell.ravel(), local.ravel(), self.num_ghosted)
         ).copy()
 
-    def averaged(self, local: NDArray) -> NDArray:
+    def averaged(self, local: NDArray, turns: bool = True) -> NDArray:
         """The state with the mean of these local vectors on shared facets. Collective."""
         weights = np.ones_like(local)
         weights[:, self.blocks] = self.shapes.cells.present[..., None]
         weights = self.seen(weights)
-        return self.summed(weights * local) / np.maximum(self.summed(weights), 1)
+        return self.summed(weights * local, turns) / np.maximum(self.summed(weights, False), 1)
+
+    def _turned(self, local: NDArray, is_back: bool) -> NDArray:
+        cells, sides = np.nonzero(self.turn_of)
+        if not (len(cells) and self.vectors.size):
+            return local
+        local, at = local.astype(float), (cells[:, None, None], self.vectors[sides])
+        turns = np.array(self.shapes.tiles.turns)[self.turn_of[cells, sides]]
+        local[at] = local[at] @ (turns if is_back else turns.mT)
+        return local

@@ -62,11 +62,13 @@ class FaceBases:
         areas = np.cross(edges[:, :, 0], edges[:, :, 1])
         largest = areas[np.arange(len(sides)), (areas**2).sum(axis=2).argmax(axis=1)]
         areas *= np.sign(areas @ largest[..., None])
-        normals = areas.sum(axis=1)
+        turns = np.array(tiles.turns)[tiles.turn_of[owners[:, 0], facets[:, 0]]]
+        normals = (areas.sum(axis=1, keepdims=True) @ turns)[:, 0]  # that of a periodic original
         normals /= (np.linalg.norm(normals, axis=1) * np.sign(normals @ GENERIC_DIRECTION))[:, None]
         first = np.cross(normals, _ACROSS)
         first /= np.linalg.norm(first, axis=1, keepdims=True)
-        plane = np.stack([first, np.cross(normals, first)], axis=1)
+        plane = np.stack([first, np.cross(normals, first)], axis=1) @ turns.mT
+        normals = (turns @ normals[..., None])[..., 0]
 
         at, weights = reference.rule(basix.CellType.triangle, max(2 * self._degree, 2))
         starts = corners[:, :, :1] - cells.origin[sides // cells.num_sides, None, None]

@@ -36,7 +36,7 @@ def turned(shape, corners, random):
     return corners[corners @ 2 ** random.permutation(dim) ^ random.integers(2**dim)]
 
 
-def mapped(kind_at, counts, position, order, seed=0):
+def mapped(kind_at, counts, position, order, seed=0, is_closed=False):
     """A grid of boxes, each cut as ``kind_at`` its indices says, and mapped by ``position``."""
     if COMM.rank:
         return distribute(COMM, None)
@@ -55,6 +55,8 @@ def mapped(kind_at, counts, position, order, seed=0):
             cells.setdefault(shape, []).append(nodes)
     lattice = order * np.array(counts) + 1
     numbers = random.permutation(lattice.prod()).reshape(lattice)
+    if is_closed:
+        numbers[-1] = numbers[0]
     x = np.zeros((numbers.size, len(counts)))
     x[numbers] = np.stack(position(*np.indices(lattice) / order), axis=-1)
     blocks = [Block(shape, numbers[tuple(np.array(n).T)].T, order) for shape, n in cells.items()]

@@ -83,4 +83,5 @@ def _by_cell(dofmap: DofMap, values: NDArray) -> NDArray:
     """The local vectors of an owned array, with half of each facet that it shares."""
     weights = np.ones(dofmap.of_cell.shape)
     weights[:, dofmap.blocks] = dofmap.shapes.cells.present[..., None]
-    return weights * dofmap.to_cells(values / np.maximum(dofmap.summed(weights), 1))
+    counts = np.maximum(dofmap.summed(weights, turns=False), 1)
+    return weights * dofmap.to_cells(values / counts, turns=False)

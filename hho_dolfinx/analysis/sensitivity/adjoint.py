@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ...assembly.assembler import CellLoop
 from ...assembly.symbols import Operand
@@ -81,6 +82,7 @@ class Adjoint:
         if (nu := self._equations.parameters.nu) in controls:
             controls.add(nu, (), objective.by_nu)
         self._add_global_unknowns(multiplier)
+        self._add_constraints(discrete.dofmap.to_cells(multiplier))
         for control in self._wanted:
             if control not in controls.reached:
                 raise ValueError(
@@ -135,6 +137,18 @@ class Adjoint:
                 self._controls.reached.add(constant)
                 for index, slope in _differences(constant, tested):
                     self._controls.add(constant, index, slope)
+
+    def _add_constraints(self, multipliers: NDArray) -> None:
+        """Slip walls in a turning zone move with it."""
+        held, frames = self._discrete.constraints, self._equations.frames
+        if held is None or frames is None:
+            return
+        own = multipliers[held.cells, : held.vectors.shape[1]]
+        speed = self._discrete.assembler.loop.struct.constraint_speed
+        for constant in self._controls.constants:
+            if constant in traverse_unique_terminals(frames.velocity):
+                for each in _differences(constant, lambda: float(np.vdot(own, held.loads(speed)))):
+                    self._controls.add(constant, *each)
 
     def _speed_slopes(self) -> list[float | NDArray]:
         """The derivatives of log a. An automatic a is a fixed multiple of a speed of the data."""

@@ -76,7 +76,7 @@ def force(fluxes: Fluxes, section: Section, directions: NDArray) -> Objective:
     if anywhere(dofmap.comm, section.mask & equations.boundary.sides(Periodic)):
         raise ValueError("A Force or Torque on a periodic side cannot be differentiated.")
     tests = _on_sides(fluxes, section, equations.velocity, -directions)
-    by_side = np.zeros((*cells.present.shape, cells.dim))
+    by_side = np.zeros((*cells.present.shape, cells.tiles.components))
     by_side[section.cells] = section.weights[..., None] * directions
     by_nu = -np.vdot(by_side, fluxes.transposed.by_side(section.mask, x))
     objective = Objective([Tested(fluxes.balance(), tests)], 0 * tests, by_nu)

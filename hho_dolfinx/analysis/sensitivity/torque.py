@@ -20,17 +20,19 @@ def torque(fluxes: Fluxes, section: Section, centre: NDArray, axis: NDArray) -> 
     """That about an axis through a centre, which both have three components. Collective."""
     equations = fluxes.state.equations
     discrete, velocity, dim = equations.discrete, equations.velocity, equations.discrete.tiles.dim
-    if discrete.tiles.revolution:  # the force acts along the axis
+    size = discrete.tiles.components
+    if discrete.tiles.revolution and size == 2:  # the force acts along the axis
         return force(fluxes, section, np.array([centre[1] * axis[2], 0]))
     region = Region(discrete.shapes, section.mask, discrete.facet_degree + 2)
     arms = np.pad(region.x, ((0, 3 - dim), (0, 0), (0, 0))).T - centre
-    rotation, weights = np.cross(axis, arms).T[:dim], region.weights
+    rotation, weights = np.cross(axis, arms).T[:size], region.weights
     cells, sides = region.wholes
-    means = np.zeros((len(section.cells), discrete.cells.num_sides, dim))
+    means = np.zeros((len(section.cells), discrete.cells.num_sides, size))
     means[np.searchsorted(section.cells, cells), sides] = (
         region.summed((rotation * weights).sum(axis=2).T)
         / region.summed(weights.sum(axis=1))[:, None]
     )
+    means[..., dim:] = 0  # swirl has no force
     objective = force(fluxes, section, means)
     rest = rotation - means[np.searchsorted(section.cells, region.cells), region.sides].T[..., None]
     rest *= equations.parameters.density
@@ -54,9 +56,12 @@ def _add_transposed_stress(
     equations, n = fluxes.state.equations, region.normals
     velocity, nu = equations.velocity, float(equations.parameters.nu.value)
     slopes, across = np.zeros(factors.shape), (factors * n).sum(axis=0)
-    for point, unit in enumerate(np.eye(region.num_points)):
-        (along,) = surface_gradient(region, np.broadcast_to(unit, (1, *across.shape)))
-        slopes[..., point] = (along * across - n * (along * factors).sum(axis=0)).sum(axis=2)
+    if region.shapes.tiles.revolution:
+        slopes = factors * n[1] / region.x[1]
+    else:
+        for point, unit in enumerate(np.eye(region.num_points)):
+            (along,) = surface_gradient(region, np.broadcast_to(unit, (1, *across.shape)))
+            slopes[..., point] = (along * across - n * (along * factors).sum(axis=0)).sum(axis=2)
 
     own = fluxes.state.local()[region.cells[:, None, None], velocity.side_dofs[region.sides]]
     table = velocity.space.table(View.FACET, region.rule.points)

@@ -152,7 +152,7 @@ class Spectrum:
         )
         # One Krylov space sees a multiple eigenvalue once, so symmetric flows are searched again.
         is_symmetric = not self._system.is_anchored or not self._system.sizes(self._x)[0]
-        is_symmetric |= bool(len(self._system.dofmap.numbering.periods))
+        is_symmetric |= bool(self._system.dofmap.numbering.motions)
         while not search.is_exhausted:
             least = search.modulus(count)
             largest = search.extend(1 if least else count)

@@ -12,6 +12,7 @@ from ..build.keys import keys_of
 from ..build.nodes import lagrange, weights_at
 from ..build.tiling import Tiling
 from ..straight_cells import SHAPES, lattice
+from ..motions import Motion
 from .leaves import Leaves, fresh_keys
 from .patterns import corners, entities, holding_facet
 
@@ -22,7 +23,7 @@ class Pedigree(NamedTuple):
     """What a mesh with hanging nodes keeps for its next refinement. Its cells follow the parts."""
 
     parts: list[Leaves]
-    periods: NDArray
+    periods: list[Motion]
 
 
 @dataclass

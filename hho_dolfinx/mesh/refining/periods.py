@@ -12,6 +12,7 @@ from ..build.keys import find, keys_of, scrambled
 from ..build.nodes import lagrange
 from ..build.tiling import Tiling
 from ..curving.elements import Elements, Joints
+from ..motions import Motion
 from ..numbering import components
 from .leaves import Leaves, fresh_keys
 
@@ -25,7 +26,7 @@ _CLOSE = 1e-2
 """Of a cell's shortest edge. No other point of a lattice is so near."""
 
 
-def find_periods(tiling: Tiling, exterior: NDArray) -> NDArray:
+def find_periods(tiling: Tiling, exterior: NDArray) -> list[Motion]:
     """The translations that take a group of facets, or a side of the domain, to an opposite one."""
     x, tiles = tiling.x, Elements(tiling.shape, tiling.order, tiling.tiles).straight()
     facets, dim = tiles.borders[exterior.ravel()], tiling.x.shape[1]
@@ -53,22 +54,22 @@ def find_periods(tiling: Tiling, exterior: NDArray) -> NDArray:
             ]
             if min(known) > tolerance and KDTree(there).query(here + shift)[0].max() < tolerance:
                 periods.append(shift)
-    return np.reshape(periods, (-1, dim))
+    return list(map(Motion.translation, periods))
 
 
-def linked(parts: list[Leaves], exterior: NDArray, periods: NDArray) -> list[Leaves]:
+def linked(parts: list[Leaves], exterior: NDArray, periods: list[Motion]) -> list[Leaves]:
     """The cells with keys of their vertices' images. The others get keys that match none."""
     outer = [part[part.on(exterior).any(axis=1)] for part in parts]
     points = np.vstack(
-        [p.at(lagrange(p.shape, 2).points).reshape(-1, periods.shape[1]) for p in outer]
+        [p.at(lagrange(p.shape, 2).points).reshape(-1, p.nodes.shape[2]) for p in outer]
     )
     keys = np.concatenate([part.lattice_keys[..., 0] for part in outer], axis=None)
     reaches = np.concatenate(
         [np.linalg.norm(p.edges, axis=2).min(axis=1).repeat(p.lattice_keys.shape[1]) for p in outer]
     )
     columns, tree = [[part.keys[..., 0]] for part in parts], KDTree(points)
-    for shift in periods:
-        gaps, nearest = tree.query(points - shift)
+    for motion in periods:
+        gaps, nearest = tree.query(motion.inverse(points))
         has_image = gaps < _CLOSE * np.minimum(reaches, reaches[nearest])
         images = np.append(keys[nearest[has_image]], keys[:1])
         for own in columns:

@@ -1,6 +1,6 @@
 """Divide the marked cells of a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from ..build.nodes import lagrange
 from ..build.tiling import Tiling
 from ..curving.gathering import gather
 from ..curving.walls import Projection
+from ..motions import Motion
+from ..periodic import Gluing
 from ..selection import Parts
 from ..straight_cells import placement
 from ..tiled import Placement, TiledMesh
@@ -51,7 +53,7 @@ def refine(
     *,
     onto: Projection | None = None,
     direction: Direction | None = None,
-    periods: ArrayLike | None = None,
+    periods: Iterable[Any] | None = None,
 ) -> MeshData:
     """A mesh with the marked cells divided, and with the same groups and geometry. Collective.
 
@@ -63,20 +65,19 @@ def refine(
             new nodes of that wall then lie.
         direction: A vector, or a function of ``x`` that gives one. Boxes and prisms are then halved
             only along the axis that is nearest to it.
-        periods: The translations between sides that must still match. By default, all that take a
-            group of facets or a side of the domain to an opposite one.
+        periods: The sides that must still match, each pair as a ``Periodic`` or a translation. By
+            default, all translations that take a group or a side of the domain to an opposite one.
 
     Raises:
         ValueError: On all ranks, if a cell would fold, or be too small for its coordinates.
     """
     parts = Parts(mesh, None, None, is_axisymmetric=False)
     tiles, is_marked = parts.tiles, _marked_tiles(parts, marked)
-    require_same(tiles.comm, (onto is None, repr(periods)), "The options of refine")
-    if periods is not None:
-        periods = _vectors(periods, tiles.dim, "periods must have a row for each translation")
+    require_same(tiles.comm, (onto is None, periods is None), "The options of refine")
+    motions = None if periods is None else _motions(parts, periods)
     axes = np.repeat(is_marked[:, None], tiles.dim, axis=1)
     marks = Marks(axes, np.zeros(tiles.vertex_numbers.shape, int))
-    return refined(mesh, parts, marks, onto, periods, direction)
+    return refined(mesh, parts, marks, onto, motions, direction)
 
 
 def refined(
@@ -84,7 +85,7 @@ def refined(
     parts: Parts,
     marks: Marks,
     onto: Projection | None,
-    periods: NDArray | None,
+    periods: list[Motion] | None,
     direction: Direction | None = None,
 ) -> MeshData:
     """The same with checked arguments."""
@@ -118,7 +119,7 @@ def _refined(
     rows: list[NDArray],
     pedigree: Pedigree | None,
     onto: Projection | None,
-    periods: NDArray | None,
+    periods: list[Motion] | None,
     direction: Direction | None,
 ) -> tuple[Tiling, Placement | None, Pedigree]:
     counts, places, is_exterior, is_wall, axes, depths = rows
@@ -145,6 +146,18 @@ def _refined(
         forest.parts = on_wall(parts, wall := roots.facets(is_wall > 0), onto)
         fixed = wall_points(forest.parts, wall, onto)
     return *cut(forest, exterior, fixed), Pedigree(forest.parts, periods)
+
+
+def _motions(parts: Parts, periods: Any) -> list[Motion]:
+    given = list(periods) if isinstance(periods, Iterable) else [periods]
+    pairs = [each for each in given if hasattr(each, "other")]
+    shifts = [each for each in given if not hasattr(each, "other")]
+    rule = "periods must have a Periodic, or a row for each translation"
+    sides = ([parts.boundary(pair.where), parts.boundary(pair.other)] for pair in pairs)
+    return [
+        *map(Motion.translation, _vectors(shifts, parts.tiles.dim, rule)),
+        *(Gluing(parts.cells, *each).motion for each in sides),
+    ]
 
 
 def _nearest_axis(part: Leaves, direction: Direction) -> NDArray:

@@ -131,7 +131,7 @@ class Slip:
 
 @dataclass(frozen=True, eq=False)
 class Periodic:
-    """Glues two parts of the boundary that differ by a translation."""
+    """Glues two parts of the boundary that differ by a translation or a rotation."""
 
     where: Where
     other: Where

@@ -11,6 +11,7 @@ from ...mesh.selection import describe
 from ...schemes import Scheme, Variables
 from ..discretisation import Discretisation, Terms
 from ..parameters import Parameters
+from ..rotation import Frames, Rotation
 from ..signals import Signal
 
 
@@ -38,17 +39,21 @@ class Imposed:
         parameters: Parameters,
         scheme: Scheme,
         s: Variables,
+        frames: Frames | None,
     ) -> None:
         """Check the condition's values. Collective."""
         self.condition, self.sides = condition, sides
         self._discrete, self._parameters, self._scheme = discrete, parameters, scheme
-        self._vector = s.u.ufl_shape
+        self._vector, self._frames = s.u.ufl_shape, frames
         self.locate()
         self._declare(s)
 
     def locate(self) -> None:
         """Find the region in the present cells."""
         self.region = self._discrete.regions(self.sides, self._discrete.data_degree)
+
+    def check(self) -> None:
+        """Refuse present data that do not suit it. Collective."""
 
     def terms(self, s: Variables) -> Terms:
         """Its terms. Collective."""
@@ -79,7 +84,9 @@ class Imposed:
 
     def _value(self, name: str, shape: tuple[int, ...]) -> tuple[Value, Expr]:
         unit = 1 if name == "velocity" else self._parameters.density
-        value = self._discrete.value(getattr(self.condition, name), shape, self._label(name), unit)
+        if isinstance(given := getattr(self.condition, name), Rotation) and name == "velocity":
+            given = given._velocity(self._discrete.tiles)
+        value = self._discrete.value(given, shape, self._label(name), unit)
         return value, self._discrete.symbols.known(value)
 
     def _signal(self, name: str, lowest: float = -np.inf) -> Signal:

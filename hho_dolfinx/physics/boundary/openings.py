@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ufl import dot
 from ufl.classes import Expr
 
-from ...common.collective import total
+from ...common.collective import refuse_any, total
 from ...la.border import Coupling
 from ...schemes import Variables
 from ...schemes.common import backflow_traction
@@ -75,6 +75,15 @@ class Terminal(Opening, Lumped):
         gyration = total(comm, (weights * (x - centroid[:, None, None]) ** 2).sum()) / self._area
         self.place = *centroid.tolist(), float(gyration) ** 0.5
         self.functionals = [discrete.term(dot(s.v_F, s.n), self.sides, discrete.data_degree)]
+
+    def check(self) -> None:
+        if self._frames:
+            refuse_any(
+                self._discrete.tiles.comm,
+                self._frames.crossed(self.sides),
+                f"A {type(self.condition).__name__} in a turning zone must be on a surface of "
+                "revolution about its axis, but is not at {point}. Prescribe the velocity there.",
+            )
 
     def terms(self, s: Variables) -> Terms:
         return self._terms(self._scheme.opening(s) - dot(self._backflow(s), s.v_F))

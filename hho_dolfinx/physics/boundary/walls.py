@@ -3,16 +3,21 @@
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
-from ufl import dot, grad
-from ufl.classes import Expr
+from ufl import SpatialCoordinate, as_vector, dot, grad
+from ufl.classes import Expr, Zero
 
 from ...assembly.regions import Region
-from ...common.collective import anywhere, largest
+from ...assembly.values import Value
+from ...common.collective import anywhere, format_point, largest
+from ...common.notices import warn
+from ...mesh.selection import describe
 from ...schemes import Variables
-from ...schemes.common import dirichlet_flux, dirichlet_lifting
+from ...schemes.common import along, dirichlet_flux, dirichlet_lifting
 from ..curvature import Curvature
 from ..discretisation import Discretisation, Terms
+from ..rotation import Frames
 from . import wall_law
+from .conditions import Wall
 from .imposed import Imposed
 
 _SLANT = 0.1
@@ -26,9 +31,14 @@ class GivenVelocity(Imposed):
         self.velocity, given = self._value("velocity", self._vector)
         self._g = self._discrete.symbols.known(self._parameters.wall_motion) * given
 
+    def check(self) -> None:
+        is_wall = isinstance(self.condition, Wall) or getattr(self.condition, "is_at_rest", False)
+        if self._frames and is_wall:
+            _check_turning(self, self._frames, self.velocity)
+
     def terms(self, s: Variables) -> Terms:
         gap = s.u_F - self._g
-        viscous = dirichlet_flux(s.nu * dot(grad(s.Pu), s.n), s.nu, gap, s.v_F, s.h)
+        viscous = dirichlet_flux(s.nu * along(grad(s.Pu), s.n), s.nu, gap, s.v_F, s.h)
         lifting = dirichlet_lifting(s.nu, gap, grad(s.Pv), s.n)
         return self._terms(self._inviscid(s) + viscous, lifting)
 
@@ -60,14 +70,22 @@ class SlipWall(Imposed):
     holds = "normal"
 
     def terms(self, s: Variables) -> Terms:
-        discrete, curvature = self._discrete, Curvature(self._discrete.cells.dim)
+        discrete, curvature = self._discrete, Curvature(len(s.u))
         terms = Terms([], [discrete.term(self._scheme.slip(s), self.sides, discrete.facet_degree)])
-        if discrete.tiles.affine or not anywhere(discrete.cells.comm, curvature.bends(self.region)):
-            return terms
         # The true stress also holds ν∇uᵀn. As u·n = 0 along the wall, its tangential part is
         # −ν (∇n) u. That is symmetric, and leaves flat walls exact planes of symmetry.
-        transposed = -s.nu * discrete.symbols.known(curvature) * s.u_F
-        return terms + self._terms(dot(transposed, s.v_F))
+        transposed = 0 * s.u
+        if not discrete.tiles.affine and anywhere(discrete.cells.comm, curvature.bends(self.region)):
+            transposed -= discrete.symbols.known(curvature) * s.relative.u_F
+        if len(s.u) > discrete.tiles.dim:
+            radius = SpatialCoordinate(discrete.symbols.domain)[1]
+            transposed -= as_vector([0, 0, s.n[1] / radius * s.u_F[2]])
+        if self._frames:
+            transposed -= self._frames.spin(s.n)
+        return terms + self._terms(s.nu * dot(transposed, s.v_F)) if not isinstance(transposed, Zero) else terms
+
+    def velocities(self) -> NDArray | None:
+        return self._frames and self._frames.sweeps(self.region) * self.region.normals
 
 
 class FirstHeight:
@@ -113,10 +131,28 @@ class ModelledWall(SlipWall):
     def velocities(self) -> NDArray | None:
         if self._motion.is_zero:
             return None
-        values = self._motion.evaluate(self.region)
-        crossing = largest(
-            self._discrete.tiles.comm, abs((values * self.region.normals).sum(axis=0))
-        )
-        if crossing > _SLANT * largest(self._discrete.tiles.comm, abs(values)):
+        values, comm = self._motion.evaluate(self.region), self._discrete.tiles.comm
+        sweeps = self._frames.sweeps(self.region) if self._frames else 0
+        crossing = largest(comm, abs((values * self.region.normals).sum(axis=0) - sweeps))
+        if crossing > _SLANT * largest(comm, abs(values)):
             raise ValueError(f"{self._label('velocity')} must be tangential with a wall function.")
         return values
+
+    def check(self) -> None:
+        if self._frames:
+            _check_turning(self, self._frames, self._motion)
+
+
+def _check_turning(wall: Imposed, frames: Frames, velocity: Value | None) -> None:
+    """In a turning zone, only a surface of revolution can move otherwise than the frame."""
+    comm = wall.region.shapes.cells.comm
+    crossed = np.vstack(comm.allgather(frames.crossed(wall.sides, velocity)))
+    if len(crossed):
+        message = (
+            f"The wall on {describe(wall.condition.where)} lies in a turning zone, but does not "
+            f"turn with it, so fluid crosses it near {format_point(crossed[0])}. Velocities are "
+            "absolute: give it as Wall(where, rotation), or leave it out of the zone."
+        )
+        if isinstance(wall.condition, Wall):
+            raise ValueError(message)
+        warn(message)  # it may be the far field of a fluid at rest

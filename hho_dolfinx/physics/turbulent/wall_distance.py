@@ -25,10 +25,10 @@ class WallDistance:
     @cached_property
     def function(self) -> fem.Function:
         """Collective."""
-        tiles, periods = self._discrete.tiles, self._discrete.numbering.periods
+        tiles, motions = self._discrete.tiles, self._discrete.numbering.motions
         function = _continuous(tiles.mesh, max(tiles.order, 2))
         x = function.function_space.tabulate_dof_coordinates()[:, : tiles.dim]
-        distances, facets = FacetSearch(tiles, self._walls, periods)(x)
+        distances, facets = FacetSearch(tiles, self._walls, motions)(x)
         offsets = np.concatenate(tiles.comm.allgather(self._offsets[self._walls]))
         function.x.array[:] = distances + offsets[facets]
         function.x.scatter_forward()

@@ -104,6 +104,11 @@ class CoarseSpace:
         self.prolongation.diagonalScale(rows)
 
         self.matrix.zeroEntries()
+        # A vertex in the middle of a turned copy is on no facet that counts, but needs a diagonal.
+        starts = np.arange(self._num_owned + 1, dtype=PETSc.IntType)
+        own = starts[:-1] + self.matrix.getOwnershipRange()[0] // self._width
+        zeros = np.zeros(len(own) * self._width**2)
+        self.matrix.setValuesBlockedIJV(starts, own, zeros, PETSc.InsertMode.ADD)
         is_stored = fine.library.add_galerkin(
             *(fine.struct, graph.first, graph.last),
             *(self._nodes.shape[1], pointer(self._nodes), pointer(self._weights)),
@@ -125,8 +130,7 @@ class CoarseSpace:
             raised.setValues(pins, np.ones(len(pins)), PETSc.InsertMode.ADD)
             raised.assemble()
         diagonal = self.matrix.getDiagonal() * raised
-        if self._dofmap.absent is not None:  # within a solid, the flow's functions are zero
-            diagonal.array[diagonal.array == 0] = 1
+        diagonal.array[diagonal.array == 0] = 1  # as within a solid, for the flow's functions
         self.matrix.setDiagonal(diagonal)
 
     def _create_prolongation(self, nodes: NDArray, weights: NDArray) -> PETSc.Mat:
@@ -148,6 +152,8 @@ class CoarseSpace:
         vertices = self._of_vertices
         of_cells = distinct((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
         keys = distinct(pairs(of_cells % count, np.bincount(of_cells // count), count))
+        if len(cells.tiles.turns) > 1:
+            keys = np.append(keys, self._pairs_across_turns(count))
         keys = Exchange(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
         rows, columns = np.array(np.divmod(distinct(keys), count)) - begin
         is_near = (columns >= 0) & (columns < self._num_owned)
@@ -159,3 +165,13 @@ class CoarseSpace:
         return PETSc.Mat().createBAIJ(
             (size, size), self._width, blocks if self._num_owned else (0, 0), comm=comm
         )
+
+    def _pairs_across_turns(self, count: int) -> NDArray:
+        """A turned copy has the nodes of its original, which so meet those of the copy's cell."""
+        numbering, graph = self._dofmap.numbering, self._subdomain
+        turned = [numbering.local[g.originals] for g in numbering.gluings if g.motion.is_turn]
+        rows = np.arange(len(graph.starts) - 1).repeat(np.diff(graph.starts))
+        is_wanted = np.isin(rows - graph.first, np.concatenate(turned))
+        own, others = (self._nodes[at[is_wanted]].astype(np.int64) for at in (rows, graph.columns))
+        own, others = own[:, :, None], others[:, None]
+        return distinct(np.append(own * count + others, others * count + own))
