@@ -6,7 +6,6 @@ Each later one starts from the one before. The published values are those of the
 pressure to Mach 0.
 """
 
-import argparse
 from pathlib import Path
 
 from mpi4py import MPI
@@ -19,6 +18,7 @@ from dolfinx.mesh import Mesh, create_mesh
 from scipy.optimize import brentq
 
 import hho_dolfinx as hho
+from hho_dolfinx.scripting import figure, flags, say
 
 NU, ORDER = 1 / 6e6, 4
 FAR = 4000
@@ -111,44 +111,33 @@ def lift_and_drag(flow: hho.NavierStokes, angle: float) -> tuple[float, float]:
 
 
 def draw(path: Path, forces: dict, walls: dict, window: np.ndarray, velocity: np.ndarray) -> None:
-    from matplotlib.figure import Figure
+    with figure(path, columns=3) as (field, polar, pressure):
+        speed = field.pcolormesh(*window, np.hypot(*velocity))
+        field.figure.colorbar(speed, location="bottom")
+        field.streamplot(*window, *velocity, density=0.6, color="w", linewidth=0.4, arrowsize=0.6)
+        field.set(aspect="equal", title=f"speed and streamlines at {list(forces)[-1]:g}°")
 
-    figure = Figure(figsize=(12, 3.6), layout="constrained")
-    field, polar, pressure = figure.subplots(1, 3, width_ratios=(3, 1.6, 2.4))
-    figure.colorbar(field.pcolormesh(*window, np.hypot(*velocity)))
-    field.streamplot(*window, *velocity, density=0.6, color="w", linewidth=0.4, arrowsize=0.6)
-    field.set(aspect="equal", title=f"speed and streamlines at {list(forces)[-1]:g}°")
+        circles = {"marker": "o", "markersize": 5, "fillstyle": "none", "linestyle": ""}
+        lift, drag = np.transpose(list(forces.values()))
+        polar.plot(drag, lift, ".-", label="hho-dolfinx")
+        lift, drag = np.transpose(list(CFL3D_LIFT_AND_DRAG.values()))
+        polar.plot(drag, lift * TO_MACH_0, color="k", label="CFL3D", **circles)
+        polar.set(xlabel="c_D", ylabel="c_L", title="polar")
+        polar.legend()
 
-    circles = {"marker": "o", "markersize": 5, "fillstyle": "none", "linestyle": ""}
-    lift, drag = np.transpose(list(forces.values()))
-    polar.plot(drag, lift, ".-", label="hho-dolfinx")
-    lift, drag = np.transpose(list(CFL3D_LIFT_AND_DRAG.values()))
-    polar.plot(drag, lift * TO_MACH_0, color="k", label="CFL3D", **circles)
-    polar.set(xlabel="c_D", ylabel="c_L", title="polar")
-    polar.legend()
-
-    for angle, wall in walls.items():
-        x, y = wall.points.T
-        around = np.argsort(np.copysign(x, y))
-        (curve,) = pressure.plot(x[around], 2 * wall.pressure[around], label=f"{angle:g}°")
-        for side in CFL3D_PRESSURE.get(angle, ()):
-            pressure.plot(CFL3D_X, np.multiply(side, TO_MACH_0), color=curve.get_color(), **circles)
-    pressure.set(xlabel="x", title="c_p (circles: CFL3D)")
-    pressure.invert_yaxis()
-    pressure.legend()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
-    print(f"Wrote {path}")
+        for angle, wall in walls.items():
+            x, y = wall.points.T
+            around = np.argsort(np.copysign(x, y))
+            (line,) = pressure.plot(x[around], 2 * wall.pressure[around], label=f"{angle:g}°")
+            for side in np.multiply(CFL3D_PRESSURE.get(angle, ()), TO_MACH_0):
+                pressure.plot(CFL3D_X, side, color=line.get_color(), **circles)
+        pressure.set(xlabel="x", title="c_p (circles: CFL3D)")
+        pressure.invert_yaxis()
+        pressure.legend()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--degree", type=int, default=4)
-    parser.add_argument("--cells", type=int, default=10, help="along each side of the airfoil")
-    parser.add_argument("--angles", type=float, nargs="+", default=[0, 10, 15], help="in degrees")
-    parser.add_argument("--output", type=Path, default=Path("results"))
-    options = parser.parse_args()
-
+    options = flags(__doc__, degree=4, cells=10, angles=[0.0, 10.0, 15.0])
     mesh, forces, walls = quadrilaterals(c_grid(options.cells)), {}, {}
     stream = fem.Constant(mesh, direction(options.angles[0]))
     flow = airfoil(mesh, options.degree, stream)
@@ -156,15 +145,13 @@ if __name__ == "__main__":
         stream.value = direction(angle)
         report = flow.solve_steady()
         forces[angle], walls[angle] = lift_and_drag(flow, angle), flow.surface(on_airfoil)
-        if mesh.comm.rank == 0:
-            print(f"{angle:g}°: {flow.sizes.cells} cells, {report.iterations} Newton iterations")
-            print("c_L {:.4f}, c_D {:.5f}".format(*forces[angle]))
-            if angle in CFL3D_LIFT_AND_DRAG:
-                lift, drag = CFL3D_LIFT_AND_DRAG[angle]
-                print(f"CFL3D has {lift * TO_MACH_0:.4f} and {drag:.5f}.")
+        say(f"{angle:g}°: {flow.sizes.cells} cells, {report.iterations} Newton iterations")
+        say("c_L {:.4f}, c_D {:.5f}".format(*forces[angle]))
+        if angle in CFL3D_LIFT_AND_DRAG:
+            lift, drag = CFL3D_LIFT_AND_DRAG[angle]
+            say(f"CFL3D has {lift * TO_MACH_0:.4f} and {drag:.5f}.")
 
     window = np.array(np.meshgrid(np.linspace(-0.3, 1.5, 450), np.linspace(-0.55, 0.65, 300)))
     velocity, _ = flow.probe(window.reshape(2, -1).T, outside="nan")
-    if mesh.comm.rank == 0:
-        velocity = velocity.T.reshape(window.shape)
-        draw(options.output / "airfoil.png", forces, walls, window, velocity)
+    velocity = velocity.T.reshape(window.shape)
+    draw(options.output / "airfoil.png", forces, walls, window, velocity)

@@ -5,7 +5,6 @@ The published values are those of the code CFL3D at Mach 0.2, from NASA's Turbul
 Resource. Without compressibility the friction is about 0.8% higher.
 """
 
-import argparse
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,6 +14,7 @@ from dolfinx.mesh import CellType, Mesh, create_rectangle
 from scipy.optimize import brentq
 
 import hho_dolfinx as hho
+from hho_dolfinx.scripting import figure, flags, say
 
 NU, STATION = 2e-7, 0.970084
 WALL_UNIT = NU / 0.038
@@ -69,35 +69,24 @@ def plate(mesh: Mesh, degree: int, wall_function: bool = False) -> hho.NavierSto
 
 
 def draw(path: Path, friction: tuple, profile: tuple) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    along, across = figure.subplots(1, 2)
-    for axes, ours, theirs in (along, friction, CFL3D_FRICTION), (across, profile, CFL3D_PROFILE):
-        axes.plot(*ours, label="hho-dolfinx")
-        axes.plot(*theirs, "ko", markersize=4, fillstyle="none", label="CFL3D")
-    inner, outer = np.geomspace(0.4, 15), np.geomspace(5, 1e4)
-    across.plot(inner, inner, "k:", outer, np.log(outer) / 0.41 + 5, "k:", linewidth=0.8)
-    across.lines[-1].set_label("y⁺, and ln(y⁺)/0.41 + 5")
-    along.set(xlabel="x", ylim=(0.002, 0.006), title="skin friction c_f")
-    across.set(xlabel="y⁺", xscale="log", title="u⁺ at x = 0.97")
-    along.legend()
-    across.legend()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=120)
-    print(f"Wrote {path}")
+    with figure(path, columns=2) as (along, across):
+        curves = (along, friction, CFL3D_FRICTION), (across, profile, CFL3D_PROFILE)
+        for axes, ours, theirs in curves:
+            axes.plot(*ours, label="hho-dolfinx")
+            axes.plot(*theirs, "ko", markersize=4, fillstyle="none", label="CFL3D")
+        inner, outer = np.geomspace(0.4, 15), np.geomspace(5, 1e4)
+        across.plot(inner, inner, "k:", outer, np.log(outer) / 0.41 + 5, "k:", linewidth=0.8)
+        across.lines[-1].set_label("y⁺, and ln(y⁺)/0.41 + 5")
+        along.set(xlabel="x", ylim=(0.002, 0.006), title="skin friction c_f")
+        across.set(xlabel="y⁺", xscale="log", title="u⁺ at x = 0.97")
+        along.legend()
+        across.legend()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--degree", type=int, default=3)
-    parser.add_argument("--cells", type=int, default=12, help="along the plate")
-    parser.add_argument("--wall-function", action="store_true")
-    parser.add_argument("--y-plus", type=float, help="of the first cells: 4, or 100 with the above")
-    parser.add_argument("--output", type=Path, default=Path("results"))
-    options = parser.parse_args()
-
-    x, y = lines(options.cells, options.y_plus or (100 if options.wall_function else 4))
+    presets = {"wall_function": {"y_plus": 100.0}}
+    options = flags(__doc__, presets, degree=3, cells=12, wall_function=False, y_plus=4.0)
+    x, y = lines(options.cells, options.y_plus)
     flow = plate(rectangles(x, y), options.degree, options.wall_function)
     report = flow.solve_steady()
 
@@ -111,10 +100,9 @@ if __name__ == "__main__":
     distance, u_tau = np.geomspace(max(offset, 2e-6), 0.1, 300), np.sqrt(c_f / 2)
     velocity, _ = flow.probe([(STATION, each - offset) for each in distance])
 
-    if MPI.COMM_WORLD.rank == 0:
-        print(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
-        print(f"mean y+ of the first cells {np.average(wall.y_plus, weights=wall.weights):.1f}")
-        print(f"c_D {drag:.6f}. CFL3D has 0.00286, which is 0.00288 at Mach 0.")
-        print(f"c_f {c_f:.6f} at x = 0.97. CFL3D has 0.002706, which is 0.00273 at Mach 0.")
-        profile = distance * u_tau / NU, velocity[:, 0] / u_tau
-        draw(options.output / "flat_plate.png", friction, profile)
+    say(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
+    say(f"mean y+ of the first cells {np.average(wall.y_plus, weights=wall.weights):.1f}")
+    say(f"c_D {drag:.6f}. CFL3D has 0.00286, which is 0.00288 at Mach 0.")
+    say(f"c_f {c_f:.6f} at x = 0.97. CFL3D has 0.002706, which is 0.00273 at Mach 0.")
+    profile = distance * u_tau / NU, velocity[:, 0] / u_tau
+    draw(options.output / "flat_plate.png", friction, profile)

@@ -4,7 +4,6 @@ The plate takes up 30 kW/m² from below. Its casing is of plastic, and is cooled
 Both are solids in the mesh of the flow, and one temperature lives in all three materials.
 """
 
-import argparse
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,9 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import CellType, create_rectangle
-from matplotlib.figure import Figure
 
 import hho_dolfinx as hho
+from hho_dolfinx.scripting import figure, flags, say
 
 MM = 1e-3
 LENGTH, FLOOR, CEILING, HEIGHT = 48 * MM, 2 * MM, 8 * MM, 10 * MM
@@ -73,34 +72,25 @@ def draw(flow: hho.NavierStokes, heat: hho.Scalar, path: Path) -> None:
     celsius = heat.probe(points).reshape(len(y), -1) - 273.15
     u, v = flow.probe(points)[0].T.reshape(2, len(y), -1)
     wall = heat.surface(wetted)
-    if MPI.COMM_WORLD.rank == 0:
-        figure = Figure(figsize=(8, 4.6), layout="constrained")
-        above, below = figure.subplots(2, sharex=True)
+    with figure(path, rows=2, size=(8, 2.3)) as (above, below):
+        below.sharex(above)
         colours = above.pcolormesh(x / MM, y / MM, celsius, cmap="inferno", shading="gouraud")
         above.streamplot(x / MM, y / MM, u, v, (1.5, 0.7), 0.5, "white", arrowsize=0.5)
         above.set(aspect="equal", ylabel="y in mm", ylim=(0, HEIGHT / MM))
-        figure.colorbar(colours, location="top", shrink=0.5, aspect=40, label="temperature in °C")
+        above.figure.colorbar(
+            colours, location="top", shrink=0.5, aspect=40, label="temperature in °C"
+        )
         below.plot(wall.points[:, 0] / MM, -wall.flux / 1e3, ".", markersize=2)
         below.set(xlabel="x in mm", ylabel="wall heat flux in kW/m²")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=120)
-        print(f"Wrote {path}")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=3)
-    parser.add_argument("--degree", type=int, default=3)
-    parser.add_argument("--solver", default="auto")
-    parser.add_argument("--output", type=Path, default=Path("results"))
-    options = parser.parse_args()
-
+    options = flags(__doc__, cells=3, degree=3, solver="auto")
     flow, heat = heat_exchanger(options.cells, options.degree, options.solver)
     flow.solve_steady()
     carried, lost = heat.flux_through([inlet, outlet]), heat.flux_through(top)
     warming, hottest = heat.bulk(outlet) - INLET, heat.surface(base).value.max() - 273.15
-    if MPI.COMM_WORLD.rank == 0:
-        print(f"The water takes {carried:.2f} W/m, and the room {lost:.2f}.")
-        print(f"The water warms by {warming:.2f} K, and the base reaches {hottest:.2f} °C.")
+    say(f"The water takes {carried:.2f} W/m, and the room {lost:.2f}.")
+    say(f"The water warms by {warming:.2f} K, and the base reaches {hottest:.2f} °C.")
     flow.write(options.output / "heat_exchanger.pvd")
     draw(flow, heat, options.output / "heat_exchanger.png")

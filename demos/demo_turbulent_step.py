@@ -6,7 +6,6 @@ middle of the channel at x = −4. The measurements, and the values of the code 
 model, are from NASA's Turbulence Modeling Resource.
 """
 
-import argparse
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,6 +17,7 @@ from dolfinx.mesh import Mesh, create_mesh
 from scipy.optimize import brentq
 
 import hho_dolfinx as hho
+from hho_dolfinx.scripting import figure, flags, say
 
 NU = 1 / 36_000
 INFLOW = 0.945
@@ -106,42 +106,30 @@ def reattachment(x: np.ndarray, friction: np.ndarray) -> float:
 
 
 def draw(path: Path, friction: tuple, window: np.ndarray, velocity: np.ndarray) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 4.8), layout="constrained")
-    field, curves = figure.subplots(2, height_ratios=(2, 3))
-    figure.colorbar(field.pcolormesh(*window, np.hypot(*velocity)), aspect=10)
-    stream = np.nancumsum(velocity[0], axis=0) * (window[1, 1, 0] - window[1, 0, 0])
-    levels = -0.05, -0.03, -0.01, 0.02, 0.1, 0.25, 0.5, 0.8
-    field.contour(*window, stream, levels, colors="w", linewidths=0.5, linestyles="solid")
-    field.set(aspect="equal", title="speed and streamlines")
-    curves.plot(friction[0], 1000 * friction[1], label="hho-dolfinx")
-    for (source, values), marker in zip(FRICTION.items(), ("ko", "rx"), strict=True):
-        curves.plot(*values, marker, markersize=4, fillstyle="none", label=source)
-    curves.axhline(0, color="k", linewidth=0.5)
-    curves.set(xlim=(-5, 30), ylim=(-2, 4), xlabel="x", title="skin friction, 1000 c_f")
-    curves.legend(ncols=3)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=120)
-    print(f"Wrote {path}")
+    with figure(path, rows=2, size=(9, 2.3)) as (field, curves):
+        field.figure.colorbar(field.pcolormesh(*window, np.hypot(*velocity)), aspect=10)
+        stream = np.nancumsum(velocity[0], axis=0) * (window[1, 1, 0] - window[1, 0, 0])
+        levels = -0.05, -0.03, -0.01, 0.02, 0.1, 0.25, 0.5, 0.8
+        field.contour(*window, stream, levels, colors="w", linewidths=0.5, linestyles="solid")
+        field.set(aspect="equal", title="speed and streamlines")
+        curves.plot(friction[0], 1000 * friction[1], label="hho-dolfinx")
+        for (source, values), marker in zip(FRICTION.items(), ("ko", "rx"), strict=True):
+            curves.plot(*values, marker, markersize=4, fillstyle="none", label=source)
+        curves.axhline(0, color="k", linewidth=0.5)
+        curves.set(xlim=(-5, 30), ylim=(-2, 4), xlabel="x", title="skin friction, 1000 c_f")
+        curves.legend(ncols=3)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--degree", type=int, default=3)
-    parser.add_argument("--cells", type=int, default=8, help="about as many as across the step")
-    parser.add_argument("--output", type=Path, default=Path("results"))
-    options = parser.parse_args()
-
+    options = flags(__doc__, degree=3, cells=8)
     flow = step(step_mesh(options.cells), options.degree)
     report = flow.solve_steady()
 
     friction = skin_friction(flow)
     window = np.array(np.meshgrid(np.linspace(-2, 12, 700), np.arange(0.005, 2.5, 0.01)))
     velocity, _ = flow.probe(window.reshape(2, -1).T, outside="nan")
-    if MPI.COMM_WORLD.rank == 0:
-        print(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
-        print(f"reattachment at {reattachment(*friction):.3f}")
-        print("CFL3D has 6.07, and the experiment 6.26 ± 0.10.")
-        velocity = velocity.T.reshape(window.shape)
-        draw(options.output / "turbulent_step.png", friction, window, velocity)
+    say(f"{flow.sizes.cells} cells, {report.iterations} Newton iterations")
+    say(f"reattachment at {reattachment(*friction):.3f}")
+    say("CFL3D has 6.07, and the experiment 6.26 ± 0.10.")
+    velocity = velocity.T.reshape(window.shape)
+    draw(options.output / "turbulent_step.png", friction, window, velocity)
