@@ -297,3 +297,35 @@ def test_a_heated_wire_with_names_and_curved_cells(folder):
     assert_close(skin.weights @ skin.flux, -heat.flux_through("pipe"), 1e-10)
     assert_close(skin.points, flow.surface("skin").points, 0)
     assert_close(flow.torque_on("skin"), 4 * np.pi / 3, 1e-2)
+
+
+def test_a_dense_fluid_with_a_law_has_its_means_on_the_interface_across_a_restart(folder):
+    def heated():
+        flow = channel(layered("triangle", (3, 4)), nu=hho.PowerLaw(0.1, 1), density=1000)
+        bcs = [hho.Dirichlet(at(1, 0, 1), lambda x: x[1]), hho.Neumann(at(0, 0, 1))]
+        flow.add_scalar("heat", diffusivity=1, bcs=bcs)
+        return flow
+
+    floor, points = at(1, 0.25), [(0.5, 0.1), (0.5, 0.4)]
+    flow = heated()
+    flow.solve_steady()
+    flow.statistics(walls=floor)
+    list(flow.march(0.1, 0.2))
+    flow.save(folder / "means")
+    (flow := heated()).load(folder / "means")
+    list(flow.march(0.1, 0.3))
+
+    means = flow.statistics()
+    assert means.walls.duration == pytest.approx(0.3)
+    np.testing.assert_allclose(
+        means.walls.mean_shear / 800, [(1, 0)] * len(means.walls.points), atol=1e-7
+    )
+    np.testing.assert_allclose(flow.force_on(floor), [800, -1600], rtol=1e-7)
+    y = ufl.SpatialCoordinate(flow.mesh)[1]
+    assert flow.integrate((means.mean_scalars["heat"] - y) ** 2 * flow.dx) < 1e-14
+    assert flow.integrate(flow.evaluate(flow.velocity[0]) * flow.dx) == pytest.approx(1 / 3)
+    assert flow.integrate(means.mean_velocity[0] * flow.dx) == pytest.approx(1 / 3)
+    assert flow.integrate(means.mean_pressure * flow.dx) == pytest.approx(800)
+    np.testing.assert_allclose(flow.probe(points)[1], [0, 1600], atol=1e-4)
+    flow.write(folder / "all.pvd")
+    means.walls.write(folder / "walls.vtu")
