@@ -16,7 +16,7 @@ from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.interrupts import deferred_interrupts
 from ..common.memory import MemoryBudget
-from ..common.notices import Log
+from ..common.notices import Log, yielding_property
 from ..common.options import Options
 from ..mesh.selection import Parts, Where
 from ..physics.boundary.conditions import Condition, SignalLike, ValueLike, Wall
@@ -210,7 +210,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             raise TypeError("nu is a law. To change it, give it parameters that are fem.Constants.")
         assign(self._comm, self.nu, value, "nu", self._equations.parameters.check)
 
-    @property
+    @yielding_property
     def density(self) -> float:
         """The density, which is fixed."""
         return self._equations.parameters.density

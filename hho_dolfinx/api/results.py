@@ -6,6 +6,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
+from ..common.notices import yielding_property
 from ..mesh.selection import Where
 from ..physics.parameters import shared_number
 from ..physics.turbulent.closure import Closure
@@ -43,18 +44,18 @@ class Results(Core):
         """In 2D, the ψ of u = (∂ψ/∂y, −∂ψ/∂x), or of y u in axisymmetric flow."""
         return self._stream_function()
 
-    @property
+    @yielding_property
     def viscosity(self) -> fem.Function:
         """The fluid's kinematic viscosity, which varies if ``nu`` is a law."""
         return self._state.viscosity()
 
-    @property
+    @yielding_property
     def eddy_viscosity(self) -> fem.Function:
         """That of the turbulence model, as a polynomial in each cell."""
         self._closure("eddy_viscosity")
         return self._state.eddy_viscosity()
 
-    @property
+    @yielding_property
     def wall_distance(self) -> fem.Function:
         """The distance from the nearest wall, as the turbulence model has it."""
         return self._closure("wall_distance").distance.function

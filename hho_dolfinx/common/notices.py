@@ -4,7 +4,8 @@ import contextlib
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -32,6 +33,18 @@ class Log:
             sys.stdout.flush()
 
 
+class yielding_property[Result]:  # noqa: N801
+    """A property that gives way to an assignment, as released programs may make to its name."""
+
+    def __init__(self, method: Callable[[Any], Result]) -> None:
+        """Take over its docstring."""
+        self._method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: Any, owner: type) -> Result:
+        """Asked of the class, it is itself."""
+        return cast(Result, self) if instance is None else self._method(instance)
+
+
 class Sealed:
     """Once ``_seal`` is called, warns of an assignment that the object would not act on."""
 
@@ -46,7 +59,8 @@ class Sealed:
         """Assign in any case, for a program may keep its own data on the object."""
         if self._sealed_names is not None and name[0] != "_" and name not in self._settable:
             is_ours = type(self).__module__.startswith("hho_dolfinx.")
-            if name in self._sealed_names or (is_ours and not hasattr(type(self), name)):
+            is_free = isinstance(getattr(type(self), name, None), yielding_property | None)
+            if name in self._sealed_names or (is_ours and is_free):
                 warn(
                     f"Assigning to {name!r} has no effect on the solution. What can be assigned "
                     f"is {', '.join(self._settable)}. For anything else, create a new flow."

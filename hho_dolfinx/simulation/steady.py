@@ -204,7 +204,7 @@ class SteadySolve:
             None if self._conserves else system.equations.discrete.side_widths().min(axis=1) / h
         )
         cfl, newton_below = 1.0, _NEARLY_STEADY
-        highest, least, deadline = 0.0, math.inf, self._iterations + _PATIENCE
+        highest, least, last, deadline = 0.0, math.inf, math.inf, self._iterations + _PATIENCE
         while self._iterations < deadline and cfl > _LEAST_DAMPING**3:
             system.follow(x)
             if system.is_turbulent:
@@ -229,6 +229,9 @@ class SteadySolve:
             if (cfl > 2 * highest and not is_long) or record.residuals[0] < least / 2:
                 highest, least = max(highest, cfl), min(least, record.residuals[0])
                 deadline = self._iterations + _PATIENCE
+            elif record.damping == 1 and record.residuals[-1] < last / 2:  # never stop on a descent
+                deadline = max(deadline, self._iterations + 1)
+            last = record.residuals[-1]
             if record.damping < 1:
                 cfl *= min(1, 8 * record.damping)
                 continue

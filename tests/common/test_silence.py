@@ -52,7 +52,7 @@ def test_an_unfit_wave_speed_is_refused_and_changes_nothing(value):
     assert flow.wave_speed.value == 2
 
 
-@pytest.mark.parametrize("name", ["degree", "bcs", "body_force", "mesh", "dx", "viscosity"])
+@pytest.mark.parametrize("name", ["degree", "bcs", "body_force", "mesh", "viscosity", "density"])
 def test_an_assignment_that_cannot_take_effect_warns(name):
     with pytest.warns(UserWarning, match=f"'{name}' has no effect"):
         setattr(small(), name, 3)
