@@ -18,6 +18,9 @@ from ..physics.equations import Equations
 _PEAK = 2
 """A flow rate or a bulk velocity gives a mean speed, and a pipe's largest is twice that."""
 
+_BLOCKAGE = 0.01
+"""A stream is free if bodies block less of it. Behind a step, a uniform one is a poor start."""
+
 _LEVEL = 1e-12
 """Pressures that differ by so small a part of themselves are equal."""
 
@@ -61,7 +64,7 @@ class ReferenceScales:
         )
 
     def stream(self) -> NDArray:
-        """The mean velocity of the fluid that comes in, or zero if mostly walls are in its way."""
+        """The mean velocity of the fluid that comes in, or zero if walls narrow its way."""
         sums = np.zeros(1 + self._equations.velocity.shape[0])
         for values, region in self.walls:
             inflow = region.weights * np.maximum(-(values * region.normals).sum(axis=0), 0)
@@ -76,7 +79,7 @@ class ReferenceScales:
                 np.vdot(region.weights, (u * region.normals).sum(axis=0) ** 2) for u in gaps
             ]
         whole, blocked = total(self._comm, crossings)
-        return stream * (blocked < whole / 2)
+        return stream * (blocked < _BLOCKAGE * whole)
 
     def pressure(self) -> float:
         """The difference of pressure that the data prescribe, or need to be held."""

@@ -143,7 +143,7 @@ class SteadySolve:
     def _approach(self, x: NDArray) -> NDArray:
         is_at_rest = not self._system.sizes(x)[0]
         if is_at_rest and self._system.is_turbulent:  # continuation would meet laminar separation
-            return self._continue_in_pseudo_time(self._potential_flow(x))
+            return self._continue_in_pseudo_time(self._free_stream(x))
         if is_at_rest:
             found = self._solve(x, "Newton", **_FROM_REST)
             if found is not None:
@@ -154,13 +154,18 @@ class SteadySolve:
         found = self._solve(x, "Newton", first_contraction=trusted, least_damping=1 / 4)
         return self._continue_in_pseudo_time(x) if found is None else found
 
-    def _potential_flow(self, rest: NDArray) -> NDArray:
-        """The stream that the data suggest, turned by the walls in one short linear step."""
+    def _free_stream(self, rest: NDArray) -> NDArray:
+        """The uniform stream that the data suggest, or else potential flow from a short step.
+
+        Round a wing, potential flow has no circulation, and would stall before it gained any.
+        """
         system, dofmap = self._system, self._system.dofmap
+        if system.sizes(stream := system.streaming(rest))[0]:
+            return stream
         shift = 1 / system.crossing_time(rest, dofmap.shapes.cells.mean_size)
         linear = {"reduction": 1, "first_contraction": math.inf, "linear_tolerance": CAREFUL}
         with system.softened(1 / shift, penalty_ratio=1):  # or jumps would absorb the impulse
-            found = self._solve(rest, "potential flow", shift, system.streaming(rest), **linear)
+            found = self._solve(rest, "potential flow", shift, **linear)
         if found is None:
             self._give_up(self._records[-1].failure)
         return np.where(dofmap.indicator(system.equations.velocity.dofs), found, rest)
@@ -253,7 +258,6 @@ class SteadySolve:
         x: NDArray,
         label: str,
         shift: float = 0,
-        origin: NDArray | None = None,
         **changes: Any,
     ) -> NDArray | None:
         """One run of Newton's method, whose record becomes the last."""
@@ -275,7 +279,7 @@ class SteadySolve:
         nonlinear.jacobian.expire()
         self._last_guess = x
         records.append(nonlinear.begin(settings, show))
-        found = nonlinear.solve(x, x if origin is None else origin, shift)
+        found = nonlinear.solve(x, x, shift)
         if sum(record.has_stalled for record in records[-_MOST_STALLS:]) == _MOST_STALLS:
             self._give_up(records[-1].failure, advice="")
         return found
