@@ -111,9 +111,9 @@ def test_the_sturdy_solver_of_a_hard_start_does_not_slow_the_whole_run():
     for flow in flows:
         flow.set_state(0)
     jacobian = hard._solver.jacobian
-    while jacobian.tighten():
+    while jacobian.linear.solver._matrix.blocks.dtype != float:
+        assert jacobian.tighten()
         jacobian.solve(hard._state.x)
-    assert jacobian.linear.solver._matrix.blocks.dtype == float
     for flow in flows:
         list(flow.march(0.1, 3))
     assert jacobian.linear.solver._matrix.blocks.dtype != float and jacobian._rtol > 1e-3
