@@ -13,6 +13,7 @@ from .api.scalar import Scalar
 from .common.errors import ConvergenceError
 from .common.options import read_command_line as _read_command_line
 from .mesh.curving.curve import curve
+from .mesh.curving.deform import deform
 from .mesh.locators import at
 from .mesh.readers.meshes import polytopal_mesh, read_mesh
 from .mesh.refining.refine import refine
@@ -61,6 +62,7 @@ __all__ = [
     "adapt",
     "at",
     "curve",
+    "deform",
     "polytopal_mesh",
     "read_mesh",
     "refine",

@@ -4,11 +4,14 @@ import cmath
 import warnings
 from collections.abc import Iterable
 from functools import partial
+from itertools import compress
 from numbers import Complex, Integral
 from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 from numpy.typing import DTypeLike, NDArray
 
 from ..analysis.estimation.estimate import Estimate, estimate
@@ -67,22 +70,38 @@ class Analysis(Core):
         return [Mode(self._state, pair, spectrum.sizes) for pair in pairs]
 
     def derivative(
-        self, objective: Goal, controls: Iterable[Control] | Control
+        self, objective: Goal, controls: Iterable[Control | Mesh] | Control | Mesh
     ) -> list[float | NDArray]:
         """The total derivative of an objective by each control, from one adjoint solve.
 
         Args:
             objective: A form that ``integrate`` takes, or a ``Force``, ``Torque`` or ``Flux``.
             controls: Each ``fem.Constant`` gives a number or an array of its shape. Each
-                ``fem.Function`` gives an array like its ``x.array``.
+                ``fem.Function`` gives an array like its ``x.array``. The flow's mesh gives one with
+                a row for each node of ``geometry.x``, and a column for each direction.
         """
-        is_one = isinstance(controls, ufl.classes.Expr) or not isinstance(controls, Iterable)
-        wanted, system = [controls] if is_one else list(controls), self._system
-        adjoint = Adjoint(self._equations, system, self._state.x, wanted)
-        target = checked(objective)._objective(self)
+        is_one = isinstance(controls, ufl.classes.Expr | MeshData) or not isinstance(
+            controls, Iterable
+        )
+        given: list = [controls] if is_one else list(controls)
+        is_mesh = [isinstance(each, Mesh | MeshData) for each in given]
+        if any(
+            getattr(each, "mesh", each) is not self._equations.discrete.tiles.mesh
+            for each in compress(given, is_mesh)
+        ):
+            raise ValueError("A mesh that is a control must be the flow's own.")
+        wanted = [each for each, flag in zip(given, is_mesh, strict=True) if not flag]
+        adjoint, goal = Adjoint(self._state, self._system, wanted, any(is_mesh)), checked(objective)
+        target = goal._objective(self)
         self._steady_state()
         with deferred_interrupts(self._state.comm):
-            return adjoint(target, self._transposed())
+            results = iter(adjoint(target, self._transposed()))
+            if any(is_mesh):
+                twin = self._twin()
+                twin._state.restart(self._state.x)
+                del twin._solver
+                by_nodes = adjoint.by_nodes(twin._equations, partial(goal._objective, twin))
+        return [by_nodes if flag else next(results) for flag in is_mesh]
 
     def estimate(self, goal: Goal, *, extra_degrees: int = 2) -> Estimate:
         """The value of a goal, its error, and each cell's share of that.
@@ -134,14 +153,18 @@ class Analysis(Core):
             )
         return degree + int(extra)
 
-    def _solved_at(self, degree: int) -> Any:
-        """The same flow at a higher degree, started from this one."""
-        twin: Any = replayed(self, degree=degree, verbose=False)
-        own, other = self._equations.discrete, twin._equations.discrete
-        if own.cells.is_grouped != other.cells.is_grouped:
+    def _twin(self, **changes: Any) -> Any:
+        twin: Any = replayed(self, verbose=False, **changes)
+        if self._equations.discrete.cells.is_grouped != twin._equations.discrete.cells.is_grouped:
             raise ValueError(
                 "A checkpoint has split this flow's cells. Read the mesh with split=True."
             )
+        return twin
+
+    def _solved_at(self, degree: int) -> Any:
+        """The same flow at a higher degree, started from this one."""
+        twin = self._twin(degree=degree)
+        own, other = self._equations.discrete, twin._equations.discrete
         speed = self._system.wave_speed
         twin._system.wave_speed.set_automatic(speed.is_automatic)
         twin._system.wave_speed.resume(speed.found, speed.boost)

@@ -130,7 +130,9 @@ class NavierStokes(Results, Files, Extending, Analysis):
         self._budget = MemoryBudget(self._comm, memory_limit)
         self._options = Options(petsc_options_prefix, petsc_options)
         compiler = Compiler(self._comm, jit_options)
-        self._equations = equations = Equations(parts, Boundary(parts, bcs), parameters, compiler, rotations_of(rotation))
+        self._equations = equations = Equations(
+            parts, Boundary(parts, bcs), parameters, compiler, rotations_of(rotation)
+        )
         closure = None if turbulence is None else Closure(equations, turbulence)
         if closure is None and any(bc.wall_function for bc, _ in equations.boundary.of(Wall)):
             raise ValueError("A wall function needs a model: turbulence=SpalartAllmaras().")

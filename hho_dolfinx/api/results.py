@@ -74,7 +74,7 @@ class Results(Core):
 
     def enstrophy(self) -> float:
         """½∫ω·ω."""
-        form = self._equations.vorticity ** 2 / 2 * self._forms.dx
+        form = self._equations.vorticity**2 / 2 * self._forms.dx
         return self._state.integral("enstrophy", lambda: self._forms.functional(form))
 
     def force_on(self, where: Where) -> NDArray:

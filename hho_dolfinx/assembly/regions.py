@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ class Region:
         tiles, facets: The tile of each entity, and its facet or else 0.
         cells, sides: The cell of each entity, and its side or else 0.
         examples: An entity of each row.
+        memos: What values have prepared for it, which so goes when it does.
     """
 
     def __init__(self, shapes: Shapes, mask: NDArray, degree: int) -> None:
@@ -45,6 +47,7 @@ class Region:
             self.examples, rows = np.unique(twins * per_tile + self.facets, True, True)[1:]
         self.rows = rows.astype(np.int32)
         self._tables: dict[tuple, dict[Derivative, NDArray]] = {}
+        self.memos: dict[object, Any] = {}
         self._compressed: dict[int, Region] = {}
 
     def __len__(self) -> int:

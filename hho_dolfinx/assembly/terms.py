@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
+from ufl import identity_pullback
 from ufl.classes import Expr
 
 from ..common.compiler import Compiler
@@ -75,6 +76,11 @@ class Term:
             "couplings": pointer(np.array(couplings, dtype=np.int32)),
         }
 
+    @property
+    def has_slopes_of_functions(self) -> bool:
+        """Whether DOLFINx evaluates a part of it that depends on the shape of a cell."""
+        return _has_slopes(self._kernel, self._symbols, self._compiler)
+
     def refresh(self) -> None:
         """Read the present values of its data. Collective."""
         self._data.refresh()
@@ -102,6 +108,17 @@ class Term:
             "width": width,
             "is_rate": view is View.RATE,
         }
+
+
+def _has_slopes(kernel: Kernel, symbols: Symbols, compiler: Compiler) -> bool:
+    for terminal, _, derivative in kernel.slots[Role.DATUM]:
+        if isinstance(terminal, fem.Function):
+            if derivative or terminal.ufl_element().pullback != identity_pullback:
+                return True
+        elif (inner := getattr(symbols.meanings.get(terminal), "expression", None)) is not None:
+            if _has_slopes(Kernel(compiler, inner, symbols.role, tested=False), symbols, compiler):
+                return True
+    return False
 
 
 @dataclass(frozen=True)

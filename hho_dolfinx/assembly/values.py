@@ -52,7 +52,6 @@ class Value:
         """
         self.shape, self._name, self._unit = shape, name, unit
         self._symbols, self._compiler, self._time = symbols, compiler, time
-        self._evaluators: dict[Region, Callable[[], NDArray]] = {}
         if isinstance(given, np.ndarray) and given.dtype == object:  # a NumPy number times UFL
             given = given.tolist()
         if isinstance(given, tuple | list) and any(isinstance(x, Expr) for x in given):
@@ -98,13 +97,13 @@ class Value:
         return float(self._time.value)
 
     def _evaluator(self, region: Region) -> Callable[[], NDArray]:
-        if region not in self._evaluators:
+        if self not in region.memos:
             try:
                 made = evaluator(self._given, region, self._symbols, self._compiler)
             except ValueError as error:
                 raise ValueError(f"{self._name} cannot be used: {error}") from error
-            self._evaluators[region] = made
-        return self._evaluators[region]
+            region.memos[self] = made
+        return region.memos[self]
 
     def _call(self, region: Region) -> NDArray:
         x = np.zeros((3, len(region) * region.num_points))

@@ -53,7 +53,6 @@ class Cells:
         self.count = len(self.numbers)
         self.global_count = self.comm.allreduce(self.count)
         self.mean_size = (tiles.volume / self.global_count) ** (1 / self.dim)
-        self.volumes = np.bincount(self.of_tile, tiles.volumes, self.count)
 
         cells, sides = self.of_tile[np.nonzero(leads)[0]], self.side_of[leads]
         self.side_counts = np.bincount(cells, minlength=self.count).astype(np.int32)
@@ -62,7 +61,17 @@ class Cells:
         leaders = np.zeros(self.present.shape, dtype=np.intp)
         leaders[cells, sides] = np.flatnonzero(leads)
         self.leaders = np.where(self.present, leaders, leaders[:, :1])
-        self.origin = tiles.origin
+        self.measure()
+
+    def measure(self) -> None:
+        """Follow the present geometry of the tiles."""
+        tiles = self.tiles
+        for name in "diameter", "side_diameters":
+            vars(self).pop(name, None)
+        self.origin, self.volumes = (
+            tiles.origin,
+            np.bincount(self.of_tile, tiles.volumes, self.count),
+        )
         if self.is_grouped:
             moments = tiles.volumes * tiles.vertices.mean(axis=1).T
             sums = [np.bincount(self.of_tile, moment, self.count) for moment in moments]

@@ -38,6 +38,10 @@ class Revolution:
         self.axis = (side_corners[..., 1] <= noise[:, None, None]).all(axis=2)
         self.axis_radius = _AXIS_RADIUS * size
 
+    def is_off_axis(self, y: NDArray) -> NDArray:
+        """For a row of radii in each tile, whether they are more than round-off."""
+        return y > self._noise[:, None]
+
     def circumferences(self, tiles: NDArray, y: NDArray) -> NDArray:
         """2πy, for a row of points in each of some tiles."""
         return 2 * np.pi * np.where(y > self._noise[tiles, None], y, self.axis_radius)

@@ -38,6 +38,7 @@ class Parts:
     ) -> None:
         """Tags that are given take the place of those in a ``MeshData``."""
         self._groups: dict[str, Any] = {}
+        self._found: dict[tuple, NDArray] | None = None
         if isinstance(mesh, MeshData):
             facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
             cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
@@ -104,6 +105,10 @@ class Parts:
         """The cells of a part of the domain."""
         require_same(self.tiles.comm, describe(where), "A `where`", _NO_INDICES)
         return self._select(where, self.tiles.dim, tags)
+
+    def remember(self) -> None:
+        """From now on, a locator finds what it found first, even if the nodes have moved."""
+        self._found = {}
 
     def interfaces(self) -> NDArray:
         """The sides between cells that have different tags."""
@@ -189,7 +194,9 @@ class Parts:
         return np.isin(entities, [] if tags is None else tags.indices[tags.values == tag])
 
     def _located(self, locator: Callable[[NDArray], NDArray], dim: int, among: NDArray) -> NDArray:
-        tiles = self.tiles
+        tiles, key = self.tiles, (id(locator), dim, among.tobytes())
+        if self._found is not None and key in self._found:
+            return self._found[key]
         if dim == tiles.dim:
             mask, corners = np.ones(tiles.count, dtype=bool), tiles.vertices
         else:
@@ -204,7 +211,10 @@ class Parts:
             if inside.shape not in ((), x[0].shape) or ((inside != 0) & (inside != 1)).any():
                 raise ValueError("A locator must return one boolean for each column of x.")
         mask[mask] = np.broadcast_to(inside, x[0].shape).reshape(corners.shape[:2]).all(axis=1)
-        return self.cells.whole(mask)
+        mask = self.cells.whole(mask)
+        if self._found is not None:
+            self._found[key] = mask
+        return mask
 
 
 def describe(where: Where) -> str:

@@ -118,6 +118,19 @@ class Tiles:
         self.turns.append(matrix)
         self._order_sides()
 
+    def displace(self, shifts: NDArray) -> None:
+        """Have each cell's nodes a little off their places, whatever its neighbours do.
+
+        Nothing is checked, and what was decided or summed over the mesh stays as it is.
+        """
+        self._take(self._x[self.node_numbers, : self.dim] + shifts)
+        self._take_sides()
+        points, weights = reference.rule(self.type, self.dim * self.element.degree)
+        for chunk in chunks(self.count, points.size * self.dim):
+            self.volumes[chunk] = abs(determinants(self.map(chunk, points)[1]) @ weights)
+        self.affine, self.order = self._is_linear, self.element.degree
+        self.bent[:] = not self._is_linear
+
     def _place(self) -> None:
         nodes = self._x[self.node_numbers, : self.dim]
         refuse_any(
@@ -125,12 +138,14 @@ class Tiles:
             nodes[~np.isfinite(nodes).all(axis=(1, 2)), 0],
             "{count} cells have coordinates that are not finite, such as the one at {point}.",
         )
-        self.origin = nodes[:, 0]
-        self.nodes = nodes - nodes[:, :1]
-        self.vertices = nodes[:, : len(self.reference_vertices)]
-        self.diameter = diameter(self.vertices)
+        self._take(nodes)
         self._order_sides()
         self._inspect(self.vertices.mean(axis=1))
+
+    def _take(self, nodes: NDArray) -> None:
+        self.origin, self.nodes = nodes[:, 0], nodes - nodes[:, :1]
+        self.vertices = nodes[:, : len(self.reference_vertices)]
+        self.diameter = diameter(self.vertices)
 
     def _order_sides(self) -> None:
         # Not a matrix product: both cells must round a shared vertex alike.
@@ -142,6 +157,9 @@ class Tiles:
             corners = self.vertices[owners[:, None], self._corners[facets]]
             heights[owners, facets] = corners @ turn @ GENERIC_DIRECTION[: self.dim]
         self.side_vertices = _orient(self._corners, heights)
+        self._take_sides()
+
+    def _take_sides(self) -> None:
         self.side_corners = self.vertices[np.arange(self.count)[:, None, None], self.side_vertices]
         self.side_centres = self.side_corners.mean(axis=2)
 

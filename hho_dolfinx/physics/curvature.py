@@ -54,7 +54,6 @@ class Curvature:
     def __init__(self, dim: int) -> None:
         """Nothing is evaluated yet."""
         self.shape: tuple[int, ...] = (dim, dim)
-        self._values: dict[Region, NDArray] = {}
 
     @staticmethod
     def bends(region: Region) -> bool:
@@ -64,7 +63,9 @@ class Curvature:
 
     def evaluate(self, region: Region) -> NDArray:
         """The values, of shape ``(dim, dim, sides, points)``."""
-        if region not in self._values:
+        if self not in region.memos:
             slopes, size = surface_gradient(region, region.normals), self.shape[0]
-            self._values[region] = np.pad(slopes, [(0, 0), (0, size - slopes.shape[1]), (0, 0), (0, 0)])
-        return self._values[region]
+            region.memos[self] = np.pad(
+                slopes, [(0, 0), (0, size - slopes.shape[1]), (0, 0), (0, 0)]
+            )
+        return region.memos[self]

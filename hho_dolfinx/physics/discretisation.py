@@ -88,17 +88,23 @@ class Discretisation:
         self.diffusions: list[Diffusion] = []
         self.constraints: Constraints | None = None
         self.global_unknowns = GlobalUnknowns(lambda: self.dofmap, compiler)
+        self._numbers: DofMap | None = None
         self._groups: dict[Hashable, Terms] = {}
         self.move_onto(cells)
 
     def move_onto(self, cells: Cells) -> None:
         """Take a grouping of the tiles, with the fields and terms that there are. Collective."""
         self.cells, self.numbering = cells, FacetNumbering(cells, self._periodic)
-        thin = ThinCells(cells, self.numbering) if self._adapts_to_thin_cells else None
-        self.shapes = Shapes(cells, cells.sides_in(self._enriched), thin)
-        self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
         self.all_sides[:] = cells.side_of >= 0  # in place, for terms and measures hold it
         self.fluid_sides[:] = self.all_sides & self.fluid_cells[:, None]
+        self.measure()
+
+    def measure(self, side_shares: NDArray | None = None) -> None:
+        """Make the bases and the tables for the present geometry of the cells. Collective."""
+        cells = self.cells
+        thin = ThinCells(cells, self.numbering, side_shares) if self._adapts_to_thin_cells else None
+        self.shapes = Shapes(cells, cells.sides_in(self._enriched), thin)
+        self.basis, self.regions = CellBasis(self.shapes, self._basis_degree), Regions(self.shapes)
         self._spaces: dict[tuple, HybridSpace] = {}
         offset = 0
         for field in self.fields:
@@ -170,6 +176,15 @@ class Discretisation:
         widths[region.wholes] = region.summed(region.weights.sum(axis=1))
         with np.errstate(divide="ignore"):
             return self.shapes.volumes[:, None] / widths
+
+    def sum_over_facets(self, by_side: NDArray) -> NDArray:
+        """For each side, the sum of some numbers over the sides of its facet. Collective."""
+        numbers = Field("numbers", (), self.space(0, 0, None, False), 0, False, enters_solids=True)
+        if self._numbers is None or self._numbers.shapes is not self.shapes:
+            self._numbers = DofMap([numbers], self.numbering)
+        return self._numbers.to_cells(self._numbers.summed(np.pad(by_side, [(0, 0), (1, 0)])))[
+            :, 1:
+        ]
 
     def table_bytes(self) -> float:
         """About the size of the tables and operators of the present fields, before they exist."""

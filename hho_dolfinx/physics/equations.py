@@ -34,7 +34,6 @@ from .parameters import Parameters
 from .rotation import Frames, Rotation
 from .symmetry import refuse_unlike_sides
 
-
 _ASYMMETRIC = (
     "body_force breaks the symmetry of the sector: it does not turn with the periodic sides, as "
     "at {point}. A uniform force must be along their axis."
@@ -52,12 +51,18 @@ class Equations:
         imposed: The boundary conditions, but for the periodic ones.
         body_force: f, if there is one.
         bulk, axisymmetry: The force that holds the mean velocity, and the terms of a revolution.
+        length: The size of the domain, as a constant.
         frames: The zones that turn, if any.
         checks: Run whenever the data are read, to follow them or to raise if they are unsound.
     """
 
     def __init__(
-        self, parts: Parts, boundary: Boundary, parameters: Parameters, compiler: Compiler, rotations: Sequence[Rotation] = ()
+        self,
+        parts: Parts,
+        boundary: Boundary,
+        parameters: Parameters,
+        compiler: Compiler,
+        rotations: Sequence[Rotation] = (),
     ) -> None:
         """Create the fields. Call ``build`` next. Collective."""
         self.parts, self.boundary, self.parameters = parts, boundary, parameters
@@ -65,7 +70,7 @@ class Equations:
         boundary.enclose_fluid()
         for pair in boundary.periodic:
             Gluing(parts.cells, *pair).align()
-            parts.cells = Cells(tiles, may_group=True)
+            parts.cells.measure()
         enriched_degree = degrees.neumann_velocity if boundary.of(*OPENINGS) else None
         # A normal velocity that is continuous at every point needs simplices.
         is_split = degrees.facet_pressure > degrees.pressure
@@ -84,10 +89,13 @@ class Equations:
                 tiles.warped and degrees.pressure == degrees.velocity,
             ),
         )
-        self.velocity = discrete.next_field("velocity", (tiles.components,), spaces[0], evolves=True)
+        self.velocity = discrete.next_field(
+            "velocity", (tiles.components,), spaces[0], evolves=True
+        )
         discrete.add_field(self.velocity)
         self.pressure = discrete.next_field("pressure", (), spaces[1], evolves=False)
         discrete.add_field(self.pressure)
+        self.length = fem.Constant(tiles.mesh, tiles.length)
         self.axisymmetry = Axisymmetry(discrete) if tiles.revolution else None
         frames = Frames(discrete, parts, rotations) if rotations else None
         self.frames = None if tiles.revolution else frames  # where all frames see the same flow
@@ -133,7 +141,9 @@ class Equations:
                 self.contribute(self.frames.terms)
         if body_force is not None:
             self.body_force = discrete.value(body_force, self.velocity.shape, "body_force")
-            self.checks.append(partial(refuse_unlike_sides, discrete, self.body_force, _ASYMMETRIC, False))
+            self.checks.append(
+                partial(refuse_unlike_sides, discrete, self.body_force, _ASYMMETRIC, False)
+            )
             load = -dot(discrete.symbols.known(self.body_force), self.variables.v)
             discrete.add_terms(
                 Terms([discrete.term(load, discrete.fluid_cells, discrete.data_degree)])
@@ -141,7 +151,15 @@ class Equations:
         for condition, sides in self.boundary.of(*IMPOSED):
             kind = kind_of(condition)
             self.imposed.append(
-                kind(condition, sides, discrete, self.parameters, self.scheme, self.variables, self.frames)
+                kind(
+                    condition,
+                    sides,
+                    discrete,
+                    self.parameters,
+                    self.scheme,
+                    self.variables,
+                    self.frames,
+                )
             )
             self.checks.append(self.imposed[-1].check)
             self.contribute(self.imposed[-1].terms)
@@ -163,7 +181,15 @@ class Equations:
         self._constrain()
         self.components.review(mass_terms)
 
-    def _constrain(self) -> None:
+    def measure(self, side_shares: NDArray | None) -> None:
+        """Follow tiles that have been displaced. Collective."""
+        self.discrete.cells.measure()
+        self.discrete.measure(side_shares)
+        for imposed in self.imposed:
+            imposed.locate()
+        self._hold_velocities()
+
+    def _hold_velocities(self) -> None:
         discrete = self.discrete
         held: dict[str, NDArray] = {}
         for each in self.imposed:
@@ -174,6 +200,10 @@ class Equations:
                 p: discrete.regions(sides, discrete.facet_degree) for p, sides in held.items()
             }
             discrete.constraints = velocity_constraints(self.velocity, regions, self.frames)
+
+    def _constrain(self) -> None:
+        discrete = self.discrete
+        self._hold_velocities()
         rated = [each for each in self.imposed if isinstance(each, GivenRate)]
         groups = [each for each in self.imposed if each.is_open], rated
         masks = (sum((each.sides for each in group), discrete.no_sides) for group in groups)
@@ -202,10 +232,12 @@ class Equations:
     def _derived(self, scheme: Scheme) -> Scheme:
         tiles, symbols = self.discrete.tiles, self.discrete.symbols
         if self.axisymmetry:
-            scheme = (Swirling if tiles.components == 3 else Revolved)(scheme, self.axisymmetry.radius)
+            scheme = (Swirling if tiles.components == 3 else Revolved)(
+                scheme, self.axisymmetry.radius
+            )
         if self.parameters.convects:
             return scheme
-        length = symbols.known(fem.Constant(tiles.mesh, tiles.length))
+        length = symbols.known(self.length)
         return Creeping(
             scheme, symbols.domain, length if self.parameters.finds_wave_speed else None
         )

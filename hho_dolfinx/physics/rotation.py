@@ -63,7 +63,7 @@ class Rotation:
         return ufl.cross(given, vector) if shape else given * ufl.perp(vector)
 
     def _velocity(self, tiles: Tiles) -> Expr:
-        """g."""
+        """G."""
         centre = _numbers(tiles, self.about, "about")
         if not (centre.shape in ((tiles.dim,), (3,)) or (centre.shape == () and centre == 0)):
             raise ValueError(f"about must be a point with {tiles.dim} coordinates.")

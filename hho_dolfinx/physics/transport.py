@@ -114,7 +114,9 @@ class Transport:
             excess, degree = capacity - rho, discrete.nonlinear_degree
             jumps = (c_F - c) * (incoming * z + outgoing * z_F)
             interior += [
-                term(excess * (rate + along(grad(c), s.relative.u)) * z, discrete.fluid_cells, degree),
+                term(
+                    excess * (rate + along(grad(c), s.relative.u)) * z, discrete.fluid_cells, degree
+                ),
                 term(excess * jumps, discrete.fluid_sides, degree),
             ]
         if self.unknown.enters_solids and discrete.tiles.has_solid:
@@ -135,7 +137,9 @@ class Transport:
             diffusions.append((self.varying, Gc, Gz))
         for value, sides in self.values:
             gap = c_F - value
-            flux = sum(dirichlet_flux(k * along(G, s.n), k, gap, z_F, s.h) for k, G, _ in diffusions)
+            flux = sum(
+                dirichlet_flux(k * along(G, s.n), k, gap, z_F, s.h) for k, G, _ in diffusions
+            )
             lifting = sum(dirichlet_lifting(k, gap, G, s.n) for k, _, G in diffusions)
             outside.append(term(flux - capacity * incoming * gap * z_F, sides, with_data))
             interior.append(term(lifting, sides, with_data))

@@ -91,7 +91,7 @@ class WallStatistics:
         self._begin(sides)
         dim = self._places.shape[1]
         rows = KDTree(table[:, :dim]).query(self._places)[1]
-        self.duration, self._means = duration, table[rows, dim:].reshape(-1, dim + 1)
+        self.duration, self._means = duration, table[rows, dim:].reshape(self._means.shape)
 
 
 def sides_of(fluxes: Fluxes, table: NDArray) -> NDArray:

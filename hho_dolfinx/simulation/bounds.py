@@ -21,7 +21,6 @@ from ..common.notices import warn
 from ..common.ragged import chunks
 from ..physics.signals import Signal
 from ..physics.transport import Transport
-from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import View
 from .functions import Samplers
 
@@ -64,7 +63,7 @@ class Limiter:
         element = self._sampler.function.function_space.element.basix_element
         lattice = basix.create_lattice(discrete.tiles.type, count, *kind)
         self._to_lattice = element.tabulate(0, lattice)[0, ..., 0].T
-        self._made: tuple[DofMap, CellLoop, DofMap] | None = None
+        self._made: CellLoop | None = None
         self._lost, self._has_warned = 0.0, False
 
     def read(self) -> tuple[float, float]:
@@ -96,7 +95,7 @@ class Limiter:
         slack = _ROUND_OFF * (size := largest(self._comm, np.maximum(most, -least)))
         if not anywhere(self._comm, (least < low - slack) | (most > high + slack)):
             return x
-        moments = self._tools()[1].cell_residuals(x, x)[:, self._field.cell_dofs[0]]
+        moments = self._capacities().cell_residuals(x, x)[:, self._field.cell_dofs[0]]
         masses = moments[:, 0]
         before = (moments * own).sum(axis=1) / masses
         means = self._passed_on(before, masses, low, high)
@@ -160,21 +159,15 @@ class Limiter:
 
     def _across(self, by_side: NDArray) -> NDArray:
         """For each side, the neighbour's value on it. Zero on the boundary."""
-        dofmap, present = self._tools()[2], self._discrete.cells.present
-        sums = dofmap.to_cells(dofmap.summed(np.pad(by_side, ((0, 0), (1, 0)))))[:, 1:]
-        return np.maximum(sums - by_side, 0) * present
+        sums = self._discrete.sum_over_facets(by_side)
+        return np.maximum(sums - by_side, 0) * self._discrete.cells.present
 
-    def _tools(self) -> tuple[DofMap, CellLoop, DofMap]:
-        """The state's dofmap, the moments of the capacity, and a dofmap of one number a facet."""
+    def _capacities(self) -> CellLoop:
+        """The loop that gives the moments of the capacity."""
         discrete = self._discrete
-        if self._made is None or self._made[0] is not discrete.dofmap:
+        if self._made is None or self._made.dofmap is not discrete.dofmap:
             z = discrete.symbols.operand(self._field, View.CELL, is_test=True)
             capacity = self._transport.local_capacity
             term = discrete.term(capacity * z, discrete.all_cells, discrete.nonlinear_degree)
-            numbers = Field("numbers", (), discrete.space(0, 0, None, False), 0, False, True)
-            self._made = (
-                discrete.dofmap,
-                CellLoop(discrete.dofmap, discrete.compiler, [term]),
-                DofMap([numbers], discrete.numbering),
-            )
+            self._made = CellLoop(discrete.dofmap, discrete.compiler, [term])
         return self._made

@@ -43,9 +43,13 @@ def initial_state(
 def taken_over(equations: Equations, solver: Solver, present: State, source: State) -> NDArray:
     """The same for another flow's velocity, with its scalars and reservoirs. Collective."""
     discrete, theirs = equations.discrete, source.equations.discrete
-    kinds = [(d.tiles.dim, d.tiles.components, d.tiles.revolution is None) for d in (discrete, theirs)]
+    kinds = [
+        (d.tiles.dim, d.tiles.components, d.tiles.revolution is None) for d in (discrete, theirs)
+    ]
     if kinds[0] != kinds[1]:
-        raise ValueError("The other flow has another dimension, or only one is axisymmetric or swirls.")
+        raise ValueError(
+            "The other flow has another dimension, or only one is axisymmetric or swirls."
+        )
     own, x = {field.name: field for field in discrete.fields if field.evolves}, present.x
     for field in (field for field in theirs.fields if field.evolves):
         if field.name in own:

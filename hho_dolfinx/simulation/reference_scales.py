@@ -13,6 +13,7 @@ from ..assembly.regions import Region
 from ..assembly.values import Value
 from ..common.collective import total
 from ..physics.boundary.kinds import Imposed
+from ..physics.boundary.openings import GivenRate
 from ..physics.equations import Equations
 
 _PEAK = 2
@@ -31,6 +32,12 @@ class Slope(NamedTuple):
     value: Value
     region: Region
     by_point: NDArray
+
+
+def length_shares(moved: Equations) -> NDArray:
+    """For each cell, a number whose sum changes as the logarithm of the domain's size does."""
+    tiles = moved.discrete.tiles
+    return moved.discrete.cells.volumes / (tiles.dim * tiles.volume)
 
 
 class ReferenceScales:
@@ -68,7 +75,9 @@ class ReferenceScales:
         sums = np.zeros(1 + self._equations.velocity.shape[0])
         frames = self._equations.frames
         for values, region in self.walls:
-            normal = (values * region.normals).sum(axis=0) - (frames.sweeps(region) if frames else 0)
+            normal = (values * region.normals).sum(axis=0) - (
+                frames.sweeps(region) if frames else 0
+            )
             inflow = region.weights * np.maximum(-normal, 0)
             sums += np.append(inflow.sum(), (inflow * values).sum(axis=(1, 2)))
         volume, *momentum = total(self._comm, sums)
@@ -114,6 +123,45 @@ class ReferenceScales:
                 by_point = weighted if value.shape else -(weighted * region.normals).sum(axis=0)
                 slopes.append(Slope(value, region, by_point / pressure**2))
         return slopes
+
+    def speed_shares(self, moved: Equations) -> NDArray:
+        """For the cells of a twin, numbers whose sum changes with its shape as log(speed) does."""
+        shares = np.zeros(moved.discrete.cells.count)
+        for each in moved.imposed if self._second else ():
+            if (values := each.velocities()) is not None:
+                squares = (values**2).sum(axis=0) * (1 if each.velocity else _PEAK**2)
+                densities = squares * (squares - self._square)
+                if isinstance(each, GivenRate):  # a larger opening is slower
+                    densities -= 2 * squares * (2 * squares - self._square)
+                np.add.at(shares, each.region.cells, (each.region.weights * densities).sum(axis=1))
+        return shares / (2 * self._second * self.speed**2 or 1)
+
+    def pressure_shares(self, moved: Equations) -> NDArray:
+        """The same for log(pressure)."""
+        discrete, (pressure, parts), (_, area, level) = (
+            moved.discrete,
+            self._pressure(),
+            self._loads(),
+        )
+        shares, of_loads = np.zeros(discrete.cells.count), pressure**2
+        if (force := moved.body_force) is not None:
+            own, own_region, weighted = parts[-1]
+            assert own is not None
+            of_force = total(self._comm, np.vdot(weighted, own.evaluate(own_region)))
+            volume, of_loads = total(self._comm, own_region.weights.sum()), of_loads - of_force
+            region = discrete.regions(discrete.fluid_cells, discrete.data_degree)
+            squares = (
+                discrete.tiles.length**2 * (force.evaluate(region) ** 2).sum(axis=0) - of_force
+            )
+            np.add.at(shares, region.cells, (region.weights * squares).sum(axis=1) / volume)
+            shares += 2 * of_force * length_shares(moved)
+        for each in moved.imposed:
+            if (traction := each.tractions()) is not None:
+                squares = 4 * ((traction + level * each.region.normals) ** 2).sum(axis=0) - of_loads
+                np.add.at(
+                    shares, each.region.cells, (each.region.weights * squares).sum(axis=1) / area
+                )
+        return shares / (2 * pressure**2) if pressure else 0 * shares
 
     def _loads(self) -> tuple[list[tuple[Imposed, NDArray]], float, float]:
         """The prescribed tractions, their area, and their mean pressure."""

@@ -41,11 +41,14 @@ class ThinCells:
         is_straightened: The cells whose polynomials are not those of x.
         shifts: For each node of each tile, the variable of those polynomials less x.
         side_shares, unbend: The same for the polynomials of a side is the product of these.
+        bending: For each cell, the share that it asks of its sides.
         changes_bases: Whether any cell of any rank is straightened.
     """
 
-    def __init__(self, cells: Cells, numbering: FacetNumbering) -> None:
-        """Measure the cells. Collective."""
+    def __init__(
+        self, cells: Cells, numbering: FacetNumbering, side_shares: NDArray | None = None
+    ) -> None:
+        """Measure the cells. The shares of the sides may be given. Collective."""
         tiles, diameters = cells.tiles, cells.side_diameters
         unbend = untwist = np.broadcast_to(0.0, tiles.nodes.shape)
         if tiles.order > 1 or tiles.warped:
@@ -68,8 +71,8 @@ class ThinCells:
             for part, start in ((unbend, _CURVED), (untwist, _TWISTED))
         )
         twisting = np.maximum(twisting, bending)
-        self.is_straightened = twisting > 0
-        self.changes_bases = anywhere(cells.comm, self.is_straightened)
+        self.is_straightened, self.bending = twisting > 0, bending.copy()
+        self.changes_bases = side_shares is not None or anywhere(cells.comm, self.is_straightened)
         self.shifts = self.unbend = np.broadcast_to(0.0, tiles.nodes.shape)
         self.side_shares = np.zeros(cells.present.shape)
         if self.changes_bases:
@@ -84,9 +87,11 @@ class ThinCells:
                 is_halved = is_free & (placement(cells).counts > 0)
                 unbend[is_halved] = (chords - tiles.nodes)[is_halved]
                 is_free &= ~is_halved
-            bending[cells.of_tile[is_free]] = _VETO
-            shares = numbering.largest(bending[:, None] + self.side_shares)
-            self.side_shares, self.unbend = np.where(shares > (1 + _VETO) / 2, 0, shares), unbend
+            if side_shares is None:
+                bending[cells.of_tile[is_free]] = _VETO
+                side_shares = numbering.largest(bending[:, None] + self.side_shares)
+                side_shares[side_shares > (1 + _VETO) / 2] = 0
+            self.side_shares, self.unbend = side_shares, unbend
 
 
 def _normals(cells: Cells, vertices: NDArray) -> NDArray:

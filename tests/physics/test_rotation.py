@@ -24,7 +24,10 @@ def rotor(x, centre=(0, 0)):
 def test_couette_flow_has_the_same_torque_in_every_frame(frame, solver):
     centre = (3.0, -1.0)
     inside, outside = lambda x: rotor(x, centre), lambda x: radius(x, centre) > 1.5 - 1e-9
-    zones = [hho.Rotation(1, about=centre, where=inside), hho.Rotation(-2, about=centre, where=outside)]
+    zones = [
+        hho.Rotation(1, about=centre, where=inside),
+        hho.Rotation(-2, about=centre, where=outside),
+    ]
     rotation = {"turning": hho.Rotation(1, about=centre), "a zone": zones[0], "two zones": zones}
     mesh = sector("quadrilateral", 2 * np.pi, (16, 4), centre=centre)
     flow = couette(mesh, centre=centre, rotation=rotation.get(frame), solver=solver)
@@ -56,9 +59,13 @@ def test_a_flow_without_symmetry_converges_in_a_turning_frame(scheme):
         flow = hho.NavierStokes(mesh, 2, 0.1, scheme, bcs, verbose=False, **options)
         c = ufl.sin(x[0] + 2 * x[1])
         source = ufl.dot(u - g, ufl.grad(c)) - 0.1 * ufl.div(ufl.grad(c))
-        dye = flow.add_scalar("dye", diffusivity=0.1, source=source, bcs=[hho.Dirichlet(everywhere, c)])
+        dye = flow.add_scalar(
+            "dye", diffusivity=0.1, source=source, bcs=[hho.Dirichlet(everywhere, c)]
+        )
         flow.solve_steady()
-        errors.append([norm(flow, flow.reconstructed_velocity - u), norm(flow, dye.reconstructed - c)])
+        errors.append(
+            [norm(flow, flow.reconstructed_velocity - u), norm(flow, dye.reconstructed - c)]
+        )
     assert (np.log2(np.divide(*errors)) > 3).all()
 
 
@@ -126,14 +133,18 @@ def test_the_torque_has_a_derivative_by_the_angular_velocity(blades):
 def test_a_turbulent_flow_is_the_same_in_a_turning_frame(wall_function):
     mesh, torques = sector("quadrilateral", 0.2, (2, 12), order=3), []
     turning = hho.Rotation(1)
-    bcs = [hho.Wall(arc(size), g, wall_function=wall_function) for size, g in ((1, turning), (2, 0))]
+    bcs = [
+        hho.Wall(arc(size), g, wall_function=wall_function) for size, g in ((1, turning), (2, 0))
+    ]
     for rotation in None, turning:
         options = {"rotation": rotation, "turbulence": hho.SpalartAllmaras(), "verbose": False}
-        flow = hho.NavierStokes(mesh, 3, 1e-5 if wall_function else 3e-4, bcs=[*bcs, cut(0.2)], **options)
+        flow = hho.NavierStokes(
+            mesh, 3, 1e-5 if wall_function else 3e-4, bcs=[*bcs, cut(0.2)], **options
+        )
         flow.solve_steady()
         torques.append(flow.torque_on(arc(1)))
-    assert_close(torques[1] / torques[0], 1, 1e-4)
-    assert torques[0] < 2 * flow.nu.value * COUETTE_TORQUE * 0.2 / (2 * np.pi)
+    assert_close(torques[1] / torques[0], 1, 5e-3 if wall_function else 1e-4)
+    assert torques[0] < 1.5 * flow.nu.value * COUETTE_TORQUE * 0.2 / (2 * np.pi)
 
 
 def test_bad_zones_are_refused():

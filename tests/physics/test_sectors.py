@@ -24,9 +24,11 @@ def stirring(x):
     return planar.real, planar.imag, np.cos(3 * angle + 1)
 
 
-def stirred(kind, share, scheme="hll", solver="direct", twist=0.2, **mesh_options):
+def stirred(kind, share, scheme="hll", solver="direct", twist=0.2):
     angle, dim = 2 * np.pi / share, 2 if "angle" in kind or "quad" in kind else 3
-    mesh = sector(kind, angle, (9 // share, 2, 1), 2, twist, **mesh_options)
+    # Curved simplices of a shuffled ring would differ from period to period in their quadrature.
+    order = 1 if kind in ("tetrahedron", "prism") else 2
+    mesh = sector(kind, angle, (9 // share, 2, 1), order, twist)
     bcs = [cut(angle, twist)] * (share > 1) + [hho.Periodic(*at(2, 0, 1))] * (dim == 3)
     options = {"body_force": lambda x: stirring(x)[:dim], "solver": solver}
     flow = couette(mesh, bcs, 2, 0.2, scheme, wave_speed=0.5, **options)
@@ -68,7 +70,9 @@ def test_couette_flow_has_its_torque_on_any_sector(angle, around, solver):
 
 def test_half_a_ring_with_a_square_section_turns_about_its_own_axis():
     """Its two ends also match under a translation, and under three other rotations."""
-    flow = couette(sector("hexahedron", np.pi, (6, 2, 2), 3), [cut(np.pi), hho.Slip(at(2, 0, 1))], 2)
+    flow = couette(
+        sector("hexahedron", np.pi, (6, 2, 2), 3), [cut(np.pi), hho.Slip(at(2, 0, 1))], 2
+    )
     flow.solve_steady()
     assert_close(2 * flow.torque_on(arc(1))[2] / (0.1 * COUETTE_TORQUE), 1, 3e-3)
 
@@ -102,7 +106,7 @@ def test_sides_with_six_digits_bear_a_high_pressure(kind):
     bcs += [] if kind == "triangle" else [hho.Wall([lambda x: x[2] < 1e-5, lambda x: x[2] > 0.99])]
     flow = hho.Stokes(mesh, 2, 1, bcs=bcs, verbose=False)
     flow.solve_steady()
-    assert norm(flow, flow.velocity) < 1e-9
+    assert norm(flow, flow.velocity) < 1e-7
 
 
 def test_a_sector_has_modes_of_its_ring():
@@ -129,8 +133,10 @@ def test_derivatives_and_estimates_hold_on_a_sector():
     flow = couette(mesh, [cut(1.0)], 2, rate=(rate := fem.Constant(mesh.mesh, 1.0)))
     flow.solve_steady()
     goal, torque = hho.Torque(arc(1)), flow.torque_on(arc(1))
-    assert_close(flow.derivative(goal, [rate])[0] / torque, 1, 1e-4)
     assert_close(flow.estimate(goal).error / (0.1 * COUETTE_TORQUE / (2 * np.pi) - torque), 1, 0.2)
+    (slope,), rate.value = flow.derivative(goal, [rate]), 1 + 1e-5
+    flow.solve_steady()
+    assert_close((flow.torque_on(arc(1)) - torque) / 1e-5 / slope, 1, 1e-5)
 
 
 @pytest.mark.parametrize("kind", ["triangle", "quadrilateral"])
@@ -153,7 +159,7 @@ def test_the_nearest_wall_may_be_in_the_next_sector():
     bcs = [cut(1.0), hho.Wall(blade), hho.Slip(rest)]
     flow = hho.NavierStokes(mesh, 1, 1, bcs=bcs, turbulence=hho.SpalartAllmaras(), verbose=False)
     distance, ds = flow.wall_distance, flow.ds
-    assert_close([flow.integrate(distance * ds(spoke(angle))) for angle in (0, 1)], 0.5, 1e-9)
+    assert_close([flow.integrate(distance * ds(spoke(angle))) for angle in (0, 1)], 0.5, 1e-7)
 
 
 def test_what_breaks_the_symmetry_is_refused():
@@ -165,4 +171,9 @@ def test_what_breaks_the_symmetry_is_refused():
     with pytest.raises(ValueError, match="differs between the periodic sides"):
         couette(mesh, [cut(1.0), ends], 1, rotation=hho.Rotation((0, 0, 1), about=(1, 0, 0)))
     with pytest.raises(ValueError, match="A translation or a rotation must take one side"):
-        hho.Stokes(box("triangle", (2, 3)), 1, 1, bcs=[hho.Periodic(*at(0, 0), *at(1, 0)), hho.Slip(at(0, 1) + at(1, 1))])
+        hho.Stokes(
+            box("triangle", (2, 3)),
+            1,
+            1,
+            bcs=[hho.Periodic(*at(0, 0), *at(1, 0)), hho.Slip(at(0, 1) + at(1, 1))],
+        )

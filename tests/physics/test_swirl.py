@@ -24,7 +24,11 @@ def gap(length, counts):
 
 
 def couette(length=1.0, counts=(2, 4), degree=4, rate=1.0, **options):
-    bcs = [hho.Wall(at(1, 1), hho.Rotation(rate)), hho.Wall(at(1, 2)), hho.Periodic(*at(0, 0, length))]
+    bcs = [
+        hho.Wall(at(1, 1), hho.Rotation(rate)),
+        hho.Wall(at(1, 2)),
+        hho.Periodic(*at(0, 0, length)),
+    ]
     return hho.NavierStokes(gap(length, counts), degree, 0.1, bcs=bcs, **SWIRL, **options)
 
 
@@ -49,15 +53,25 @@ def test_couette_flow_has_its_torque(rotation, solver):
     flow.solve_steady()
     torques = np.array([flow.torque_on(at(1, 1)), -flow.torque_on(at(1, 2))])
     assert_close(torques / (0.2 * COUETTE_TORQUE), 1, 1e-5)
-    assert_close(flow.surface(at(1, 1)).shear, [[0, 0, -0.2 * 8 / 3]] * len(flow.surface(at(1, 1)).shear), 1e-5)
+    assert_close(
+        flow.surface(at(1, 1)).shear,
+        [[0, 0, -0.2 * 8 / 3]] * len(flow.surface(at(1, 1)).shear),
+        1e-5,
+    )
     assert norm(flow, flow.vorticity - ufl.as_vector([-2 / 3, 0, 0])) < 1e-4
     assert_close(flow.force_on(at(1, 1)), 0, 1e-9)
 
 
 @pytest.mark.parametrize(
     ("scheme", "cell"),
-    [("hll", "quadrilateral"), ("hll", "triangle"), ("hdiv", "triangle"), ("divfree", "quadrilateral"),
-     ("hdiv-upwind", "triangle"), ("hll-paper", "triangle")],
+    [
+        ("hll", "quadrilateral"),
+        ("hll", "triangle"),
+        ("hdiv", "triangle"),
+        ("divfree", "quadrilateral"),
+        ("hdiv-upwind", "triangle"),
+        ("hll-paper", "triangle"),
+    ],
 )
 def test_it_converges_at_full_order_up_to_the_axis(scheme, cell):
     errors = []
@@ -75,7 +89,9 @@ def test_it_converges_at_full_order_up_to_the_axis(scheme, cell):
 @pytest.mark.parametrize("extra", ["none", "stress"])
 def test_a_rigid_rotation_slips_along_a_sphere(extra):
     bcs = [hho.Wall(arc(1), hho.Rotation(2)), hho.Slip(arc(2)), hho.Axis([spoke(0), spoke(np.pi)])]
-    flow = hho.NavierStokes(sector("triangle", np.pi, (8, 2), 4, digits=14), 3, 0.3, bcs=bcs, **SWIRL)
+    flow = hho.NavierStokes(
+        sector("triangle", np.pi, (8, 2), 4, digits=14), 3, 0.3, bcs=bcs, **SWIRL
+    )
     if extra == "stress":
         flow.add_stress(2 * ufl.sym(flow.gradient(flow.unknowns[0])), 1.0)
     flow.solve_steady()
@@ -131,7 +147,10 @@ def test_von_karmans_disk_has_its_torque(solver):
 
 def test_swirl_goes_with_scalars_statistics_files_and_a_restart(folder):
     def make():
-        bcs = [hho.Dirichlet(at(0, 0), lambda x: (1, 0, x[1])), hho.Pressure(at(0, 1), 0, backflow=True)]
+        bcs = [
+            hho.Dirichlet(at(0, 0), lambda x: (1, 0, x[1])),
+            hho.Pressure(at(0, 1), 0, backflow=True),
+        ]
         bcs += [hho.Slip(at(1, 1)), hho.Axis(at(1, 0))]
         flow = hho.NavierStokes(box("triangle", 2), 2, hho.PowerLaw(0.1, 0.8), bcs=bcs, **SWIRL)
         ends = [hho.Dirichlet(at(0, 0), 1), hho.Neumann(at(0, 1) + at(1, 0, 1))]

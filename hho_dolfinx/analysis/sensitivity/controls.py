@@ -98,8 +98,8 @@ class Controls:
 
     def _varies(self, terminal: Expr) -> bool:
         meaning = self._symbols.meanings.get(terminal, terminal)
-        if isinstance(meaning, Value) and meaning.expression is not None:
-            return any(map(self._varies, traverse_unique_terminals(meaning.expression)))
+        if (expression := getattr(meaning, "expression", None)) is not None:
+            return any(map(self._varies, traverse_unique_terminals(expression)))
         return self._control_of(meaning) is not None
 
     def _control_of(self, meaning: Any) -> Control | None:
@@ -115,7 +115,7 @@ class Controls:
         return Role.TRIAL if self._varies(terminal) else self._symbols.role(terminal)
 
     def _pass_on(self, meaning: Any, order: int, region: Region, factors: NDArray) -> None:
-        if isinstance(meaning, Value):
+        if hasattr(meaning, "expression"):
             self.add_value(meaning, region, factors)
             return
         self.reached.add(control := self._control_of(meaning))

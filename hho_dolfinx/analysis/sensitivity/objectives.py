@@ -46,6 +46,16 @@ class Objective:
             parts.append(self.tested[0].loop.dofmap.summed(self.by_state))
         return np.sum(parts, axis=0)
 
+    def by_cell(self, x: NDArray) -> NDArray:
+        """Each cell's share of its value. What no loop holds is linear. Collective."""
+        parts = [loop.cell_residuals(x, 0 * x) * tests for loop, tests in self.tested]
+        if self.by_state is not None:
+            parts.append(self.by_state * self.tested[0].loop.dofmap.to_cells(x))
+        shares = np.sum(parts, axis=(0, 2))
+        for value, region, slopes in self.by_values:
+            np.add.at(shares, region.cells, (slopes * value.evaluate(region)).sum(axis=(0, 2)))
+        return shares
+
 
 def integral(form: ufl.Form, fluxes: Fluxes, forms: Forms) -> Objective:
     """That of a form. Like the other functions here, it is collective."""

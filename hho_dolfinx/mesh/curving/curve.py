@@ -5,25 +5,20 @@ from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 
-import basix
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from ...common.collective import format_point, refuse_any, require_same, shared_errors
-from ...common.ragged import chunks
-from .. import reference
-from ..build.checks import NEAR, NEGLIGIBLE
+from ..build.checks import NEAR
 from ..build.distribution import distribute
-from ..build.nodes import lagrange
 from ..build.tiling import Tiling
 from ..selection import Parts, Where, describe
-from ..tiled import Grouping
-from ..tiles import determinants
 from .columns import cut_in_columns, needs_new_cuts
-from .elements import Elements, Joints, twins
-from .extension import extend, fanning
+from .elements import Elements
+from .extension import fanning
+from .following import folded, follow, with_both_diagonals
 from .gathering import gather
 from .walls import Projection, project, smooth
 
@@ -121,64 +116,19 @@ def _curved(tiling: Tiling, masks: NDArray, angle: float, onto: Projection | Non
     both_cuts = others
     if tiling.grouping is not None:
         is_held[tiles.nodes[tiling.grouping.corners[:, 0] < 0]] = True
-        both_cuts = _with_both_diagonals(others, x, tiling.grouping, masks[..., 1])
+        both_cuts = with_both_diagonals(others, x, tiling.grouping, masks[..., 1])
     # Locators and sections count on the vertices, so those move only if they must.
     for kept in (tiles.vertices, tiles.vertices[:0]):
         shifts, is_fixed = on_wall.copy(), is_held.copy()
         is_fixed[kept] = True
-        _follow_creases(others, x, shifts, is_fixed, angle)
-        extend(both_cuts, x, shifts, is_fixed)
-        is_fixed[others.nodes] = True
-        extend(tiles, x, shifts, is_fixed)
+        follow(tiles, others, both_cuts, x, shifts, is_fixed, angle, is_local=True)
         if len(kept):
             shifts[~is_fixed] *= fanning(tiles, wall, x, on_wall, others.vertices)[~is_fixed, None]
         moved = tiles[shifts.any(axis=1)[tiles.nodes].any(axis=1)]
-        if not len(folded := _folded(moved, x, shifts)):
+        if not len(lost := folded(moved, x, shifts)):
             return replace(tiling, x=x + shifts)
-    point = format_point(x[folded.vertices[0]].mean(axis=0), np.ptp(x, axis=0).max())
+    point = format_point(x[lost.vertices[0]].mean(axis=0), np.ptp(x, axis=0).max())
     raise ValueError(
         f"the cell at {point} would fold. Refine the wall there, give that cell only one facet on "
         "it, or lower feature_angle" + (", and check onto." if onto else ".")
     )
-
-
-def _follow_creases(
-    sides: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray, angle: float
-) -> None:
-    """Let the sharp edges of some sides follow along themselves. Fix them, and what is not flat."""
-    if not len(sides):
-        return
-    joints = Joints(sides, x)
-    is_smooth = joints.angles <= angle
-    is_fixed[sides.borders.vertices[joints.pairs[is_smooth & (joints.angles > NEAR)]]] = True
-    creases = sides.borders[joints.borders_but(is_smooth)].distinct()
-    if creases.dim:
-        _follow_creases(creases, x, shifts, is_fixed, angle)
-        extend(creases, x, shifts, is_fixed)
-    is_fixed[creases.nodes] = True
-
-
-def _with_both_diagonals(
-    sides: Elements, x: NDArray, grouping: Grouping, mask: NDArray
-) -> Elements:
-    """Periodic quadrilaterals must move alike, though their tiles may cut them differently."""
-    if sides.dim == 1:
-        return sides
-    owners = np.nonzero(mask)[0]
-    own = np.flatnonzero(grouping.corners[owners, 0] >= 0)
-    keys = (grouping.cells[owners] * (grouping.sides.max() + 1) + grouping.sides[mask])[own]
-    flipped = sides.flipped(own[twins(keys)])
-    edges = x[flipped.vertices[:, 1:]] - x[flipped.vertices[:, :1]]
-    areas = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
-    return sides.joined(flipped[areas > NEGLIGIBLE * (edges**2).sum(axis=(1, 2))])
-
-
-def _folded(tiles: Elements, x: NDArray, shifts: NDArray) -> Elements:
-    """The tiles whose Jacobian changes its sign, on a fine lattice or at a quadrature point."""
-    inside = reference.rule(basix.CellType[tiles.shape], tiles.dim * tiles.order)[0]
-    points = np.vstack([lagrange(tiles.shape, 2 * tiles.order).points, inside])
-    is_folded, moved = np.zeros(len(tiles), bool), x + shifts
-    for chunk in chunks(len(tiles), points.size):
-        signs = np.sign(determinants(tiles[chunk].tangents(x, inside[:1])))
-        is_folded[chunk] = ~(signs * determinants(tiles[chunk].tangents(moved, points)) >= 0).all(1)
-    return tiles[is_folded]

@@ -24,20 +24,28 @@ _THIN = 30
 """Thinner elements are rigid enough, and more stiffness would only cost digits."""
 
 
-def extend(elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray) -> None:
-    """Fill in the ``shifts`` of the nodes that are not fixed, near the fixed ones that move.
+def extend(
+    elements: Elements, x: NDArray, shifts: NDArray, is_fixed: NDArray, is_local: bool
+) -> None:
+    """Fill in the ``shifts`` of the nodes that are not fixed.
+
+    If it ``is_local``, only those near the ones that move follow. Otherwise all do, and small
+    elements are stiffer, so that the large ones bear the strain (Tezduyar et al., 1992).
 
     Each piece that fixed nodes enclose is treated by itself. So a flat side stays flat, and
     periodic sides with equal rims stay equal.
     """
     if not len(elements):
         return
-    is_near = _near_moved_nodes(elements, x, shifts, is_fixed)
+    is_near = np.ones(len(elements), bool)
+    if is_local:
+        is_near = _near_moved_nodes(elements, x, shifts, is_fixed)
     is_free = np.zeros_like(is_fixed)
     is_free[elements.nodes[is_near]] = True
     is_free[elements.nodes[~is_near]] = False
     if (is_free := is_free & ~is_fixed).any():
-        rows = _stiffness(elements[is_near], x)[is_free]
+        moduli = diameter(x[elements.vertices[is_near]]) ** (0 if is_local else -1.0)
+        rows = _stiffness(elements[is_near], x, moduli)[is_free]
         shifts[is_free] = _solve(rows[:, is_free], -rows[:, is_fixed] @ shifts[is_fixed])
 
 
@@ -89,7 +97,7 @@ def _near_moved_nodes(
     return is_near
 
 
-def _stiffness(elements: Elements, x: NDArray) -> sparse.csr_array:
+def _stiffness(elements: Elements, x: NDArray, moduli: NDArray) -> sparse.csr_array:
     """A Laplacian, plus derivatives along short edges that weigh the fourth power of the aspect.
 
     Thin cells then keep their thickness and bend as one, which their polynomials count on.
@@ -109,7 +117,7 @@ def _stiffness(elements: Elements, x: NDArray) -> sparse.csr_array:
         roots = np.linalg.qr(np.concatenate([np.linalg.inv(factors).mT, along], axis=2), mode="r")
         roots *= np.sqrt(abs(np.linalg.det(factors)) * weights)[..., None, None]
         gradients = (roots @ slopes).reshape(len(roots), -1, size)
-        matrices[chunk] = gradients.mT @ gradients
+        matrices[chunk] = moduli[chunk, None, None] * gradients.mT @ gradients
     nodes = elements.nodes.astype(PETSc.IntType)
     places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()
     return sparse.csr_array((matrices.ravel(), places), shape=(len(x), len(x)))
@@ -132,7 +140,7 @@ def _solve(matrix: sparse.csr_array, right_sides: NDArray) -> NDArray:
         factors.setFactorSolverType("mumps")
         factors.setUp()
         if factors.getFailedReason():
-            raise MemoryError("The cells near the wall are too many to be curved on one rank.")
+            raise MemoryError("The cells near the wall are too many to be moved on one rank.")
         result = scales * right_sides
         for column in result.T:
             load.array[:] = column

@@ -11,8 +11,8 @@ from ..build.checks import NEGLIGIBLE, size_of
 from ..build.keys import keys_of
 from ..build.nodes import lagrange, weights_at
 from ..build.tiling import Tiling
-from ..straight_cells import SHAPES, lattice
 from ..motions import Motion
+from ..straight_cells import SHAPES, lattice
 from .leaves import Leaves, fresh_keys
 from .patterns import corners, entities, holding_facet
 

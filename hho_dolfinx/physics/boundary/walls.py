@@ -75,14 +75,20 @@ class SlipWall(Imposed):
         # The true stress also holds ν∇uᵀn. As u·n = 0 along the wall, its tangential part is
         # −ν (∇n) u. That is symmetric, and leaves flat walls exact planes of symmetry.
         transposed = 0 * s.u
-        if not discrete.tiles.affine and anywhere(discrete.cells.comm, curvature.bends(self.region)):
+        if not discrete.tiles.affine and anywhere(
+            discrete.cells.comm, curvature.bends(self.region)
+        ):
             transposed -= discrete.symbols.known(curvature) * s.relative.u_F
         if len(s.u) > discrete.tiles.dim:
             radius = SpatialCoordinate(discrete.symbols.domain)[1]
             transposed -= as_vector([0, 0, s.n[1] / radius * s.u_F[2]])
         if self._frames:
             transposed -= self._frames.spin(s.n)
-        return terms + self._terms(s.nu * dot(transposed, s.v_F)) if not isinstance(transposed, Zero) else terms
+        return (
+            terms + self._terms(s.nu * dot(transposed, s.v_F))
+            if not isinstance(transposed, Zero)
+            else terms
+        )
 
     def velocities(self) -> NDArray | None:
         return self._frames and self._frames.sweeps(self.region) * self.region.normals

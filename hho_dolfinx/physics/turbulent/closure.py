@@ -58,8 +58,7 @@ class Closure:
         resolved = [wall for wall in self._walls if not getattr(wall[0], "wall_function", False)]
         self.resolved = sum((sides for _, sides in resolved), discrete.no_sides)
         self.resolved_walls = [(bc.where, sides) for bc, sides in resolved]
-        heights = discrete.side_heights()[discrete.cells.of_tile[:, None], discrete.cells.side_of]
-        offsets = np.where(self.resolved, 0, wall_law.offset(equations.parameters.degree) * heights)
+        offsets = np.where(self.resolved, 0, wall_law.offset(equations.parameters.degree))
         self.distance = WallDistance(discrete, walls, offsets)
         crossed = Dirichlet, Given, Neumann, Pressure, FlowRate, Windkessel
         self._open = equations.boundary.sides(*crossed) & ~walls
@@ -124,14 +123,8 @@ class Closure:
 
     def _variables(self) -> turbulence.Variables:
         equations, symbols = self._equations, self._equations.discrete.symbols
-        grad_u, nu, tiles = (
-            equations.gradient(equations.velocity),
-            equations.variables.nu,
-            equations.discrete.tiles,
-        )
-        least = equations.variables.a * symbols.known(
-            fem.Constant(tiles.mesh, _STILL / tiles.length)
-        )
+        grad_u, nu = equations.gradient(equations.velocity), equations.variables.nu
+        least = _STILL * equations.variables.a / symbols.known(equations.length)
         return turbulence.Variables(
             unknowns=[symbols.operand(field, View.CELL) for field in self.fields],
             gradients=[equations.gradient(field) for field in self.fields],
