@@ -99,6 +99,7 @@ class Analysis(Core):
             if any(is_mesh):
                 twin = self._twin()
                 twin._state.restart(self._state.x)
+                twin._system.move_to(self._state.time)
                 del twin._solver
                 by_nodes = adjoint.by_nodes(twin._equations, partial(goal._objective, twin))
         return [by_nodes if flag else next(results) for flag in is_mesh]

@@ -26,6 +26,14 @@ class Tested(NamedTuple):
     tests: NDArray
 
 
+class Rims(NamedTuple):
+    """For each side of each cell, the direction of a force and the part −ν∇uᵀn of that force."""
+
+    fluxes: Fluxes
+    directions: NDArray
+    forces: NDArray
+
+
 @dataclass
 class Objective:
     """Tested loops, and the parts of a force that no loop holds.
@@ -38,6 +46,7 @@ class Objective:
     by_state: NDArray | None = None
     by_nu: float = 0.0
     by_values: list[Slope] = field(default_factory=list)
+    rims: Rims | None = None
 
     def gradient(self, x: NDArray) -> NDArray:
         """The derivative by the state. Collective."""
@@ -46,12 +55,20 @@ class Objective:
             parts.append(self.tested[0].loop.dofmap.summed(self.by_state))
         return np.sum(parts, axis=0)
 
-    def by_cell(self, x: NDArray) -> NDArray:
-        """Each cell's share of its value. What no loop holds is linear. Collective."""
+    def by_cell(self, x: NDArray, first: "Objective") -> NDArray:
+        """Shares that each change with one cell's shape, which was that of ``first``. Collective."""
+        local = self.tested[0].loop.dofmap.to_cells(x)
         parts = [loop.cell_residuals(x, 0 * x) * tests for loop, tests in self.tested]
-        if self.by_state is not None:
-            parts.append(self.by_state * self.tested[0].loop.dofmap.to_cells(x))
-        shares = np.sum(parts, axis=(0, 2))
+        shares = np.sum(parts, axis=(0, 2)) + self._linear(local)
+        if self.rims and first.rims:  # a side's direction also meets its neighbours' velocities
+            fluxes, directions, _ = self.rims
+            shares += (directions * first.rims.forces).sum(axis=(1, 2))
+            if anywhere(fluxes.state.comm, change := first.rims.directions - directions):
+                shares += _on_rims(fluxes, change)._linear(local)
+        return shares
+
+    def _linear(self, local: NDArray) -> NDArray:
+        shares = (local * (0 if self.by_state is None else self.by_state)).sum(axis=1)
         for value, region, slopes in self.by_values:
             np.add.at(shares, region.cells, (slopes * value.evaluate(region)).sum(axis=(0, 2)))
         return shares
@@ -88,9 +105,21 @@ def force(fluxes: Fluxes, section: Section, directions: NDArray) -> Objective:
     tests = _on_sides(fluxes, section, equations.velocity, -directions)
     by_side = np.zeros((*cells.present.shape, cells.tiles.components))
     by_side[section.cells] = section.weights[..., None] * directions
-    by_nu = -np.vdot(by_side, fluxes.transposed.by_side(section.mask, x))
-    objective = Objective([Tested(fluxes.balance(), tests)], 0 * tests, by_nu)
-    slopes = fluxes.transposed.slopes(-float(equations.parameters.nu.value) * by_side)
+    integrals = fluxes.transposed.by_side(section.mask, x)
+    objective = _on_rims(fluxes, by_side)
+    objective.tested, objective.by_nu = (
+        [Tested(fluxes.balance(), tests)],
+        -np.vdot(by_side, integrals),
+    )
+    objective.rims = Rims(fluxes, by_side, -float(equations.parameters.nu.value) * integrals)
+    return objective
+
+
+def _on_rims(fluxes: Fluxes, directions: NDArray) -> Objective:
+    """That of −ν∇uᵀn along a vector for each side of each cell."""
+    equations = fluxes.state.equations
+    objective = Objective([], np.zeros(equations.dofmap.of_cell.shape))
+    slopes = fluxes.transposed.slopes(-float(equations.parameters.nu.value) * directions)
     for each, slope in zip(equations.imposed, slopes, strict=True):
         if each.velocity is not None:
             objective.by_values.append(Slope(each.velocity, each.region, slope))

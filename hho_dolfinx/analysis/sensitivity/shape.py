@@ -52,7 +52,8 @@ class ShapeDerivative:
         self._side_shares = thin.side_shares if thin else None
         self.parts: list[Shares] = [self._residuals, self._global_unknowns, self._goal]
         twin.parts.remember()
-        terms = [term for loop, _ in objective().tested for term in loop.terms]
+        self._first = objective()
+        terms = [term for loop, _ in self._first.tested for term in loop.terms]
         for term in (*self._discrete.terms.all, *terms):
             if term.has_slopes_of_functions:
                 raise ValueError(
@@ -149,7 +150,7 @@ class ShapeDerivative:
         return shares
 
     def _goal(self, _: Equations) -> NDArray:
-        return self._objective().by_cell(self._x)
+        return self._objective().by_cell(self._x, self._first)
 
 
 def at_nodes(mesh: Mesh, node_numbers: NDArray, by_tile: NDArray) -> NDArray:
