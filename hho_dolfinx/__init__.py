@@ -6,7 +6,7 @@ from .common import installation as _installation  # first, for it explains a mi
 
 # isort: split
 from . import schemes, scripting, turbulence
-from .api.adapt import adapt
+from .api.adapt import Adapted, adapt
 from .api.flow import NavierStokes, Stokes
 from .api.goals import Flux, Force, Torque
 from .api.scalar import Scalar
@@ -36,6 +36,7 @@ from .turbulence import SpalartAllmaras
 
 __version__ = "0.1.0"
 __all__ = [
+    "Adapted",
     "Axis",
     "CarreauYasuda",
     "ConvergenceError",

@@ -37,7 +37,7 @@ def smooth(wall: Elements, x: NDArray, shifts: NDArray, feature_angle: float) ->
     if wall.dim == 2 and len(creases := wall.borders[joints.borders_but(is_smooth)].distinct()):
         smooth(creases, x, shifts, feature_angle)
         is_fixed[creases.nodes] = True
-        extend(wall, x, shifts, is_fixed)  # layers may lie along a crease
+        extend(wall, x, shifts, is_fixed, is_local=True)  # layers may lie along a crease
     is_smooth &= joints.widths.max(axis=1) < _JUMP * joints.widths.min(axis=1)
     fitted = onto_fits(wall, _fans(wall, joints, is_smooth), x, (x + shifts)[wall.nodes])
     fitted -= _overshoot(wall, x, fitted, feature_angle)
