@@ -4,6 +4,8 @@ The C-mesh has curved cells of order 4, and the first angle of attack starts fro
 Each later one starts from the one before. The published values are those of the code CFL3D at Mach
 0.15, from NASA's Turbulence Modeling Resource. Prandtl and Glauert's rule takes their lift and
 pressure to Mach 0.
+
+With --adapt, a coarse mesh is refined until the drag at the last angle is within --rtol.
 """
 
 from pathlib import Path
@@ -136,12 +138,10 @@ def draw(path: Path, forces: dict, walls: dict, window: np.ndarray, velocity: np
         pressure.legend()
 
 
-if __name__ == "__main__":
-    options = flags(__doc__, degree=4, cells=10, angles=[0.0, 10.0, 15.0])
-    mesh, forces, walls = quadrilaterals(c_grid(options.cells)), {}, {}
-    stream = fem.Constant(mesh, direction(options.angles[0]))
-    flow = airfoil(mesh, options.degree, stream)
-    for angle in options.angles:
+def polar(mesh: Mesh, degree: int, angles: list[float], path: Path) -> None:
+    stream, forces, walls = fem.Constant(mesh, direction(angles[0])), {}, {}
+    flow = airfoil(mesh, degree, stream)
+    for angle in angles:
         stream.value = direction(angle)
         report = flow.solve_steady()
         forces[angle], walls[angle] = lift_and_drag(flow, angle), flow.surface(on_airfoil)
@@ -154,4 +154,30 @@ if __name__ == "__main__":
     window = np.array(np.meshgrid(np.linspace(-0.3, 1.5, 450), np.linspace(-0.55, 0.65, 300)))
     velocity, _ = flow.probe(window.reshape(2, -1).T, outside="nan")
     velocity = velocity.T.reshape(window.shape)
-    draw(options.output / "airfoil.png", forces, walls, window, velocity)
+    draw(path, forces, walls, window, velocity)
+
+
+def adapted(mesh: Mesh, degree: int, angle: float, rtol: float, path: Path) -> None:
+    drag = hho.Force(on_airfoil, 2 * direction(angle))
+    result = hho.adapt(lambda mesh: airfoil(mesh, degree, direction(angle)), mesh, drag, rtol=rtol)
+    say(f"c_D {result.value:.5f}, with an error of {result.error:+.5f}")
+    flow, history = result.flow, result.history
+    with figure(path, columns=2, size=(5.4, 3.2)) as (field, errors):
+        title, window = "the last mesh, and the eddy viscosity", ((-0.2, 1.5), (-0.35, 0.5))
+        flow.plot(flow.eddy_viscosity, field, title, limit=2e-4, window=window, edges=True)
+        errors.loglog(history.unknowns, abs(history.error), "o-", label="estimated")
+        gaps = abs(result.value + result.error - history.value)[:-1]
+        errors.loglog(history.unknowns[:-1], gaps, "x:", label="from the last mesh")
+        errors.set(xlabel="coupled unknowns", title="error of c_D")
+        errors.legend()
+
+
+if __name__ == "__main__":
+    coarse = {"adapt": {"degree": 2, "cells": 8, "angles": [10.0]}}
+    options = flags(__doc__, coarse, degree=4, cells=10, angles=[0.0, 10.0, 15.0], adapt=False, rtol=0.01)
+    mesh = quadrilaterals(c_grid(options.cells))
+    if options.adapt:
+        path = options.output / "airfoil_adapted.png"
+        adapted(mesh, options.degree, options.angles[-1], options.rtol, path)
+    else:
+        polar(mesh, options.degree, options.angles, options.output / "airfoil.png")

@@ -52,6 +52,7 @@ class Files(Core):
         limit: float | None = None,
         window: pictures.Window | None = None,
         streamlines: int | Sequence[float] | None = None,
+        edges: bool = False,
     ) -> Any:
         """Colour a 2D mesh by a field, with Matplotlib. Rank 0 draws, and all return their axes.
 
@@ -62,6 +63,7 @@ class Files(Core):
             limit: For a field with a sign: colours span ± this.
             window: The ranges of x and of y to show.
             streamlines: The values of the stream function to draw, or about how many.
+            edges: Whether to draw the outlines of the cells.
         """
         state, expression = self._state, self._forms.field(field, "field")
         if self._equations.discrete.tiles.dim != 2:
@@ -73,6 +75,8 @@ class Files(Core):
         pictures.colour(state, expression, axes, title, limit, window)
         if streamlines is not None:
             pictures.contours(state, self._stream_function(), axes, streamlines)
+        if edges:
+            pictures.outlines(state, axes)
         return axes
 
     def monitor(self, path: str | PathLike, **quantities: Callable[[], ArrayLike]) -> Monitor:

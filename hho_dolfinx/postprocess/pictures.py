@@ -8,6 +8,7 @@ import ufl
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
+from ..mesh.reference import facet_maps
 from ..simulation.state import State
 
 _PIXELS = 400
@@ -34,6 +35,18 @@ def contours(state: State, field: Expr, axes: Any, levels: int | Sequence[float]
     """Draw white lines where a scalar has some values. Collective."""
     if (drawn := _triangulated(state, field)) is not None:
         axes.tricontour(*drawn, levels, colors="w", linewidths=0.5, linestyles="solid")
+
+
+def outlines(state: State, axes: Any) -> None:
+    """Draw the sides of the cells. Collective."""
+    from matplotlib.collections import LineCollection
+
+    cells, tiles = state.equations.discrete.cells, state.equations.discrete.tiles
+    (owners, facets), (starts, along) = np.nonzero(cells.side_of >= 0), facet_maps(tiles.type)
+    at = (starts[:, None] + np.linspace(0, 1, 4 * tiles.order - 2)[:, None] @ along)[facets]
+    own = tiles.origin[owners, None] + tiles.map(owners, at)[0] if len(at) else at
+    if (parts := state.comm.gather(own)) is not None:
+        axes.add_collection(LineCollection(list(np.vstack(parts)), colors="k", linewidths=0.25), False)
 
 
 def _triangulated(state: State, field: Expr) -> tuple[NDArray, ...] | None:

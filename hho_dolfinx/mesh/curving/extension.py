@@ -10,6 +10,7 @@ from scipy import sparse
 from ...common.ragged import chunks
 from .. import reference
 from ..build.checks import NEGLIGIBLE
+from ..build.nodes import lagrange
 from ..numbering import components
 from ..tiles import diameter
 from .elements import Elements
@@ -106,6 +107,7 @@ def _stiffness(elements: Elements, x: NDArray, moduli: NDArray) -> sparse.csr_ar
     points, weights = reference.rule(kind, 2 * (elements.order - (not reference.is_box(kind))))
     slopes, matrices = elements.slopes(points), np.zeros((len(elements), size, size))
     edges = np.diff(np.asarray(basix.geometry(kind))[basix.topology(kind)[1]], axis=1)[:, 0]
+    wiggles = _wiggles(kind, elements.order, edges)
     # Periodic sides agree on their vertices, but not on the nodes inside their facets.
     geometry = elements if elements.dim == x.shape[1] else elements.straight()
     for chunk in chunks(len(elements), slopes.size):
@@ -117,10 +119,26 @@ def _stiffness(elements: Elements, x: NDArray, moduli: NDArray) -> sparse.csr_ar
         roots = np.linalg.qr(np.concatenate([np.linalg.inv(factors).mT, along], axis=2), mode="r")
         roots *= np.sqrt(abs(np.linalg.det(factors)) * weights)[..., None, None]
         gradients = (roots @ slopes).reshape(len(roots), -1, size)
-        matrices[chunk] = moduli[chunk, None, None] * gradients.mT @ gradients
+        sizes = diameter(x[elements.vertices[chunk]]) ** (elements.dim - 2)
+        matrices[chunk] = gradients.mT @ gradients + sizes[:, None, None] * wiggles
+    matrices *= moduli[:, None, None]
     nodes = elements.nodes.astype(PETSc.IntType)
     places = nodes.repeat(size, axis=1).ravel(), np.tile(nodes, size).ravel()
     return sparse.csr_array((matrices.ravel(), places), shape=(len(x), len(x)))
+
+
+def _wiggles(kind: basix.CellType, order: int, edges: NDArray) -> NDArray:
+    """The mean square of the third derivatives along the edges of the reference cell.
+
+    Polynomials that bend with a cell would follow the wiggles of its map, and lose their order.
+    """
+    points, weights = reference.rule(kind, 2 * order)
+    table, dim = lagrange(kind.name, order).tabulate(3, points)[..., 0], points.shape[1]
+    along = sum(
+        edges[:, axes].prod(axis=1)[:, None, None] * table[basix.index(*map(axes.count, range(dim)))]
+        for axes in np.ndindex(dim, dim, dim)
+    )
+    return np.einsum("q,eqi,eqj->ij", weights / len(edges), along, along, optimize=True)
 
 
 def _solve(matrix: sparse.csr_array, right_sides: NDArray) -> NDArray:
