@@ -54,7 +54,7 @@ class ThinCells:
         if tiles.order > 1 or tiles.warped:
             unbend, untwist = straightening(cells)
         count = tiles.vertices.shape[1]
-        flat = tiles.nodes[:, :count] + untwist[:, :count]
+        flat = tiles.nodes[:, :count] + unbend[:, :count] + untwist[:, :count]  # if a node hangs
         flat += (tiles.origin - cells.origin[cells.of_tile])[:, None]
         normals = _normals(cells, flat)
         widths = _widths(cells, flat, normals)

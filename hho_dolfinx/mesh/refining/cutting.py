@@ -96,7 +96,7 @@ def _tiled(
         own = np.column_stack([own, np.full(len(own), -1)])
         own[inner, -1] = len(x) + np.arange(len(inner))
         x = np.vstack([x, part[inner].at(lattice(part.shape)[-1:])[:, 0]])
-        cells, places = _cones(part, skin, apexes, x[own])
+        cells, places = _cones(part, skin, apexes)
         vertices, covers = own[cells[:, None], places], own[skin.cells[:, None], skin.places]
         cones.append((part, cells, places, vertices))
         counts = np.full(len(cells), part.keys.shape[1])
@@ -153,18 +153,16 @@ def _apexes(part: Leaves, numbers: NDArray) -> NDArray:
     return np.where(is_hanging.any(axis=1), count + is_hanging.argmax(axis=1), usual)
 
 
-def _cones(part: Leaves, skin: _Skin, apexes: NDArray, x: NDArray) -> tuple[NDArray, NDArray]:
+def _cones(part: Leaves, skin: _Skin, apexes: NDArray) -> tuple[NDArray, NDArray]:
     """The cell of each tile and its vertices in the lattice, in a right-handed order."""
     points, places = lattice(part.shape), np.column_stack([apexes[skin.cells], skin.places])
     is_solid = holding_facet(part.shape, points[places]) < 0
     order = np.argsort(skin.cells[is_solid], kind="stable")
     cells, places = skin.cells[is_solid][order], places[is_solid][order]
-    reference, real = (
-        np.linalg.det(own[:, 1:] - own[:, :1])
-        for own in (points[places], x[cells[:, None], places])
-    )
-    is_mirrored = np.bincount(cells, real * np.sign(reference)) < 0
-    is_left = (reference < 0) != is_mirrored[cells]
+    # In a thin curved cell, only the map tells: its vertices may well enclose a negative volume.
+    slopes = lagrange(part.shape, part.order).tabulate(1, points[-1:])[1:, 0, :, 0]
+    is_mirrored = np.linalg.det(slopes @ (part.nodes - part.nodes[:, :1])) < 0
+    is_left = (np.linalg.det(points[places[:, 1:]] - points[places[:, :1]]) < 0) != is_mirrored[cells]
     places[is_left, :2] = places[is_left, 1::-1]
     return cells, places
 
