@@ -78,7 +78,7 @@ def ring(cell: str, angle: float, counts: tuple) -> tuple[Any, Callable, Callabl
     return hho.curve(mesh, [arc(1), arc(2)], order=6, onto=onto), onto, arc
 
 
-def dfg(dim: int, direction: int) -> Case:
+def dfg(dim: int, direction: int, order: int | None = None) -> Case:
     """Schäfer and Turek's cylinder at Re = 20, with the values of Nabh and of Braack and Richter."""
     with TemporaryDirectory() as folder:
         if COMM.rank == 0:
@@ -99,7 +99,7 @@ def dfg(dim: int, direction: int) -> Case:
     return Case(
         {2: (5.57953523384, 0.010618948146), 3: (6.185333, 0.009401)}[dim][direction],
         True,
-        hho.curve(mesh, "cylinder", order=10 - 2 * dim, onto=onto),
+        hho.curve(mesh, "cylinder", order=order or 10 - 2 * dim, onto=onto),
         lambda mesh, degree: hho.NavierStokes(mesh, degree, 1e-3, bcs=bcs, verbose=False),
         lambda _: hho.Force("cylinder", scale * np.eye(dim)[direction]),
         onto,
