@@ -170,10 +170,13 @@ class NavierStokes(Results, Files, Extending, Analysis):
         with deferred_interrupts(self._comm), self._system.attempt():
             self._system.wave_speed.resume(None)
             self.time = (source or state).time if time is None else time
-            parts = self._equations, self._solver, state
-            x = taken_over(*parts, source) if source else initial_state(*parts, velocity, pressure)
+            if source:  # a projection would tear the thin layers of a turbulent flow
+                solver = None if state.closure else self._solver
+                x = taken_over(self._equations, solver, state, source)
+            else:
+                x = initial_state(self._equations, self._solver, state, velocity, pressure)
             state.restart(state.guarded(x))
-            state.is_consistent = True
+            state.is_consistent = not (source and state.closure)
 
     def solve_steady(self) -> SteadyReport:
         """Find a steady state, starting from the present one.

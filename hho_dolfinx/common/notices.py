@@ -3,8 +3,8 @@
 import contextlib
 import sys
 import warnings
-from pathlib import Path
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 from mpi4py import MPI
@@ -33,7 +33,7 @@ class Log:
             sys.stdout.flush()
 
 
-class yielding_property[Result]:  # noqa: N801
+class yielding_property[Result]:
     """A property that gives way to an assignment, as released programs may make to its name."""
 
     def __init__(self, method: Callable[[Any], Result]) -> None:

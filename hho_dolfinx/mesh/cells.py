@@ -32,6 +32,7 @@ class Cells:
             Both neighbours have the same facet. An absent side has that of the cell's first.
         origin: A point at or in each cell.
         mean_size: The side of a cube with the mean volume of a cell.
+        typical_size: The same for the geometric mean, which a far field does not dominate.
     """
 
     def __init__(self, tiles: Tiles, may_group: bool) -> None:
@@ -54,6 +55,9 @@ class Cells:
         self.global_count = self.comm.allreduce(self.count)
         self.mean_size = (tiles.volume / self.global_count) ** (1 / self.dim)
         self.volumes = np.bincount(self.of_tile, tiles.volumes, self.count)
+
+        logarithms = self.comm.allreduce(np.log(np.bincount(self.of_tile, tiles.volumes)).sum())
+        self.typical_size = np.exp(logarithms / self.global_count / self.dim)
 
         cells, sides = self.of_tile[np.nonzero(leads)[0]], self.side_of[leads]
         self.side_counts = np.bincount(cells, minlength=self.count).astype(np.int32)

@@ -40,8 +40,13 @@ def initial_state(
     return x
 
 
-def taken_over(equations: Equations, solver: Solver, present: State, source: State) -> NDArray:
-    """The same for another flow's velocity, with its scalars and reservoirs. Collective."""
+def taken_over(
+    equations: Equations, solver: Solver | None, present: State, source: State
+) -> NDArray:
+    """The same for another flow's velocity, with its scalars and reservoirs. Collective.
+
+    Without a solver it takes the pressure too, and is only a guess.
+    """
     discrete, theirs = equations.discrete, source.equations.discrete
     kinds = [(d.tiles.dim, d.tiles.revolution is None) for d in (discrete, theirs)]
     if kinds[0] != kinds[1]:
@@ -53,12 +58,15 @@ def taken_over(equations: Equations, solver: Solver, present: State, source: Sta
             x = discrete.replaced(x, own[field.name], projection)
         else:
             warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
-    x = discrete.replaced(x, equations.pressure, discrete.projection(equations.pressure, 0, ""))
+    pressure = 0 if solver else Transferred(source, source.equations.pressure)
+    x = discrete.replaced(
+        x, equations.pressure, discrete.projection(equations.pressure, pressure, "")
+    )
     others = theirs.global_unknowns
     discrete.global_unknowns.take_over(
-        x, others.names, others.places, theirs.dofmap.get_globals(source.x), has_pressure=False
+        x, others.names, others.places, theirs.dofmap.get_globals(source.x), has_pressure=not solver
     )
-    return _consistent(equations, solver, x, present.time)
+    return _consistent(equations, solver, x, present.time) if solver else x
 
 
 def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:

@@ -40,7 +40,7 @@ def consistent_state(
     steps have εS, and the multiplier of an augmented Lagrangian makes up for it. That starts from
     the pressure of ``x``, so a state that is consistent stays as it is.
     """
-    shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.mean_size), 10 * dt)
+    shortest = min(system.crossing_time(x, system.dofmap.shapes.cells.typical_size), 10 * dt)
     step = max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time))
     least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
     least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)

@@ -313,7 +313,7 @@ class FlowSystem:
     @contextmanager
     def softened(self, step: float, penalty_ratio: float = _PENALTY_RATIO) -> Iterator[float]:
         """For a while, scale the penalty on jumps of the pressure by a factor that suits a step."""
-        factor, h = self._parameters.softening, self._discrete.cells.mean_size
+        factor, h = self._parameters.softening, self._discrete.cells.typical_size
         if self._discrete.uses(factor):
             speed = self.wave_speed.value + STABILISATION * self.viscosity / h
             factor.value = min(1, penalty_ratio * step * speed / h)

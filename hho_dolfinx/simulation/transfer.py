@@ -19,14 +19,16 @@ _BATCH = 2**17
 
 
 class Transferred(Foreign):
-    """The reconstruction of a field in another flow's present state."""
+    """A field in another flow's present state: its reconstruction, or the pressure as it is."""
 
     def __init__(self, source: State, field: Field) -> None:
         """Take a copy. Collective."""
         self._probe, self._comm, self._shape = source.probe, source.comm, field.shape
         space = field.space
-        self._degree, own = space.facet_degree + 1, source.local()[:, field.dofs]
-        self._polynomials = multiply(space.reconstruction, space.shapes.of_cell, own)
+        self._degree, self._polynomials = space.cell_degree, source.local()[:, field.cell_dofs]
+        if field.evolves:
+            self._degree, own = space.facet_degree + 1, source.local()[:, field.dofs]
+            self._polynomials = multiply(space.reconstruction, space.shapes.of_cell, own)
         self._bounds = self._comm.allgather(self._probe.tree.bounds)
 
     def evaluate(self, region: Region) -> NDArray:

@@ -7,6 +7,7 @@ from dolfinx import fem
 from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
+import demo_airfoil
 import hho_dolfinx as hho
 from common import norm
 from ducts import across, duct, plane, plate, profile
@@ -235,3 +236,17 @@ def test_bad_input(changes, error, words):
         hho.NavierStokes(
             box("triangle", 2), **sound | {"turbulence": hho.SpalartAllmaras()} | changes
         )
+
+
+@pytest.mark.one_rank
+def test_a_wing_starts_from_the_free_stream_from_rest_in_time_and_from_another_degree():
+    def wing(degree):
+        mesh = demo_airfoil.quadrilaterals(demo_airfoil.c_grid(8))
+        return demo_airfoil.airfoil(mesh, degree, demo_airfoil.direction(10))
+
+    assert list(wing(2).march(0.01, 0.01)) == [0.01]
+    coarse, fine = wing(2), wing(3)
+    assert coarse.solve_steady().iterations <= 60
+    fine.set_state(coarse)
+    assert fine.solve_steady().iterations <= 20
+    assert demo_airfoil.lift_and_drag(fine, 10)[0] == pytest.approx(1.077, rel=0.03)
