@@ -29,7 +29,7 @@ def row(name: str, mesh: Any, make: Callable, goal: hho.Force, displacement: Cal
     flow, solve = timed(lambda: solved(mesh))
     (slopes,), derivative = timed(lambda: flow.derivative(goal, [flow.mesh]))
     owned, gaps = flow.mesh.geometry.index_map().size_local, []
-    for step in 1e-2, 1e-3:
+    for step in 1e-3, 1e-5:
         ends = [
             solved(hho.deform(mesh, goal.where, lambda x, s=s: s * np.array(displacement(x))))
             for s in (step, -step)
@@ -44,7 +44,9 @@ def cylinder(order: int) -> tuple:
     case = dfg(2, 0, order)
     goal = hho.Force("cylinder", np.array([1, 0]))
     name = f"DFG 2D-1, drag, k = 3, triangles of order {order}"
-    return row(name, case.mesh, lambda m: case.flow(m, 3), goal, lambda x: (0 * x[0], (x[1] - 0.2) / 10))
+    return row(
+        name, case.mesh, lambda m: case.flow(m, 3), goal, lambda x: (0 * x[0], (x[1] - 0.2) / 10)
+    )
 
 
 def wing() -> tuple:
@@ -64,7 +66,10 @@ def sector(share: int) -> tuple:
 
     bcs = [hho.Wall(arc(1), hho.Rotation(1)), hho.Wall(arc(2))]
     bcs += [hho.Periodic(spoke(0), spoke(angle))] * (share > 1)
-    runs = [timed(lambda: hho.NavierStokes(mesh, 3, 0.01, bcs=bcs, verbose=False).solve_steady()) for _ in range(3)]
+    runs = [
+        timed(lambda: hho.NavierStokes(mesh, 3, 0.01, bcs=bcs, verbose=False).solve_steady())
+        for _ in range(3)
+    ]
     return f"1/{share}", f"{min(seconds for _, seconds in runs):.2f}"
 
 
@@ -72,7 +77,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
-    heads = ["case", "off at a step of 0.01", "at 0.001", "solve, s", "derivative, s", "ratio"]
+    heads = ["case", "off at a step of 1e-3", "at 1e-5", "solve, s", "derivative, s", "ratio"]
     shapes = table(heads, [cylinder(2), cylinder(4), wing()])
     sectors = table(["part of a ring", "seconds"], map(sector, (1, 4, 12)))
     if COMM.rank == 0:

@@ -174,7 +174,9 @@ def adapted(mesh: Mesh, degree: int, angle: float, rtol: float, path: Path) -> N
 
 if __name__ == "__main__":
     coarse = {"adapt": {"degree": 2, "cells": 8, "angles": [10.0]}}
-    options = flags(__doc__, coarse, degree=4, cells=10, angles=[0.0, 10.0, 15.0], adapt=False, rtol=0.01)
+    options = flags(
+        __doc__, coarse, degree=4, cells=10, angles=[0.0, 10.0, 15.0], adapt=False, rtol=0.01
+    )
     mesh = quadrilaterals(c_grid(options.cells))
     if options.adapt:
         path = options.output / "airfoil_adapted.png"

@@ -39,7 +39,9 @@ def channel(mesh: Mesh, degree: int, nu: float) -> hho.NavierStokes:
 if __name__ == "__main__":
     options = flags(__doc__, degree=2, nu=0.05, rtol=1e-5, halvings=3)
     drag, mesh = hho.Force(on_cylinder, (4, 0)), coarse_mesh()  # of both halves, over ½U²
-    result = hho.adapt(lambda m: channel(m, options.degree, options.nu), mesh, drag, rtol=options.rtol)
+    result = hho.adapt(
+        lambda m: channel(m, options.degree, options.nu), mesh, drag, rtol=options.rtol
+    )
     say(f"c_D {result.value:.6f}, with an error of {result.error:+.6f}")
 
     best, uniform, history = result.value + result.error, [], result.history
@@ -49,7 +51,10 @@ if __name__ == "__main__":
         mesh = hho.refine(mesh, lambda x: True)
     say("Uniform refinement to {:,} unknowns leaves an error of {:.6f}".format(*uniform[-1]))
 
-    with figure(options.output / "square_cylinder.png", columns=2, size=(5.4, 3)) as (field, errors):
+    with figure(options.output / "square_cylinder.png", columns=2, size=(5.4, 3)) as (
+        field,
+        errors,
+    ):
         title, window = "the last mesh, and the pressure", ((-1.5, 2.5), (0, 2))
         result.flow.plot(result.flow.pressure, field, title, limit=1.5, window=window, edges=True)
         errors.loglog(*np.transpose(uniform), "s-", label="uniform")

@@ -38,14 +38,21 @@ def write_mesh(path: Path, size: float) -> None:
         zone = occ.fragment(fluid, zone)[1][-1]
         name_boundary(model, name_of)
         model.addPhysicalGroup(2, [tag for _, tag in zone], name="zone")
-        model.addPhysicalGroup(2, [tag for dim, tag in model.getEntities(2) if (dim, tag) not in zone])
+        model.addPhysicalGroup(
+            2, [tag for dim, tag in model.getEntities(2) if (dim, tag) not in zone]
+        )
         sides = [
-            sorted((tag for _, tag in model.getEntitiesForPhysicalName(name)), key=lambda tag: sum(occ.getCenterOfMass(1, tag)))
+            sorted(
+                (tag for _, tag in model.getEntitiesForPhysicalName(name)),
+                key=lambda tag: sum(occ.getCenterOfMass(1, tag)),
+            )
             for name in ("last", "first")
         ]
         model.mesh.setPeriodic(1, *sides, [0, -1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
         tips = np.array([PADDLE, BAFFLE]) * np.exp(1j * np.pi / 4)
-        model.mesh.setSizeCallback(lambda _, __, x, y, *___: size * min(0.2 + 4 * abs(x + 1j * y - tips).min(), 1))
+        model.mesh.setSizeCallback(
+            lambda _, __, x, y, *___: size * min(0.2 + 4 * abs(x + 1j * y - tips).min(), 1)
+        )
 
 
 if __name__ == "__main__":
@@ -55,7 +62,9 @@ if __name__ == "__main__":
         write_mesh(path, options.size)
     rotor = hho.Rotation(options.rate, where="zone")
     bcs = [hho.Wall("rotor", rotor), hho.Wall("tank"), hho.Periodic("first", "last")]
-    flow = hho.NavierStokes(hho.read_mesh(path), options.degree, options.nu, bcs=bcs, rotation=rotor)
+    flow = hho.NavierStokes(
+        hho.read_mesh(path), options.degree, options.nu, bcs=bcs, rotation=rotor
+    )
     flow.solve_steady()
     torque = flow.estimate(hho.Torque("rotor"))
     say(f"The torque on a paddle is {torque.value:.5f}, with an error of {torque.error:+.5f}.")

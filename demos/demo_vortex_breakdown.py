@@ -35,7 +35,10 @@ if __name__ == "__main__":
     stops = x[np.flatnonzero(axial[:-1] * axial[1:] < 0)]
     say(f"The axis has {len(stops) // 2} bubbles, which begin and end at {stops.round(2)}.")
 
-    with figure(options.output / "vortex_breakdown.png", columns=2, size=(5.4, 2.6)) as (field, axis):
+    with figure(options.output / "vortex_breakdown.png", columns=2, size=(5.4, 2.6)) as (
+        field,
+        axis,
+    ):
         levels = -2e-5, -5e-6, 0, 3e-5, 2e-4, 1e-3, 2.5e-3, 4.5e-3, 7e-3
         flow.plot(flow.velocity[2], field, "swirl and streamlines", streamlines=levels)
         axis.plot(x, axial)

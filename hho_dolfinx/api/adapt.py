@@ -24,7 +24,7 @@ from ..mesh.refining.refine import refined
 from ..mesh.refining.walls import facets_on
 from ..mesh.selection import Parts
 from ..physics.parameters import shared_number
-from ..simulation.initial import first_guess
+from ..simulation.initial import taken_over
 from .analysis import FACETED
 from .flow import NavierStokes
 from .goals import Goal
@@ -185,7 +185,7 @@ class _Run:
         """Solve and estimate."""
         was_verbose, flow.verbose = flow.verbose, False
         if last is not None:
-            flow._state.restart(first_guess(flow._equations, flow._state, last._state))
+            flow._state.restart(taken_over(flow._equations, None, flow._state, last._state))
         flow.solve_steady()
         goal = self._goal(flow) if callable(self._goal) else self._goal
         estimate = flow.estimate(goal, extra_degrees=self._extra_degrees)

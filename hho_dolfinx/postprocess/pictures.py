@@ -46,7 +46,9 @@ def outlines(state: State, axes: Any) -> None:
     at = (starts[:, None] + np.linspace(0, 1, 4 * tiles.order - 2)[:, None] @ along)[facets]
     own = tiles.origin[owners, None] + tiles.map(owners, at)[0] if len(at) else at
     if (parts := state.comm.gather(own)) is not None:
-        axes.add_collection(LineCollection(list(np.vstack(parts)), colors="k", linewidths=0.25), False)
+        axes.add_collection(
+            LineCollection(list(np.vstack(parts)), colors="k", linewidths=0.25), False
+        )
 
 
 def _triangulated(state: State, field: Expr) -> tuple[NDArray, ...] | None:

@@ -73,15 +73,6 @@ def taken_over(
     return _consistent(equations, solver, x, present.time) if solver else x
 
 
-def first_guess(equations: Equations, present: State, source: State) -> NDArray:
-    """All fields of the same flow on another mesh, for a steady solve. Collective."""
-    discrete, theirs, x = equations.discrete, source.equations.discrete, present.x
-    for own, other in zip(discrete.fields, theirs.fields, strict=True):
-        x = discrete.replaced(x, own, discrete.projection(own, Transferred(source, other), ""))
-    discrete.dofmap.set_globals(x, theirs.dofmap.get_globals(source.x))
-    return x
-
-
 def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:
     """Whether a velocity is the present one and a small change, which a projection would drown."""
     dofmap, symbols = present.equations.dofmap, present.equations.discrete.symbols

@@ -7,6 +7,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import hho_dolfinx as hho
+import known_goals
 import polytopes
 from common import at
 from hho_dolfinx.assembly.regions import Region
@@ -339,3 +340,11 @@ def test_bad_options_are_refused(options, error, words):
 def test_a_wall_of_polygons_is_refused():
     with pytest.raises(ValueError, match=r"bounds polygons.*such as at \("):
         hho.curve(hho.polytopal_mesh(*polytopes.voronoi(3)), everywhere)
+
+
+def test_cells_that_bend_with_the_wall_keep_their_order():
+    """Cells of a middling aspect would follow the wiggles of a harmonic extension."""
+    case = known_goals.couette()
+    flow = case.flow(hho.refine(case.mesh, known_goals.everywhere, direction=lambda x: x), 6)
+    flow.solve_steady()
+    assert abs(flow.torque_on(case.goal(flow).where) / case.exact - 1) < 3e-6

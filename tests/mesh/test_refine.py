@@ -269,3 +269,11 @@ def test_cells_that_round_off_would_spoil_are_refused():
     mesh.geometry.x[:, 0] += 1e10
     with pytest.raises(ValueError, match="lost in round-off"):
         towards(mesh, (1e10, 0))
+
+
+def test_thin_curved_cells_keep_their_accuracy_at_hanging_nodes():
+    mesh = layers.ring("quadrilateral", 0.01)
+    finer = hho.refine(mesh, lambda x: (x[0] < 0.6) & (np.hypot(x[0], x[1]) < 1.02), periods=[])
+    (flow := layers.ring_flow(finer, 0.01)).solve_steady()
+    assert flow.sizes.cells > 80
+    assert layers.shear_error(flow, 0.01) < 1e-4

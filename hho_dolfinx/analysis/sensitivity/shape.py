@@ -23,7 +23,7 @@ from .objectives import Objective
 type Shares = Callable[[Equations], NDArray]
 """Gives a number for each cell of some equations. Collective."""
 
-_STEP = 2.0**-14
+_STEP = 2.0**-17
 """Of a cell's width. It balances round-off and truncation, and adds to a coordinate exactly."""
 
 _GARBAGE = 3e8

@@ -135,7 +135,8 @@ def _wiggles(kind: basix.CellType, order: int, edges: NDArray) -> NDArray:
     points, weights = reference.rule(kind, 2 * order)
     table, dim = lagrange(kind.name, order).tabulate(3, points)[..., 0], points.shape[1]
     along = sum(
-        edges[:, axes].prod(axis=1)[:, None, None] * table[basix.index(*map(axes.count, range(dim)))]
+        edges[:, axes].prod(axis=1)[:, None, None]
+        * table[basix.index(*map(axes.count, range(dim)))]
         for axes in np.ndindex(dim, dim, dim)
     )
     return np.einsum("q,eqi,eqj->ij", weights / len(edges), along, along, optimize=True)

@@ -162,7 +162,9 @@ def _cones(part: Leaves, skin: _Skin, apexes: NDArray) -> tuple[NDArray, NDArray
     # In a thin curved cell, only the map tells: its vertices may well enclose a negative volume.
     slopes = lagrange(part.shape, part.order).tabulate(1, points[-1:])[1:, 0, :, 0]
     is_mirrored = np.linalg.det(slopes @ (part.nodes - part.nodes[:, :1])) < 0
-    is_left = (np.linalg.det(points[places[:, 1:]] - points[places[:, :1]]) < 0) != is_mirrored[cells]
+    is_left = (np.linalg.det(points[places[:, 1:]] - points[places[:, :1]]) < 0) != is_mirrored[
+        cells
+    ]
     places[is_left, :2] = places[is_left, 1::-1]
     return cells, places
 
@@ -189,7 +191,9 @@ def _curved(x: NDArray, cones: list[tuple]) -> tuple[int, NDArray, NDArray]:
     if dim == 3:
         if not any(part.are_curved(own, error).any() for part, own in cells):
             cells = [(part.straightened(), own) for part, own in cells]
-        lowest = max(part.order_of_faces(own, error) for part, own in cells)
+        # The very faces of curved boxes would need twice their order, at ten times the cost.
+        exact = max(part.order_of_faces(own, error) for part, own in cells)
+        lowest = min(exact, max(lowest, 2))
     highest = max(part.full_order for part, _ in cells) if lowest > 1 else 1
     for order in range(lowest, max(lowest, highest) + 1):
         placed = [Placed(simplex, cone[3], _positions(x, order, *cone)) for cone in cones]
