@@ -27,6 +27,8 @@ benchmark: $(VENV) $(PEER) turbulent
 	.venv/bin/python benchmarks/costs.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py
+	.venv/bin/python benchmarks/estimates.py
+	.venv/bin/python benchmarks/shapes.py
 	.venv/bin/python benchmarks/small.py
 
 turbulent: $(VENV)

@@ -79,7 +79,7 @@ def ring(cell: str, angle: float, counts: tuple) -> tuple[Any, Callable, Callabl
 
 
 def dfg(dim: int, direction: int, order: int | None = None) -> Case:
-    """Schäfer and Turek's cylinder at Re = 20, with the values of Nabh and of Braack and Richter."""
+    """Schäfer and Turek's cylinder at Re = 20. The values are Nabh's, and Braack and Richter's."""
     with TemporaryDirectory() as folder:
         if COMM.rank == 0:
             write_mesh(Path(folder) / "dfg.msh", dim, 8, largest=0.2 * dim - 0.2, order=2, growth=1)
@@ -215,8 +215,10 @@ def corner(cell: str = "quadrilateral", scheme: str = "hll") -> Case:
     def pressure(angle: float) -> float:
         return -((1 + power) ** 2 * stream(angle, 1) + stream(angle, 3)) / (1 - power)
 
+    def reach(angle: float) -> float:
+        return 1 / max(abs(np.cos(angle)), abs(np.sin(angle)))
+
     # The shear on one wall and the pressure on the other, whose mean over the domain is zero
-    reach = lambda angle: 1 / max(abs(np.cos(angle)), abs(np.sin(angle)))
     kinks = np.pi / 4 * np.array([1, 3, 5])
     mean = quad(lambda a: pressure(a) * reach(a) ** (1 + power), 0, opening, points=kinks)[0]
     bcs = [hho.Dirichlet(everywhere, velocity)]

@@ -67,8 +67,8 @@ if __name__ == "__main__":
     )
     flow.solve_steady()
     torque = flow.estimate(hho.Torque("rotor"))
-    say(f"The torque on a paddle is {torque.value:.5f}, with an error of {torque.error:+.5f}.")
-    say(f"That on its quarter of the tank is {flow.torque_on('tank'):.5f}.")
+    say(f"The torque on a paddle is {torque.value:.7f}, with an error of {torque.error:+.7f}.")
+    say(f"That on its quarter of the tank is {flow.torque_on('tank'):.7f}.")
 
     relative = flow.velocity - options.rate * ufl.perp(ufl.SpatialCoordinate(flow.mesh))
     with figure(options.output / "stirred_tank.png", columns=3, size=(3.7, 3.3)) as panels:

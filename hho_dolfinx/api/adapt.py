@@ -86,7 +86,8 @@ def adapt(
         mesh: The first mesh, which may be coarse. It stays as it is.
         goal: Takes a flow and gives what ``flow.estimate`` takes. A ``Force``, ``Torque`` or
             ``Flux`` may also be given as it is.
-        rtol, atol: The error may be the larger of ``rtol`` times the value, and ``atol``.
+        rtol: The error may be this part of the value.
+        atol: It may also be this large.
         max_unknowns: A limit on ``flow.sizes.unknowns``.
         onto: Takes points ``x`` of shape ``(3, n)`` to the nearest ones on a curved wall.
         extra_degrees: As for ``flow.estimate``.

@@ -111,14 +111,14 @@ class Term:
 
 
 def _has_slopes(kernel: Kernel, symbols: Symbols, compiler: Compiler) -> bool:
-    for terminal, _, derivative in kernel.slots[Role.DATUM]:
+    def has_them(terminal: Expr, derivative: tuple) -> bool:
         if isinstance(terminal, fem.Function):
-            if derivative or terminal.ufl_element().pullback != identity_pullback:
-                return True
-        elif (inner := getattr(symbols.meanings.get(terminal), "expression", None)) is not None:
-            if _has_slopes(Kernel(compiler, inner, symbols.role, tested=False), symbols, compiler):
-                return True
-    return False
+            return bool(derivative) or terminal.ufl_element().pullback != identity_pullback
+        if (inner := getattr(symbols.meanings.get(terminal), "expression", None)) is None:
+            return False
+        return _has_slopes(Kernel(compiler, inner, symbols.role, tested=False), symbols, compiler)
+
+    return any(has_them(slot.terminal, slot.derivative) for slot in kernel.slots[Role.DATUM])
 
 
 @dataclass(frozen=True)

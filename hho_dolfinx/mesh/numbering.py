@@ -101,7 +101,7 @@ class FacetNumbering:
     def vertices(self) -> tuple[NDArray, int]:
         """Global numbers for the vertices of each tile, and how many this rank owns. Collective.
 
-        Vertices inside a cell have none. Those that a rotation joins stay apart, for vectors differ.
+        Vertices inside a cell have none. Those that a rotation joins stay apart.
         """
         cells, tiles = self.cells, self.cells.tiles
         index_map = tiles.mesh.topology.index_map(0)

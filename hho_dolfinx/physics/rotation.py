@@ -25,7 +25,7 @@ from .discretisation import Discretisation, Terms
 from .symmetry import refuse_unlike_sides
 
 _SLANT = 0.02
-"""A frame may cross a facet at this angle, as it does where a mesher has only nearly met a circle."""
+"""A frame may cross a facet at this angle, as where a mesher has only nearly met a circle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ class Frames:
         return sum(parts, 0 * vector)
 
     def terms(self, s: Variables) -> Terms:
-        """They neither make nor take kinetic energy. The scheme upwinds by the relative velocity."""
+        """They keep the kinetic energy. The scheme upwinds by the relative velocity."""
         discrete = self._discrete
         inside = dot(self.spin(s.u) - grad(s.u) * self.velocity, s.v)
         jumps = s.sweep * dot(s.u - s.u_F, s.v + s.v_F) / 2

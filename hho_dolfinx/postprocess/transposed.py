@@ -145,7 +145,7 @@ class TransposedStress:
         return total(self._comm, [sides[r.tiles, r.facets].any() for r in regions]) > 0
 
     def slopes(self, directions: NDArray) -> list[NDArray]:
-        """For each condition, the derivative of Σ directions·by_side by u at its region's points."""
+        """For each condition, the derivative of Σ directions·by_side by u at its points."""
         regions = (each.region for each in self._equations.imposed)
         pairs = zip(regions, self._rims, strict=True)
         chosen = [directions[r.cells, r.sides].repeat(rims.per_side, axis=0) for r, rims in pairs]

@@ -95,7 +95,7 @@ class Swirling(Revolved):
 
 
 def cylindrical(planar: Expr, field: Expr, radius: Expr) -> Expr:
-    """From a field's gradient in the half plane to that in space, along x, y and around the axis."""
+    """From a field's gradient in the half plane to that in space: along x, y and the circle."""
     if not field.ufl_shape:
         return ufl.as_vector([planar[0], planar[1], 0])
     swirl, slopes = (field[2], planar[2, :]) if len(field) == 3 else (0, (0, 0))

@@ -4,10 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
+from ..assembly.regions import Region
 from ..common.collective import total
 from ..common.notices import warn
 from ..physics.boundary.conditions import Periodic, ValueLike
+from ..physics.discretisation import Discretisation
 from ..physics.equations import Equations
+from ..spaces.dofmap import Field
+from ..spaces.hybrid import View
 from .solver import Solver
 from .state import State
 from .transfer import Transferred
@@ -48,29 +52,35 @@ def taken_over(
     Without a solver it takes the pressure too, and is only a guess.
     """
     discrete, theirs = equations.discrete, source.equations.discrete
-    kinds = [
-        (d.tiles.dim, d.tiles.components, d.tiles.revolution is None) for d in (discrete, theirs)
-    ]
+    kinds = [(d.tiles.dim, d.tiles.components, not d.tiles.revolution) for d in (discrete, theirs)]
     if kinds[0] != kinds[1]:
         raise ValueError(
             "The other flow has another dimension, or only one is axisymmetric or swirls."
         )
-    own, x = {field.name: field for field in discrete.fields if field.evolves}, present.x
-    for field in (field for field in theirs.fields if field.evolves):
-        if field.name in own:
-            projection = discrete.projection(own[field.name], Transferred(source, field), "")
-            x = discrete.replaced(x, own[field.name], projection)
-        else:
+    own, x = {field.name: field for field in discrete.fields}, present.x
+    for field in theirs.fields:
+        if (target := own.get(field.name)) is None:
             warn(f"The other flow's scalar {field.name!r} is left out: this one has no such field.")
-    pressure = 0 if solver else Transferred(source, source.equations.pressure)
-    x = discrete.replaced(
-        x, equations.pressure, discrete.projection(equations.pressure, pressure, "")
-    )
+        elif solver:
+            given = Transferred(source, field) if field.evolves else 0
+            x = discrete.replaced(x, target, discrete.projection(target, given, ""))
+        else:
+            x = _guessed(discrete, x, target, Transferred(source, field))
     others = theirs.global_unknowns
     discrete.global_unknowns.take_over(
         x, others.names, others.places, theirs.dofmap.get_globals(source.x), has_pressure=not solver
     )
     return _consistent(equations, solver, x, present.time) if solver else x
+
+
+def _guessed(discrete: Discretisation, x: NDArray, field: Field, given: Transferred) -> NDArray:
+    """From few points, and from none on facets, which are the dearest to find in another mesh."""
+    (tiles, sides), degree = discrete.extent(field), 2 * field.space.cell_degree
+    region = Region(discrete.shapes, tiles, degree).for_polynomials(degree)
+    values = given.evaluate(region).reshape(len(field.dofs), len(region), region.num_points)
+    x, places = x.copy(), discrete.dofmap.of_cell[region.wholes[0][:, None, None], field.cell_dofs]
+    x[places] = region.project(field.space, View.CELL, values.swapaxes(0, 1))
+    return discrete.with_mean_traces(x, field, sides)
 
 
 def _disturbs(present: State, given: ValueLike, x: NDArray) -> bool:

@@ -147,7 +147,7 @@ class ReferenceScales:
         if (force := moved.body_force) is not None:
             own, own_region, weighted = parts[-1]
             assert own is not None
-            of_force = total(self._comm, np.vdot(weighted, own.evaluate(own_region)))
+            of_force = float(total(self._comm, np.vdot(weighted, own.evaluate(own_region))))
             volume, of_loads = total(self._comm, own_region.weights.sum()), of_loads - of_force
             region = discrete.regions(discrete.fluid_cells, discrete.data_degree)
             squares = (

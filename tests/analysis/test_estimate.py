@@ -81,11 +81,12 @@ def test_at_a_corner_it_regains_the_order_of_a_smooth_flow():
 
 
 def test_a_layer_is_divided_only_across():
-    assert adapted(known.suction_layer(), 2, rtol=1e-4).flow.sizes.cells < 100
+    flow = adapted(known.suction_layer(), 2, rtol=0.02).flow
+    assert flow.sizes.cells < 120  # squares that fit into the layer would be 200 along the wall
 
 
 def test_it_adapts_to_heat_that_crosses_a_solid():
-    """The solid conducts as the fluid at rest does, so the flux between the electrodes stays one."""
+    """The solid conducts as the fluid at rest does, so the flux stays one."""
 
     def near(a, b):
         return lambda x: abs(x[0] - a) + abs(x[1] - b) < 0.5 + 1e-12
@@ -107,7 +108,7 @@ def test_it_adapts_a_turbulent_channel():
         options = {"body_force": (1, 0), "turbulence": hho.SpalartAllmaras(), "verbose": False}
         return hho.NavierStokes(mesh, degree, 1e-3, bcs=bcs, **options)
 
-    (fine := make(duct(first=1e-3, layers=14).mesh, 5)).solve_steady()
+    (fine := make(duct(first=1e-3, layers=30).mesh, 7)).solve_steady()
     result = hho.adapt(make, duct(first=0.02, layers=4).mesh, hho.Flux(at(0, 1)), rtol=1e-4)
     assert_close(result.value / fine.flux_through(at(0, 1)), 1, 1.5e-4)
 

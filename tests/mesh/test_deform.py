@@ -6,7 +6,7 @@ import pytest
 import hho_dolfinx as hho
 from common import at, norm
 from layers import on_wall, ring
-from polytopes import prisms, voronoi
+from polytopes import chevrons, voronoi
 from support import COMM, assert_close, box, everywhere, periodic, quadratic_flow
 
 pytestmark = pytest.mark.three_ranks
@@ -28,7 +28,7 @@ def test_the_part_moves_and_flat_sides_stay_flat(cell):
     assert (mesh.geometry.x == before).all()
 
 
-@pytest.mark.parametrize("make", [voronoi, prisms])
+@pytest.mark.parametrize("make", [voronoi, chevrons])
 def test_cells_of_any_shape_keep_a_flow_exact(make):
     mesh = hho.polytopal_mesh(*make(3))
     flow, u, _ = quadratic_flow(hho.deform(mesh, at(1, 0), lambda x: (0, 0.1 + 0.1 * x[0], 0)))

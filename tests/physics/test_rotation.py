@@ -70,7 +70,7 @@ def test_a_flow_without_symmetry_converges_in_a_turning_frame(scheme):
 
 
 def test_a_uniform_stream_goes_round_backwards_in_a_turning_frame():
-    """Without viscosity, and much slower than the frame, so that only upwinding by that is stable."""
+    """It has no viscosity, and is much slower than the frame."""
 
     def stream(x, t):  # uniform in space at rest
         return 0.1 * np.cos(5 * t), -0.1 * np.sin(5 * t)

@@ -129,9 +129,11 @@ def test_von_karmans_disk_has_its_torque(solver):
         F, dF, G, dG, H = y
         return dF, F**2 - G**2 + H * dF, dG, 2 * F * G + H * dG, -2 * F
 
+    def ends(a, b):
+        return a[0], a[2] - 1, a[4], b[0], b[2]
+
     z = np.linspace(0, 20, 200)
     guess = np.array([0 * z, 0 * z, np.exp(-z), -np.exp(-z), 0 * z - 0.9])
-    ends = lambda a, b: (a[0], a[2] - 1, a[4], b[0], b[2])
     profile = solve_bvp(slopes, ends, z, guess, tol=1e-8, max_nodes=9999).sol
 
     def outside(x):
@@ -167,7 +169,7 @@ def test_swirl_goes_with_scalars_statistics_files_and_a_restart(folder):
     assert_close(other_means.walls.mean_shear, means.walls.mean_shear, 1e-8)
     assert means.reynolds_stress.ufl_shape == (3, 3)
     assert_close(flow.flux_through(at(0, 1), towards=(1, 0)), np.pi, 1e-8)
-    assert_close(flow.stream_function.x.array.max(initial=0) < 0.51, True, 0)
+    assert_close(COMM.allreduce(flow.stream_function.x.array.max(initial=0), max), 0.5, 0.01)
     flow.write(folder / "swirl.pvd")
     flow.surface(at(1, 1)).write(folder / "wall.vtu")
     with pytest.raises(ValueError, match="swirls"):

@@ -42,6 +42,13 @@ SMALL = {
     "cylinder --case 3d --degree 1 --cells 8": {"c_D": (4.5, 10), "Δp": (0.12, 0.25)},
     "flat_plate --cells 6 --degree 2 --y-plus 10": {"c_D": (0.0028, 0.00296)},
     "airfoil --cells 8 --degree 3 --angles 0": {"c_D": (0.0074, 0.009)},
+    "square_cylinder --rtol 1e-3 --halvings 1": {"c_D": (3.7937, 3.8013)},
+    "stirred_tank --degree 2 --size 0.12": {
+        "paddle is": (-0.002, -0.0019),
+        "tank is": (0.0019, 0.002),
+    },
+    "vortex_breakdown --cells 8 --degree 3": {"axis has": (1.5, 2.5)},
+    "least_drag --cells 8 --degree 2 --modes 2 --iterations 6": {"least drag is": (0.949, 0.965)},
     "turbulent_step --degree 2": {"reattachment at": (5.7, 6.4)},
     "gresho --cells 4 --degree 2 --t-end 0.03": {"→": (0.188, 0.1947)},
     "heated_cavity --cells 6 --degree 3": {"1e+04: Nu =": (2.24, 2.25), "1e+06: Nu =": (8.7, 8.9)},

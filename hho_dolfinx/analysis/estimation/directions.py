@@ -10,7 +10,7 @@ from ...physics.discretisation import Discretisation
 
 
 def variations(discrete: Discretisation, states: list[NDArray], degree: int) -> NDArray:
-    """For the parts above a degree of some local vectors: the mean square of the slope on each axis.
+    """The mean square slope on each axis, of the parts of some local vectors above a degree.
 
     The result has the shape ``(states, cells, fields, axes)``. The pressure has the velocity's.
     """

@@ -9,7 +9,7 @@ from .estimate import CellErrors
 from .roughness import at_vertices
 
 _GROWTH = 0.6
-"""Each mesh has at least this part more cells, so that all before it cost less than twice as much."""
+"""Each mesh has at least this part more cells, so that all before it cost under twice as much."""
 
 _LEAST_BULK, _MOST_BULK = 0.5, 0.8
 """The marked cells hold such a part of the error (Dörfler, 1996)."""

@@ -1,8 +1,8 @@
 """How much of the error a higher degree leaves, at corners and in layers that are not resolved.
 
 The energy of the HHO stabilisation measures a solution's error, squared, and so falls as that of a
-goal does. Where the flow is smooth, two more degrees leave a hundredth of it. At a corner they leave
-half, and the change in the goal is then only half of its error.
+goal does. Where the flow is smooth, two more degrees leave a hundredth of it. At a corner they
+leave half, and the change in the goal is then only half of its error.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ def part_left(coarse: Discretisation, y: NDArray, rich: Discretisation, x: NDArr
 
 
 def at_vertices(cells: Cells, values: NDArray) -> NDArray:
-    """For each vertex of each tile, the sum of some rows over the cells that have it. Collective."""
+    """For each vertex of each tile, the sum of some rows over its cells. Collective."""
     numbers = cells.tiles.vertex_numbers
     pairs = numbers.astype(np.int64) * cells.count + cells.of_tile[:, None]
     is_first = np.zeros(numbers.shape, bool)

@@ -1,8 +1,8 @@
 """Each cell's share of the change in a goal from one degree to a richer one.
 
-With the residual F and the adjoint state z of the coarse degree, let L(x) = G(x) + z·F(x). At either
-degree's solution that is the goal G. Let w be the rich solution x cut off to the coarse degree, and
-I the prolongation. From the coarse solution y, the change is
+With the residual F and the adjoint state z of the coarse degree, let L(x) = G(x) + z·F(x). At
+either degree's solution that is the goal G. Let w be the rich solution x cut off to the coarse
+degree, and I the prolongation. From the coarse solution y, the change is
 
     L_rich(x) − L_rich(I w)  +  L_rich(I w) − L_coarse(w)  +  L_coarse(w) − L_coarse(y).
 

@@ -14,18 +14,17 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ...assembly.assembler import CellLoop
 from ...assembly.symbols import Operand
 from ...assembly.terms import Diffusion, Term
-from ...common.collective import total
 from ...common.errors import ConvergenceError, LinearFailure
 from ...physics.discretisation import Discretisation
 from ...physics.equations import Equations
-from ...simulation.reference_scales import length_shares
 from ...simulation.state import State
 from ...simulation.system import FlowSystem
 from ...spaces.hybrid import View
 from ..resolvent import Resolvent
+from . import beyond_cells
 from .controls import Control, Controls
 from .objectives import Objective
-from .shape import ShapeDerivative, Shares, at_nodes
+from .shape import ShapeDerivative, at_nodes
 
 _ANCHOR = 1e-7
 """Steady states that come in families have a singular J. Its factors are shifted by this part."""
@@ -103,7 +102,7 @@ class Adjoint:
         results = [self._with_derived(control) for control in self._wanted]
         if not self._finds_speed:
             return results
-        factor = self._speed.value * controls.result(self._speed)
+        factor = self._by_logarithm(self._speed)
         return [
             result + factor * slope
             for result, slope in zip(results, self._speed_slopes(), strict=True)
@@ -111,59 +110,25 @@ class Adjoint:
 
     def by_nodes(self, twin: Equations, objective: Callable[[], Objective]) -> NDArray:
         """The derivative by the mesh, from a twin of the equations and its own objective."""
-        tiles, speed = self._discrete.tiles, self._discrete.assembler.loop.struct.constraint_speed
-        shape = ShapeDerivative(twin, objective, self._x, self._z, speed)
-        length = self._equations.length
-        by_size = float(length.value * self._controls.result(length))
-        by_volumes, by_tile = self._by_volumes(), np.zeros(tiles.nodes.shape)
-        shape.parts.append(
-            lambda moved: (
-                by_size * length_shares(moved) + by_volumes * moved.discrete.shapes.volumes
-            )
-        )
+        system, controls, x, z = self._system, self._controls, self._x, self._z
+        tiles, speed = self._discrete.tiles, system.assembler.loop.struct.constraint_speed
+        shape, by_tile = ShapeDerivative(twin, objective, x, z, speed), np.zeros(tiles.nodes.shape)
+        shape.parts.append(beyond_cells.through_size(self._by_logarithm(self._equations.length)))
+        shape.parts.append(beyond_cells.through_means(system, x, z, self._gradient))
         if self._finds_speed:
-            shape.parts.append(self._speed_shares())
+            shape.parts.append(
+                beyond_cells.through_speed(system, x, self._by_logarithm(self._speed))
+            )
         if self._closure is not None:
             distance = self._closure.distance
             by_tile, by_heights = distance.pulled_back(
-                np.asarray(self._controls.result(distance.function))
+                np.asarray(controls.result(distance.function))
             )
-            shape.parts.append(
-                lambda moved: (
-                    by_heights * np.where(by_heights, moved.discrete.side_heights(), 0)
-                ).sum(axis=1)
-            )
+            shape.parts.append(beyond_cells.through_heights(by_heights))
         return at_nodes(tiles.mesh, tiles.node_numbers, by_tile + shape())
 
-    def _by_volumes(self) -> NDArray:
-        """Through the means that are held: the bulk velocity, and the pressure of a closed piece."""
-        discrete, bulk, levels = self._discrete, self._equations.bulk, self._system.null_space
-        volumes, result = discrete.shapes.volumes, np.zeros(discrete.cells.count)
-        if bulk is not None:
-            is_fluid, (own,) = (
-                ~discrete.cells.solid,
-                discrete.global_unknowns.globals_of(bulk, self._z),
-            )
-            volume = total(discrete.tiles.comm, volumes @ is_fluid)
-            result -= own * np.linalg.norm(bulk.velocity) / volume * is_fluid
-        if levels is not None:
-            by_level = levels.sums(levels.cell_levels, self._gradient[levels.cells])
-            by_level += levels.sums(levels.facet_levels, self._gradient[levels.facets])
-            is_closed, means = levels.pieces >= 0, levels.shares * self._x[levels.cells]
-            result[is_closed] -= by_level[levels.cell_levels] * means / volumes[is_closed]
-        return result
-
-    def _speed_shares(self) -> Shares:
-        """Through an automatic wave speed."""
-        reference, seen = self._system.reference, self._system.speeds(self._x)
-        factor = float(self._speed.value * self._controls.result(self._speed))
-        if seen.is_moved(seen.driven()):
-            return lambda moved: factor * reference.speed_shares(moved)
-        share = seen.elasticity()
-        return lambda moved: (
-            factor
-            * (share * reference.pressure_shares(moved) + (2 * share - 1) * length_shares(moved))
-        )
+    def _by_logarithm(self, constant: fem.Constant) -> float:
+        return float(constant.value * self._controls.result(constant))
 
     def _with_derived(self, control: Control) -> float | NDArray:
         result = self._controls.result(control)

@@ -56,7 +56,7 @@ class Objective:
         return np.sum(parts, axis=0)
 
     def by_cell(self, x: NDArray, first: "Objective") -> NDArray:
-        """Shares that each change with one cell's shape, which was that of ``first``. Collective."""
+        """Shares that each follow one cell's shape, from that of ``first``. Collective."""
         local = self.tested[0].loop.dofmap.to_cells(x)
         parts = [loop.cell_residuals(x, 0 * x) * tests for loop, tests in self.tested]
         shares = np.sum(parts, axis=(0, 2)) + self._linear(local)

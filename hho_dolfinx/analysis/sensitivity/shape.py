@@ -3,7 +3,7 @@
 With the adjoint state z, they are those of L = G + z·F at a fixed state. L is a sum over cells, and
 each cell's part depends on its own nodes alone. So one node of every cell is moved at a time, in a
 twin of the flow, and each cell takes its own central difference. What reaches beyond a cell, such
-as the wall distance or the size of the domain, is held fixed in the twin and added by the chain rule.
+as the wall distance or the size of the domain, is held fixed, and added by the chain rule.
 """
 
 import gc
@@ -45,7 +45,7 @@ class ShapeDerivative:
         z: NDArray,
         speed: float,
     ) -> None:
-        """The twin will be spoilt. ``objective`` makes its own, and ``speed`` scales constraints."""
+        """It spoils the twin. ``objective`` makes its goal, and ``speed`` scales constraints."""
         self._twin, self._discrete, self._objective = twin, twin.discrete, objective
         self._x, self._z, self._speed, self._garbage = x, z, speed, 0.0
         thin = self._discrete.shapes.thin
@@ -63,7 +63,7 @@ class ShapeDerivative:
 
     def __call__(self) -> NDArray:
         """For each node of each tile, the derivative by each of its coordinates."""
-        discrete, tiles, cells = self._discrete, self._discrete.tiles, self._discrete.cells
+        tiles, cells = self._discrete.tiles, self._discrete.cells
         self._follow_bending()
         slots, is_first = self._slots()
         widths = np.full(cells.count, np.inf)
@@ -103,7 +103,8 @@ class ShapeDerivative:
         allow_interrupt(tiles.comm)
         self._garbage += self._discrete.table_bytes()
         if self._garbage > _GARBAGE:
-            self._garbage = 0 * gc.collect()
+            gc.collect()
+            self._garbage = 0
         tiles.displace(shifts)
         self._twin.measure(self._side_shares if side_shares is None else side_shares)
         return np.sum([part(self._twin) for part in self.parts], axis=0)

@@ -51,7 +51,7 @@ def deform(mesh: Mesh | MeshData, where: Where, displacement: Any) -> MeshData:
     owned = geometry.x[: index_map.size_local, : tiles.dim], shifts[: index_map.size_local]
     grouping = tiles.mesh.grouping if parts.cells.is_grouped else ()
     own = *owned, numbers[tiles.node_numbers], sides, tiles.exterior & ~sides, *grouping
-    whole, moved = [comm.gather(array) for array in own], None
+    whole, moved = [comm.gather(array) or [] for array in own], None
     try:
         with shared_errors(comm):
             if comm.rank == 0:

@@ -91,7 +91,7 @@ class SlipWall(Imposed):
         )
 
     def velocities(self) -> NDArray | None:
-        return self._frames and self._frames.sweeps(self.region) * self.region.normals
+        return self._frames.sweeps(self.region) * self.region.normals if self._frames else None
 
 
 class FirstHeight:

@@ -20,7 +20,7 @@ class WallDistance:
     is_fixed = True
 
     def __init__(self, discrete: Discretisation, walls: NDArray, offsets: NDArray) -> None:
-        """The true wall lies behind each facet of ``walls`` by ``offsets`` times its cell's height."""
+        """The true wall lies behind each of ``walls`` by ``offsets`` times its cell's height."""
         self._discrete, self._walls, self._offsets = discrete, walls, offsets
 
     @cached_property
