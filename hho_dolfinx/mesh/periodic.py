@@ -153,7 +153,7 @@ class Gluing:
             self._comm,
             least[self._comm.rank :: self._comm.size],
             "The periodic sides do not match: {count} facets have no partner, such as the one at "
-            "{point}. A translation or a rotation must take one side to the other, with its facets.",
+            "{point}. A translation or a rotation must take the facets of one to the other.",
         )
         raise AssertionError
 

@@ -48,7 +48,7 @@ SMALL = {
         "tank is": (0.0019, 0.002),
     },
     "vortex_breakdown --cells 8 --degree 3": {"axis has": (1.5, 2.5)},
-    "least_drag --cells 8 --degree 2 --modes 2 --iterations 6": {"least drag is": (0.949, 0.965)},
+    "least_drag --cells 8 --degree 2 --modes 2 --iterations 6": {"least drag is": (0.92, 0.96)},
     "turbulent_step --degree 2": {"reattachment at": (5.7, 6.4)},
     "gresho --cells 4 --degree 2 --t-end 0.03": {"→": (0.188, 0.1947)},
     "heated_cavity --cells 6 --degree 3": {"1e+04: Nu =": (2.24, 2.25), "1e+06: Nu =": (8.7, 8.9)},

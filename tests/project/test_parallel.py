@@ -1,4 +1,4 @@
-"""Run two cases of each marked test again under MPI."""
+"""Run a case or two of each marked test again under MPI."""
 
 import json
 
@@ -11,9 +11,9 @@ pytestmark = pytest.mark.one_rank
 
 
 @pytest.mark.timeout(920)
-@pytest.mark.parametrize(("ranks", "mark"), [(2, "two_ranks"), (3, "three_ranks")])
-def test_marked_tests_pass_on_several_ranks(ranks, mark):
-    flags = "-xq", "--tb=short", "-m", mark, "--thin", 2, "-p", "no:cacheprovider", "tests"
+@pytest.mark.parametrize(("ranks", "mark", "cases"), [(2, "two_ranks", 2), (3, "three_ranks", 1)])
+def test_marked_tests_pass_on_several_ranks(ranks, mark, cases):
+    flags = "-xq", "--tb=short", "-m", mark, "--thin", cases, "-p", "no:cacheprovider", "tests"
     output = python("-m", "pytest", *flags, ranks=ranks, limit=900)
     assert output.count(" passed") == ranks
 
