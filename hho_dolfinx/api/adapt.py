@@ -197,7 +197,8 @@ class _Run:
             f"value {estimate.value:.10g}   error {estimate.error:+.1e}"
         )
         norm = math.sqrt(total(flow._state.comm, (estimate._cells.errors**2).sum()))
-        return _Step(mesh, flow, estimate, abs(estimate.error) + _DOUBT * norm)
+        bound = max(abs(estimate.error) + _DOUBT * norm, estimate._round_off)
+        return _Step(mesh, flow, estimate, bound)
 
     def following(
         self, step: _Step, tolerance: float, most: float

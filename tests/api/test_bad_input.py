@@ -67,10 +67,6 @@ def on_all(value):
         ({"bcs": on_all(fails_on_the_last_rank)}, "ZeroDivisionError"),
         ({"bcs": on_all(lambda x: (x[0], 0))}, "net outward flux of 1 "),
         ({"body_force": (0, NAN)}, "body_force is not finite"),
-        (
-            {"bcs": [hho.Periodic(*at(0, 0), *at(1, 0)), hho.Slip(at(0, 1) + at(1, 1))]},
-            "no partner",
-        ),
     ],
 )
 def test_arguments_of_the_flow(arguments, message):

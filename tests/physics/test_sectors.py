@@ -26,9 +26,7 @@ def stirring(x):
 
 def stirred(kind, share, scheme="hll", solver="direct", twist=0.2):
     angle, dim = 2 * np.pi / share, 2 if "angle" in kind or "quad" in kind else 3
-    # Curved simplices of a shuffled ring would differ from period to period in their quadrature.
-    order = 1 if kind in ("tetrahedron", "prism") else 2
-    mesh = sector(kind, angle, (9 // share, 2, 1), order, twist)
+    mesh = sector(kind, angle, (9 // share, 2, 1), 2, twist)
     bcs = [cut(angle, twist)] * (share > 1) + [hho.Periodic(*at(2, 0, 1))] * (dim == 3)
     options = {"body_force": lambda x: stirring(x)[:dim], "solver": solver}
     flow = couette(mesh, bcs, 2, 0.2, scheme, wave_speed=0.5, **options)
@@ -39,8 +37,6 @@ def stirred(kind, share, scheme="hll", solver="direct", twist=0.2):
     ("kind", "scheme", "solver"),
     [
         ("hexahedron", "hll", "iterative"),
-        ("tetrahedron", "hdiv", "direct"),
-        ("prism", "hll", "iterative"),
         ("hexahedron", "hll", "direct"),
         ("triangle", "hdiv-upwind", "iterative"),
         ("quadrilateral", "divfree", "direct"),
@@ -57,6 +53,31 @@ def test_a_sector_has_the_flow_of_its_whole_ring(kind, scheme, solver):
         torque = share * np.ravel(flow.torque_on(arc(1)))[-1]
         velocity, pressure = flow.probe(points)
         found.append(np.r_[velocity.ravel(), pressure, heat.probe(points), torque])
+    assert_close(*found, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "scheme", "solver"),
+    [("tetrahedron", "hdiv", "direct"), ("prism on its side", "hll", "iterative")],
+)
+def test_so_has_a_sector_of_tetrahedra_or_prisms(kind, scheme, solver):
+    """All integrals are exact here: a shuffled ring's rules differ from period to period."""
+
+    def force(x):
+        z = x[0] + 1j * x[1]
+        planar = z.conj() ** 2 + 1j * z
+        return planar.real, planar.imag, abs(z) ** 2
+
+    found = []
+    for share in 1, 3:
+        angle = 2 * np.pi / share
+        bcs = [cut(angle, 0.2)] * (share > 1) + [hho.Periodic(*at(2, 0, 1))]
+        bcs.append(hho.Wall([arc(1), arc(2)]))
+        mesh = sector(kind, angle, (9 // share, 2, 1), 1, 0.2)
+        options = {"body_force": force, "wave_speed": 0.5, "solver": solver, "verbose": False}
+        flow = hho.Stokes(mesh, 2, 0.2, scheme, bcs, **options)
+        flow.solve_steady()
+        found.append(np.c_[flow.probe(POINTS)])
     assert_close(*found, 1e-8)
 
 
@@ -129,7 +150,7 @@ def test_a_sector_resumes_exactly(folder):
 
 
 def test_derivatives_and_estimates_hold_on_a_sector():
-    mesh = sector("quadrilateral", 1.0, (2, 2))
+    mesh = sector("quadrilateral", 1.0, (3, 3))
     flow = couette(mesh, [cut(1.0)], 2, rate=(rate := fem.Constant(mesh.mesh, 1.0)))
     flow.solve_steady()
     goal, torque = hho.Torque(arc(1)), flow.torque_on(arc(1))
@@ -170,7 +191,7 @@ def test_what_breaks_the_symmetry_is_refused():
             couette(mesh, [cut(1.0), ends], 1, **options)
     with pytest.raises(ValueError, match="differs between the periodic sides"):
         couette(mesh, [cut(1.0), ends], 1, rotation=hho.Rotation((0, 0, 1), about=(1, 0, 0)))
-    with pytest.raises(ValueError, match="A translation or a rotation must take one side"):
+    with pytest.raises(ValueError, match="A translation or a rotation must take the facets"):
         hho.Stokes(
             box("triangle", (2, 3)),
             1,

@@ -153,7 +153,7 @@ class CoarseSpace:
         of_cells = distinct((cells.of_tile[:, None] * count + vertices)[vertices >= 0])
         keys = distinct(pairs(of_cells % count, np.bincount(of_cells // count), count))
         if len(cells.tiles.turns) > 1:
-            keys = np.append(keys, self._pairs_across_turns(count))
+            keys = distinct(np.append(keys, self._pairs_across_turns(count)))
         keys = Exchange(comm, np.searchsorted(ends, keys // count, side="right")).send(keys)
         rows, columns = np.array(np.divmod(distinct(keys), count)) - begin
         is_near = (columns >= 0) & (columns < self._num_owned)
@@ -174,4 +174,4 @@ class CoarseSpace:
         is_wanted = np.isin(rows - graph.first, np.concatenate(turned))
         own, others = (self._nodes[at[is_wanted]].astype(np.int64) for at in (rows, graph.columns))
         own, others = own[:, :, None], others[:, None]
-        return distinct(np.append(own * count + others, others * count + own))
+        return np.append(own * count + others, others * count + own)
