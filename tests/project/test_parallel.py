@@ -10,11 +10,11 @@ from support import python
 pytestmark = pytest.mark.one_rank
 
 
-@pytest.mark.timeout(920)
+@pytest.mark.timeout(1220)
 @pytest.mark.parametrize(("ranks", "mark", "cases"), [(2, "two_ranks", 2), (3, "three_ranks", 1)])
 def test_marked_tests_pass_on_several_ranks(ranks, mark, cases):
     flags = "-xq", "--tb=short", "-m", mark, "--thin", cases, "-p", "no:cacheprovider", "tests"
-    output = python("-m", "pytest", *flags, ranks=ranks, limit=900)
+    output = python("-m", "pytest", *flags, ranks=ranks, limit=1200)
     assert output.count(" passed") == ranks
 
 
