@@ -110,10 +110,11 @@ def test_the_sturdy_solver_of_a_hard_start_does_not_slow_the_whole_run():
     hard, easy = flows = [cavity(box("triangle", 6), solver="iterative") for _ in range(2)]
     for flow in flows:
         flow.set_state(0)
-    jacobian = hard._solver.jacobian
+    jacobian, x = hard._solver.jacobian, hard._state.x
+    jacobian.update(x, 0 * x, 1e3)  # the factors that set_state leaves are of softened equations
     while jacobian.linear.solver._matrix.blocks.dtype != float:
         assert jacobian.tighten()
-        jacobian.solve(hard._state.x)
+        jacobian.solve(x)
     for flow in flows:
         list(flow.march(0.1, 3))
     assert jacobian.linear.solver._matrix.blocks.dtype != float and jacobian._rtol > 1e-3
