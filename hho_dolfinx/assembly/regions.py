@@ -80,15 +80,16 @@ class Region:
     def for_polynomials(self, degree: float) -> "Region":
         """A region that gives polynomials of a degree the same integrals, maybe at fewer points."""
         shapes, cells = self.shapes, self.shapes.cells
-        # The bases of straightened cells are no polynomials of x.
-        if self.on_sides or not cells.is_grouped or shapes.thin or degree > self.degree:
+        if self.on_sides or not cells.is_grouped or degree > self.degree:
             return self
         exactness, each = int(degree), len(shapes.reference_rule(False, self.degree)[1])
-        is_fewer = len(self._firsts) * dimension(cells.dim, exactness) < len(self) * each
-        if not is_fewer or (cells.whole(self.mask) != self.mask).any():
+        stays = np.isin(self.cells, shapes.straightened)
+        size = max(dimension(cells.dim, exactness), each * int(stays.any()))
+        stays[self._firsts] = True
+        if stays.sum() * size >= len(self) * each or (cells.whole(self.mask) != self.mask).any():
             return self
         if exactness not in self._compressed:
-            self._compressed[exactness] = _WholeCells(self, exactness)
+            self._compressed[exactness] = _WholeCells(self, self.tiles[stays], exactness)
         return self._compressed[exactness]
 
     @cached_property
@@ -163,14 +164,12 @@ class Region:
 
 
 class _WholeCells(Region):
-    """The cells of a region as its entities, each with a compressed rule."""
+    """A region with a compressed rule, in which some tiles stand for their whole cells."""
 
-    def __init__(self, region: Region, exactness: int) -> None:
-        firsts = np.zeros_like(region.mask)
-        firsts[region.tiles[region._firsts]] = True
-        super().__init__(region.shapes, firsts, region.degree)
+    def __init__(self, region: Region, tiles: NDArray, exactness: int) -> None:
+        super().__init__(region.shapes, np.isin(np.arange(len(region.mask)), tiles), region.degree)
         self.mask = region.mask
-        self.rule = compressed_rule(self.shapes, self.cells, self.degree, exactness)
+        self.rule = compressed_rule(self.shapes, self.tiles, self.degree, exactness)
 
 
 class Nodes(Region):

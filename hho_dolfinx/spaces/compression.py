@@ -18,14 +18,26 @@ from .shapes import Points, Quadrature, Shapes
 _BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
 
 
-def compressed_rule(shapes: Shapes, cells: NDArray, degree: int, exactness: int) -> Quadrature:
-    """For grouped cells, a rule that equals their tiles' of ``degree`` up to ``exactness``."""
-    dim, size = shapes.cells.dim, reference.dimension(shapes.cells.dim, exactness)
-    degree = max(2, exactness if shapes.tiles.affine else degree)  # a frame needs second moments
-    each = len(shapes.reference_rule(False, degree)[1])
-    weights, tiles = np.zeros((len(cells), size)), np.zeros((len(cells), size), dtype=int)
+def compressed_rule(shapes: Shapes, members: NDArray, degree: int, exactness: int) -> Quadrature:
+    """For some tiles, a rule that equals that of ``degree`` on their cells up to ``exactness``.
+
+    A tile of a straightened cell keeps its own rule. Rows are filled up with weights of zero.
+    """
+    cells, dim = shapes.cells.of_tile[members], shapes.cells.dim
+    is_kept = np.isin(cells, shapes.straightened)
+    kept = shapes.quadrature(members[is_kept], None, degree) if is_kept.any() else None
+    size = max(reference.dimension(dim, exactness), kept.weights.shape[1] if kept else 0)
+    weights, tiles = np.zeros((len(cells), size)), np.repeat(members[:, None], size, axis=1)
     at, offsets = np.zeros((2, len(cells), size, dim))
-    for batch in batches(shapes.cells.tiles_of.sizes[cells], lambda count: count * each * size):
+    if kept:
+        own, count = kept.points, kept.weights.shape[1]
+        weights[is_kept, :count], chosen = kept.weights, np.arange(size) % count
+        at[is_kept], offsets[is_kept] = own.reference[:, chosen], own.offsets[:, chosen]
+
+    degree = max(2, exactness if shapes.tiles.affine else degree)  # a frame needs second moments
+    each, others = len(shapes.reference_rule(False, degree)[1]), np.flatnonzero(~is_kept)
+    sizes = shapes.cells.tiles_of.sizes[cells[others]]
+    for batch in (others[some] for some in batches(sizes, lambda count: count * each * size)):
         rule = shapes.whole_rule(shapes.of_cell[cells[batch]], None, degree)
         centres, to_frame = box_frame(rule.points.offsets, rule.weights)
         framed = 0.5 + (rule.points.offsets - centres) @ to_frame.mT

@@ -91,6 +91,11 @@ class Shapes:
         self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
         self.enriched, self.side_counts = enriched[self.examples], cells.side_counts[self.examples]
 
+    @property
+    def straightened(self) -> NDArray:
+        """The cells whose bases are no polynomials of x."""
+        return np.flatnonzero(self.thin.is_straightened if self.thin else ())
+
     @cached_property
     def volumes(self) -> NDArray:
         """The integral of 1 over each cell, which in axisymmetric flow is that of its ring."""

@@ -45,6 +45,24 @@ def test_fewer_points_give_the_same_integrals(name, degree):
         assert_close(found, expected, atol=1e-12 * abs(expected).max(initial=0))
 
 
+@pytest.mark.three_ranks
+def test_thin_curved_cells_keep_their_points_and_the_others_lose_theirs(monkeypatch):
+    def solved():
+        mesh = ring("hexahedron and prism", 0.02, around=2, layers=6, order=3)
+        flow = hho.NavierStokes(mesh, 1, 1, bcs=[hho.Dirichlet(everywhere, 0)], verbose=False)
+        flow.add_residual(ufl.SpatialCoordinate(flow.mesh)[1] ** 2 * flow.tests[0][0] * flow.dx)
+        flow.solve_steady()
+        discrete = flow._equations.discrete
+        region = next(term.region for term in discrete.terms.all if not term.region.on_sides)
+        assert 0 < COMM.allreduce(len(discrete.shapes.straightened)) < flow.sizes.cells
+        return flow.kinetic_energy(), COMM.allreduce(region.weights.size)
+
+    energy, points = solved()
+    monkeypatch.setattr(Region, "for_polynomials", lambda region, _: region)
+    expected, all_points = solved()
+    assert points < all_points and energy == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 def at_rest(mesh):
     return hho.NavierStokes(mesh, 1, 1, bcs=[hho.Dirichlet(everywhere, 0)], verbose=False)
 
