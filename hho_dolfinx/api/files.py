@@ -103,6 +103,7 @@ class Files(Core):
             "wave speed boost": self._system.wave_speed.boost,
             "consistent": state.is_consistent,
             "steady": state.is_steady,
+            "explicit": self._equations.parameters.is_explicit,
             "adaptive steps": state.adaptive_steps,
             "half step": history.half_step is not None and len(history.times) > 1,
         }
@@ -131,6 +132,7 @@ class Files(Core):
             if carried.get("half step"):
                 del history.times[1]
                 history.half_step = history.states.pop(1)
+            self._equations.set_explicit(carried.get("explicit", False))
             state.adopt(history)
             self._system.wave_speed.resume(
                 carried.get("wave_speed"), carried.get("wave speed boost", 1.0)

@@ -31,7 +31,7 @@ from ..postprocess.fluxes import Fluxes
 from ..postprocess.wall_resolution import warn_of_thick_wall_cells
 from ..schemes import Scheme
 from ..simulation.initial import initial_state, taken_over
-from ..simulation.marching import march
+from ..simulation.marching import Pace, march
 from ..simulation.state import State
 from ..simulation.steady import SteadyReport
 from ..simulation.system import FlowSystem
@@ -194,6 +194,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
             ConvergenceError: If none is found. The state is then as it was before.
         """
         with deferred_interrupts(self._comm):
+            self._equations.set_explicit(False)
             x, report = self._solver.steady(self._state.x, self._state.time, self._say)
             self._state.restart(self._state.guarded(x))
             self._state.solved = x
@@ -201,15 +202,24 @@ class NavierStokes(Results, Files, Extending, Analysis):
         warn_of_thick_wall_cells(self._fluxes)
         return report
 
-    def march(self, dt: float, t_end: float) -> Iterator[float]:
-        """Step from the present time to exactly ``t_end``, and yield the time after each step.
+    def march(
+        self, dt: float, t_end: float, *, cfl: float | None = None, explicit: bool = False
+    ) -> Iterator[float]:
+        """Step from the present time to exactly ``t_end``, and yield the time after each ``dt``.
+
+        Args:
+            dt: The step, unless the options divide it.
+            t_end: The last time.
+            cfl: The largest Courant number of a step, as ``flow.cfl`` has it.
+            explicit: Whether convection is explicit, in steps that are as short as that needs.
 
         Raises:
             ConvergenceError: If a step fails. The last good step then stays in place.
         """
         show_progress = self.verbose and self._comm.rank == 0
         at_end = partial(warn_of_thick_wall_cells, self._fluxes)
-        return march(self._state, lambda: self._solver, dt, t_end, show_progress, at_end)
+        pace = Pace(cfl, explicit, self._fluxes.courant_rate)
+        return march(self._state, lambda: self._solver, dt, t_end, pace, show_progress, at_end)
 
     @property
     def nu(self) -> fem.Constant | Law:

@@ -210,6 +210,10 @@ class Discretisation:
         self._groups[object() if key is None else key] = terms
         self._forget("assembler", "terms")
 
+    def terms_of(self, key: Hashable) -> Terms:
+        """Those that were added under a key."""
+        return self._groups[key]
+
     def uses(self, constant: fem.Constant) -> bool:
         """Whether any term holds a constant."""
         return any(constant in term.constants for term in self.terms.all)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ufl import dot
 from ufl.classes import Expr
 
-from ..assembly.terms import Diffusion
+from ..assembly.terms import Diffusion, Term
 from ..assembly.values import Value
 from ..common.collective import anywhere
 from ..common.compiler import Compiler
@@ -17,7 +17,7 @@ from ..mesh.cells import Cells
 from ..mesh.periodic import Gluing
 from ..mesh.selection import Parts
 from ..schemes import Scheme, Variables
-from ..schemes.derived import Creeping, Revolved, Swirling
+from ..schemes.derived import Creeping, Revolved, Split, Swirling
 from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import View
 from .axisymmetry import Axisymmetry
@@ -229,6 +229,30 @@ class Equations:
         for key, each in enumerate(renewed):
             self.discrete.add_terms(each, key)
 
+    def set_explicit(self, is_explicit: bool) -> None:
+        """Take the form that suits explicit steps, or go back. Collective."""
+        if is_explicit != self.parameters.is_explicit:
+            self.parameters.is_explicit = is_explicit
+            self.scheme = self._derived(self.parameters.scheme)
+            for imposed in self.imposed:
+                imposed.scheme = self.scheme
+            self.change_variables(self.variables)
+
+    @property
+    def scheme_terms(self) -> list[Term]:
+        """The terms whose only coefficients are ν and the wave speed."""
+        if self.variables.added_nu != 0:
+            return []
+        own = [self._scheme_terms, *(each.terms for each in self.imposed)]
+        keys = (self._contributions.index(make) for make in own)
+        return [term for key in keys for term in self.discrete.terms_of(key).all]
+
+    def _gradient_in_space(self, vector: Expr) -> Expr:
+        planar, has_swirl = ufl.grad(vector), len(vector) > self.discrete.tiles.dim
+        return (
+            self.axisymmetry.gradient(planar, vector) if self.axisymmetry and has_swirl else planar
+        )
+
     def _derived(self, scheme: Scheme) -> Scheme:
         tiles, symbols = self.discrete.tiles, self.discrete.symbols
         if self.axisymmetry:
@@ -236,7 +260,8 @@ class Equations:
                 scheme, self.axisymmetry.radius
             )
         if self.parameters.convects:
-            return scheme
+            is_split = self.parameters.is_explicit
+            return Split(scheme, symbols.domain, self._gradient_in_space) if is_split else scheme
         length = symbols.known(self.length)
         return Creeping(
             scheme, symbols.domain, length if self.parameters.finds_wave_speed else None

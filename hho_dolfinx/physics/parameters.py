@@ -98,6 +98,7 @@ class Parameters:
         if not isinstance(time, fem.Constant | None):
             raise TypeError(f"time must be a fem.Constant, which march advances, not {time!r:.60}.")
         self.time = constant(tiles, 0.0 if time is None else time, "time")
+        self.is_explicit = False
         self.softening = constant(tiles, 1.0, "softening")
         self.wall_motion = constant(tiles, 1.0, "wall_motion")
         self.smoothing = constant(tiles, 0.0, "smoothing")

@@ -99,7 +99,8 @@ class Transport:
         kappa, level = self._known(self.uniform, 0), self._known(self.level, 0)
         rho, capacity = self._known(self.conserved, 1), self.local_capacity
         mass_flux = equations.scheme.mass_flux(s) - s.sweep
-        outgoing, incoming = upwind_speeds(s, mass_flux)
+        is_explicit = equations.parameters.is_explicit  # the facets' equations must then be linear
+        outgoing, incoming = (s.a, -s.a) if is_explicit else upwind_speeds(s, mass_flux)
         carried = mass_flux * (c_F - level)
 
         rate = discrete.symbols.operand(self.unknown, View.RATE)
@@ -113,6 +114,8 @@ class Transport:
         if self.has_excess:  # where ρ varies, ρ c is not conserved
             excess, degree = capacity - rho, discrete.nonlinear_degree
             jumps = (c_F - c) * (incoming * z + outgoing * z_F)
+            if is_explicit:
+                jumps += (c_F - c) * mass_flux * z
             interior += [
                 term(
                     excess * (rate + along(grad(c), s.relative.u)) * z, discrete.fluid_cells, degree
@@ -147,7 +150,7 @@ class Transport:
         free = sum((sides for _, sides in self.fluxes), discrete.no_sides)
         for outflow, sides in self._crossings(s):
             if anywhere(discrete.tiles.comm, sides & free):
-                entering = self._backflow(s, outflow) * z_F
+                entering = self._backflow(s, outflow) * (z if is_explicit else z_F)
                 outside.append(term(entering, sides & free, discrete.nonlinear_degree))
         for value, sides in self.inflows:
             entering = -min_value(mass_flux, 0) * (c_F - value) * z_F

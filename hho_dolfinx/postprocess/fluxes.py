@@ -113,9 +113,9 @@ class Fluxes:
     def courant_rate(self) -> float:
         """The largest rate at which the fluid in a cell is exchanged."""
         cells, equations = self._discrete.cells, self._equations
-        loop = self.loop(
-            "exchange", lambda: self._on_sides(abs(equations.variables.relative.w) / 2)
-        )
+        s = equations.variables  # a frame's own motion is implicit in explicit steps
+        speed = abs(s.w if equations.parameters.is_explicit else s.relative.w)
+        loop = self.loop("exchange", lambda: self._on_sides(speed / 2))
         exchange = self.moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
         rates = exchange.sum(axis=1) / self._discrete.shapes.volumes
         return largest(cells.comm, rates)

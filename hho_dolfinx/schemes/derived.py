@@ -127,3 +127,21 @@ class Creeping(Derived):
         scaled = integrand(s, *(size * datum for datum in data))
         slope = expand_derivatives(ufl.derivative(scaled, size, ufl.as_ufl(1.0)))
         return ufl.replace(slope, {size: ufl.zero()})
+
+
+class Split(Creeping):
+    """For explicit steps: the scheme at rest, with convection in the cells' equations alone.
+
+    The flux of momentum is central. What damps the jumps is implicit, at the wave speed.
+    """
+
+    def __init__(self, base: Scheme, domain: ufl.Mesh, gradient: Callable[[Expr], Expr]) -> None:
+        """``gradient`` gives that of a vector in space."""
+        super().__init__(base, domain, None)
+        self._gradient = gradient
+
+    def cell(self, s: Variables) -> Expr:
+        return super().cell(s) - ufl.inner(ufl.outer(s.u, s.u), self._gradient(s.v))
+
+    def facet(self, s: Variables) -> Expr:
+        return super().facet(s) + s.w * ufl.dot(s.u_F, s.v)

@@ -4,17 +4,41 @@ import math
 import sys
 import weakref
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from tqdm import tqdm
 
+from ..common.collective import require_same
+from ..common.errors import ConvergenceError
 from ..common.interrupts import deferred_interrupts
 from ..common.notices import warn
 from ..physics.parameters import shared_number
 from ..solvers.nonlinear.lagged_jacobian import SAME_STEP
+from .explicit import refuse_nonlinear_facets, stable_cfl
 from .solver import Solver
 from .state import State
 
 _BAR = "t = {n:.5g} of {total:.5g} |{bar}| {percentage:3.0f}% [{elapsed}, {remaining} left]"
+
+_AIM, _SHORT = 0.85, 0.6
+"""Parts of the longest step. A new size aims at the first, and is kept down to the second."""
+
+_MOST_PARTS = 1e7
+"""A ``dt`` that needs more steps belongs to a flow that is blowing up."""
+
+
+class Pace(NamedTuple):
+    """How each ``dt`` is divided.
+
+    Attributes:
+        cfl: The user's largest Courant number, if any.
+        is_explicit: Whether convection is explicit.
+        courant_rate: Gives the present Courant number of a unit step. Collective.
+    """
+
+    cfl: float | None
+    is_explicit: bool
+    courant_rate: Callable[[], float]
 
 
 def march(
@@ -22,6 +46,7 @@ def march(
     solver: Callable[[], Solver],
     dt: float,
     t_end: float,
+    pace: Pace,
     show_progress: bool,
     at_end: Callable[[], None],
 ) -> Iterator[float]:
@@ -32,6 +57,17 @@ def march(
         raise ValueError(f"t_end = {t_end:g} is in the past: the flow is at t = {now:g}.")
     if t_end + dt / 8 == t_end:
         raise ValueError(f"dt = {dt:g} is lost in the round-off of t_end = {t_end:g}.")
+    require_same(comm, (pace.cfl is None, repr(pace.is_explicit)), "cfl or explicit")
+    if pace.cfl is not None:
+        pace = pace._replace(cfl=shared_number(comm, pace.cfl, "cfl", 0, strict=True))
+    if pace.is_explicit not in (True, False):
+        raise TypeError(f"explicit must be True or False, not {pace.is_explicit!r:.60}.")
+    if (pace.cfl or pace.is_explicit) and solver().stepper.is_adaptive:
+        raise ValueError(
+            "cfl and explicit choose the steps themselves, so leave ts_adapt_type out."
+        )
+    if pace.is_explicit:
+        _take_form(state, solver(), True)
 
     def steps() -> Iterator[float]:
         unused.detach()
@@ -41,7 +77,7 @@ def march(
                 "set the clock with set_state(..., time=0)."
             )
         else:
-            yield from _steps(state, solver, dt, t_end, show_progress)
+            yield from _steps(state, solver, dt, t_end, pace, show_progress)
             at_end()
 
     iterator = steps()
@@ -54,7 +90,12 @@ def _has_reached(time: float, end: float) -> bool:
 
 
 def _steps(
-    state: State, solver: Callable[[], Solver], dt: float, t_end: float, show_progress: bool
+    state: State,
+    solver: Callable[[], Solver],
+    dt: float,
+    t_end: float,
+    pace: Pace,
+    show_progress: bool,
 ) -> Iterator[float]:
     origin, count = state.time, 0
     with tqdm(
@@ -81,31 +122,68 @@ def _steps(
                 target = origin + count * dt  # sums of steps would drift
             if target > end - SAME_STEP * (target - now):
                 target = end
-            with deferred_interrupts(state.comm):
-                _step(state, solver(), target)
-                state.adaptive_steps = (dt, ts.getTimeStep()) if is_adaptive else None
-                ts.monitor(ts.getStepNumber(), state.time)  # last, for a user's monitor may raise
-                for monitor in state.monitors.values():
-                    if monitor.is_open:
-                        monitor.write()
+            reached = None
+            while reached != target:
+                with deferred_interrupts(state.comm):
+                    reached = _step(state, solver(), target, pace)
+                    state.adaptive_steps = (dt, ts.getTimeStep()) if is_adaptive else None
+                    ts.monitor(ts.getStepNumber(), state.time)  # last, for a user's may raise
+                    for monitor in state.monitors.values():
+                        if monitor.is_open and reached == target:
+                            monitor.write()
             bar.update(min(state.time - bar.n, t_end - bar.n))
             yield state.time
 
 
-def _step(state: State, solver: Solver, target: float) -> None:
-    kind = solver.ts.getType()
+def _step(state: State, solver: Solver, target: float, pace: Pace) -> float:
+    """One step to a time or towards it. Gives the time that it was asked to reach."""
+    kind = "explicit" if pace.is_explicit else solver.ts.getType()
     if state.has_bounds and (kind == "cn" or (kind == "theta" and solver.ts.getThetaEndpoint())):
         raise ValueError(
             "Crank-Nicolson steps would not conserve a scalar with bounds. "
             "Take the ts_type bdf, beuler or dirk."
         )
     state.synchronise_time()
+    _take_form(state, solver, pace.is_explicit)
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
         state.restart(solver.consistent(state.x, state.time, target - state.time))
         state.is_consistent = True
+    cfl = min(pace.cfl or math.inf, stable_cfl(state.equations) if pace.is_explicit else math.inf)
+    if cfl < math.inf and (rate := pace.courant_rate()):
+        target = _nearer(state.history.times, target, cfl / rate)
     for observer in state.observers:
         observer._before_step()
     solver.step(state.history, target)
     state.end_step()
     for observer in state.observers:
         observer._after_step(state.history)
+    return target
+
+
+def _take_form(state: State, solver: Solver, is_explicit: bool) -> None:
+    """Explicit steps have equations of their own, and start from a state that meets those."""
+    equations, was_explicit = state.equations, state.equations.parameters.is_explicit
+    equations.set_explicit(is_explicit)
+    if is_explicit and solver.linear_facets is not equations.discrete.assembler:
+        try:
+            refuse_nonlinear_facets(solver.system, state.time)
+        except ValueError:
+            equations.set_explicit(False)
+            raise
+        solver.linear_facets = equations.discrete.assembler
+        state.is_consistent &= was_explicit
+
+
+def _nearer(times: list[float], target: float, longest: float) -> float:
+    """The end of the first of some even steps. A new size costs new factors, so the last is kept."""
+    now, left = times[-1], target - times[-1]
+    count = math.ceil(left / (_AIM * longest))
+    if len(times) > 1 and _SHORT * longest <= (last := now - times[-2]) <= longest:
+        kept = round(left / last)
+        count = kept if math.isclose(kept * last, left, rel_tol=SAME_STEP) else count
+    if count > _MOST_PARTS:
+        raise ConvergenceError(
+            f"At t = {now:.9g} the flow is so fast that its steps would be {longest:.1e} long. It "
+            "is blowing up, or dt is far too large. It is still at that time and can be saved."
+        )
+    return target if count == 1 else now + left / count

@@ -16,8 +16,10 @@ from ..common.options import Options
 from ..solvers.nonlinear.lagged_jacobian import LaggedJacobian
 from ..solvers.nonlinear.snes import NonlinearSolver
 from ..solvers.protocols import LinearSolver
+from ..solvers.time.explicit import ORDER, ExplicitStepper
 from ..solvers.time.history import History
 from ..solvers.time.stepper import Stepper
+from .explicit import Coefficients, refuse_blow_up
 from .projection import consistent_state
 from .steady import SteadyReport, SteadySolve
 from .system import FlowSystem
@@ -66,7 +68,13 @@ def _without_pressure(
 
 
 class Solver:
-    """A TS, its SNES, and the linear solver beneath them. All methods are collective."""
+    """A TS, its SNES, and the linear solver beneath them. All methods are collective.
+
+    Attributes:
+        linear_facets: The last assembler that was found fit for explicit steps.
+    """
+
+    linear_facets: object = None
 
     def __init__(self, system: FlowSystem, options: Options, linear: LinearSolver) -> None:
         """Create the objects and let them read their options."""
@@ -81,7 +89,6 @@ class Solver:
         own_type = {"snes_type": "python"} if options.get("snes_type") == "newtonls" else {}
         with options.active(_DEFAULTS, own_type) as database:
             is_adaptive = database.getString("ts_adapt_type") != "none"
-            self.remembered_states = max(int(options.get("ts_bdf_order", "2")), 2) + 1
             ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
             ts.setErrorIfStepFails(False)
             ts.setMaxSNESFailures(-1 if is_adaptive else 1)
@@ -95,6 +102,7 @@ class Solver:
                 raise options.refusal(error) from error
         project = partial(_without_pressure, self.nonlinear, system)
         self.stepper = Stepper(ts, self.nonlinear, project, is_adaptive)
+        self._explicit = ExplicitStepper(system, self.jacobian, Coefficients(system))
         weakref.finalize(self, _release, self.nonlinear, self.stepper)
         for reason, names in _WITHOUT_EFFECT.items():
             options.dismiss(names, reason)
@@ -133,6 +141,9 @@ class Solver:
 
     def step(self, history: History, target: float) -> None:
         """Append one time step to a history."""
+        if self.system.equations.parameters.is_explicit:
+            self._explicit_step(history, target)
+            return
         with self._solving("Take a smaller dt."):
             self.system.move_to(target)
             self.system.follow(history.states[-1], target - history.times[-1])
@@ -140,6 +151,24 @@ class Solver:
             rates = self.system.smoothings(is_steady=False)
             easings = [partial(self.system.smoothed, rate) for rate in rates]
             self.stepper.step(history, target, self._tolerance(_STEP_TOLERANCE), easings)
+
+    def _explicit_step(self, history: History, target: float) -> None:
+        system, now, before = self.system, history.times[-1], history.states[-1]
+        self.stepper.lend_snes()
+        with self._solving():
+            system.move_to(target)
+            system.follow(before, target - now)
+            x = self._explicit.step(history, target, self._tolerance(_STEP_TOLERANCE))
+            refuse_blow_up(system, before, x, now)
+        history.append(target, x)
+        self.ts.setStepNumber(self.ts.getStepNumber() + 1)
+        self.ts.setTime(target)
+
+    @property
+    def remembered_states(self) -> int:
+        """How many the next steps need."""
+        is_explicit = self.system.equations.parameters.is_explicit
+        return 1 + (ORDER if is_explicit else max(int(self._options.get("ts_bdf_order", "2")), 2))
 
     @contextmanager
     def _solving(self, advice: str = "") -> Iterator[None]:

@@ -43,7 +43,7 @@ class Imposed:
     ) -> None:
         """Check the condition's values. Collective."""
         self.condition, self.sides = condition, sides
-        self._discrete, self._parameters, self._scheme = discrete, parameters, scheme
+        self._discrete, self._parameters, self.scheme = discrete, parameters, scheme
         self._vector, self._frames = s.u.ufl_shape, frames
         self.locate()
         self._declare(s)

@@ -28,7 +28,12 @@ class Opening(Imposed):
 
     def _backflow(self, s: Variables) -> Expr:
         is_on = self.condition.backflow and self._parameters.convects
-        return backflow_traction(s) if is_on else 0 * s.u
+        return backflow_traction(s) if is_on and not self._parameters.is_explicit else 0 * s.u
+
+    def _explicit_backflow(self, s: Variables) -> Expr | None:
+        """It acts on the cell, for the facet's equation must stay linear."""
+        is_on = self.condition.backflow and self._parameters.convects
+        return -dot(backflow_traction(s), s.v) if is_on and self._parameters.is_explicit else None
 
 
 class Traction(Opening):
@@ -38,16 +43,17 @@ class Traction(Opening):
         self.load, self._sigma = self._value("traction", self._vector)
 
     def terms(self, s: Variables) -> Terms:
-        return self._terms(self._scheme.neumann(s, self._sigma + self._backflow(s)))
+        traction = self._sigma + self._backflow(s)
+        return self._terms(self.scheme.neumann(s, traction), self._explicit_backflow(s))
 
     def stress_terms(self, s: Variables, stress: Expr, viscosity: Expr, Gv: Expr) -> Terms:
         # A scheme that derives the outer pressure from the traction must know of this stress.
-        shifted = self._scheme.neumann(s, -stress * s.n) - self._scheme.neumann(s, 0 * s.u)
+        shifted = self.scheme.neumann(s, -stress * s.n) - self.scheme.neumann(s, 0 * s.u)
         return self._terms(shifted - dot(stress * s.n, s.v_F))
 
     def load_terms(self, s: Variables, traction: Expr) -> Terms:
         """Those of a further traction. Collective."""
-        return self._terms(self._scheme.neumann(s, traction) - self._scheme.neumann(s, 0 * s.u))
+        return self._terms(self.scheme.neumann(s, traction) - self.scheme.neumann(s, 0 * s.u))
 
 
 class GivenPressure(Opening):
@@ -59,7 +65,8 @@ class GivenPressure(Opening):
         self.load, self._p = self._value("pressure", ())
 
     def terms(self, s: Variables) -> Terms:
-        return self._terms(self._scheme.opening(s) + dot(self._p * s.n - self._backflow(s), s.v_F))
+        load = dot(self._p * s.n - self._backflow(s), s.v_F)
+        return self._terms(self.scheme.opening(s) + load, self._explicit_backflow(s))
 
 
 class Terminal(Opening, Lumped):
@@ -86,7 +93,8 @@ class Terminal(Opening, Lumped):
             )
 
     def terms(self, s: Variables) -> Terms:
-        return self._terms(self._scheme.opening(s) - dot(self._backflow(s), s.v_F))
+        load = -dot(self._backflow(s), s.v_F)
+        return self._terms(self.scheme.opening(s) + load, self._explicit_backflow(s))
 
 
 class GivenRate(Terminal):

@@ -48,7 +48,7 @@ class GivenVelocity(Imposed):
         return self._terms(flux, dirichlet_lifting(viscosity, gap, Gv, s.n))
 
     def _inviscid(self, s: Variables) -> Expr:
-        return self._scheme.dirichlet(s, self._g)
+        return self.scheme.dirichlet(s, self._g)
 
 
 class FarField(GivenVelocity):
@@ -61,7 +61,7 @@ class FarField(GivenVelocity):
         self.load, self._p = self._value("pressure", ())
 
     def _inviscid(self, s: Variables) -> Expr:
-        return self._scheme.given(s, self._g, self._p)
+        return self.scheme.given(s, self._g, self._p)
 
 
 class SlipWall(Imposed):
@@ -71,7 +71,7 @@ class SlipWall(Imposed):
 
     def terms(self, s: Variables) -> Terms:
         discrete, curvature = self._discrete, Curvature(len(s.u))
-        terms = Terms([], [discrete.term(self._scheme.slip(s), self.sides, discrete.facet_degree)])
+        terms = Terms([], [discrete.term(self.scheme.slip(s), self.sides, discrete.facet_degree)])
         # The true stress also holds ν∇uᵀn. As u·n = 0 along the wall, its tangential part is
         # −ν (∇n) u. That is symmetric, and leaves flat walls exact planes of symmetry.
         transposed = 0 * s.u
