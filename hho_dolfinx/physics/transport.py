@@ -85,6 +85,7 @@ class Transport:
         """What a unit of volume carries across a facet, beyond that in the facet's equation."""
         c_F = self.equations.discrete.symbols.operand(self.unknown, View.FACET)
         rho, level = self._known(self.conserved, 1), self._known(self.level, 0)
+        level = c_F if self.equations.parameters.is_explicit else level
         return rho * level + ((self.local_capacity - rho) * c_F if self.has_excess else 0)
 
     def terms(self, s: Variables) -> Terms:
@@ -106,6 +107,8 @@ class Transport:
         rate = discrete.symbols.operand(self.unknown, View.RATE)
         inside = rate * z + transport_cell(s, c - level, z)
         across = (carried + outgoing * (c - c_F)) * (z - z_F)
+        if is_explicit:
+            across = carried * z + outgoing * (c - c_F) * (z - z_F)
         ends = discrete.tiles.wetted & ~discrete.tiles.axis & ~equations.boundary.sides(Periodic)
         interior = [
             term(rho * inside, discrete.fluid_cells, discrete.cell_degree),
@@ -125,8 +128,9 @@ class Transport:
         if self.unknown.enters_solids and discrete.tiles.has_solid:
             ends &= ~discrete.tiles.interface
             interior += self._in_solids(rate * z, outgoing * (c - c_F) * (z - z_F))
-        outside = [term(rho * carried * z_F, ends, discrete.facet_degree)]
-        if equations.frames:  # which cross the flat facets of their rims a little, there and back
+        outside = [] if is_explicit else [term(rho * carried * z_F, ends, discrete.facet_degree)]
+        if equations.frames and not is_explicit:
+            # A frame crosses the flat facets of its rim a little, there and back.
             swept, rims = -s.sweep * (c_F - level), equations.frames.rims & ~discrete.tiles.wetted
             outside.append(term(rho * swept * z_F, rims, discrete.facet_degree))
         if self.source is not None:

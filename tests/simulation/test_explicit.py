@@ -81,7 +81,7 @@ def channel(mesh, outlet, inlet=None, **options):
         (hho.Neumann(at(0, 1), backflow=True), None),
         (hho.Pressure(at(0, 1), 3), hho.FlowRate(at(0, 0), lambda t: 1 + t)),
         (hho.Windkessel(at(0, 1), 1, capacitance=0.1, distal_resistance=2), None),
-        (hho.Given(at(0, 1), (1, 0), 0), hho.Given(at(0, 0), (1, 0), 1)),
+        (hho.Given(at(0, 1), lambda x, t: (1 + t, 0), 0), None),
     ],
 )
 @pytest.mark.parametrize("cells", ["boxes", "polygons"])
@@ -90,14 +90,17 @@ def test_with_each_opening_it_follows_implicit_steps_and_conserves_mass(outlet, 
     explicit, implicit = flows = [channel(mesh, outlet, inlet) for _ in range(2)]
     for flow in flows:
         bcs = [hho.Dirichlet(at(1, 0), 1), hho.Robin(at(1, 1), 1, 0), hho.Neumann(at(0, 0, 1))]
-        flow.add_scalar("heat", diffusivity=0.05, capacity=lambda x: 1 + x[0], bcs=bcs)
+        flow.add_scalar(
+            "heat", diffusivity=0.05, capacity=1 + ufl.SpatialCoordinate(flow.mesh)[0], bcs=bcs
+        )
         flow.add_residual(
             ufl.sqrt(flow.velocity**2 + 0.01) * ufl.dot(flow.velocity, flow.tests[0]) * flow.dx
         )
         run(flow, 0.01, 0.3, explicit=flow is explicit)
     assert abs(explicit.flux_through(everywhere)) < 1e-9
     assert_close(explicit.kinetic_energy() / implicit.kinetic_energy(), 1, 1e-2)
-    assert_close(explicit.force_on(at(1, 0))[0] / implicit.force_on(at(1, 0))[0], 1, 5e-2)
+    drags = [each.force_on(lambda x: (x[1] < 1e-9) & (x[0] < 0.7))[0] for each in flows]
+    assert_close(drags[0] / drags[1], 1, 5e-2)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

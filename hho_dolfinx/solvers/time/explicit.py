@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import ConvergenceError, LinearFailure
-from ...common.interrupts import allow_interrupt
 from ..nonlinear.lagged_jacobian import SAME_STEP, LaggedJacobian
 from ..protocols import CAREFUL, System
 from .history import History
@@ -74,24 +73,25 @@ class ExplicitStepper:
         if wanted != self._factorised or not math.isclose(shift, self._shift, rel_tol=SAME_STEP):
             rest, self._factorised = np.zeros(self._system.dofmap.num_owned), None
             jacobian.expire()
-            jacobian.linear.factorise(rest, rest, shift)
-            self._factorised, self._contraction = wanted, 1.0
+            jacobian.update(rest, rest, shift)
+            jacobian.expire()  # for Newton's method
+            self._factorised, self._contraction = (jacobian.factorisations, wanted[1]), 1.0
         self._shift = shift
+        jacobian.loosen(CAREFUL)
 
     def _solved(self, right_side: NDArray, guess: NDArray) -> NDArray:
         """Refined until the error that the last contraction predicts is within the tolerance."""
-        system, linear, rest = self._system, self._jacobian.linear, 0 * guess
-        allow_interrupt(system.dofmap.comm)
-        solution = linear.solve(right_side, CAREFUL)
+        system, jacobian, rest = self._system, self._jacobian, 0 * guess
+        solution = jacobian.solve(right_side)
         scales = system.scales(self._shift, guess, guess - solution)
         size = math.hypot(*system.sizes(solution) / scales)
         while size * self._contraction > self._tolerance:
             left = right_side - system.product(rest, rest, self._shift, solution)
-            solution += (more := linear.solve(left, CAREFUL))
+            solution += (more := jacobian.solve(left))
             before, size = size, math.hypot(*system.sizes(more) / scales)
-            if size > before / 2:
-                if size < _ROUND_OFF:
-                    break
-                raise LinearFailure("its linear equations could not be solved")
-            self._contraction = size / before
+            self._contraction = min(size / before, 1)
+            if size > before / 2 and (size < _ROUND_OFF or not jacobian.tighten()):
+                break
+        if size * self._contraction > max(self._tolerance, _ROUND_OFF):
+            raise LinearFailure("its linear equations could not be solved")
         return solution
