@@ -188,6 +188,7 @@ class Analysis(Core):
     def _steady_state(self) -> NDArray:
         state, tolerance = self._state, self._solver.snes.getTolerances()[0]
         try:
+            self._equations.set_explicit(False)
             require_steady(self._system, state.x, state.time, tolerance)
         except ValueError as error:
             if state.is_steady and state.solved is not state.x:

@@ -85,6 +85,7 @@ class Transport:
         """What a unit of volume carries across a facet, beyond that in the facet's equation."""
         c_F = self.equations.discrete.symbols.operand(self.unknown, View.FACET)
         rho, level = self._known(self.conserved, 1), self._known(self.level, 0)
+        level = c_F if self.equations.parameters.is_explicit else level
         return rho * level + ((self.local_capacity - rho) * c_F if self.has_excess else 0)
 
     def terms(self, s: Variables) -> Terms:
@@ -99,12 +100,15 @@ class Transport:
         kappa, level = self._known(self.uniform, 0), self._known(self.level, 0)
         rho, capacity = self._known(self.conserved, 1), self.local_capacity
         mass_flux = equations.scheme.mass_flux(s) - s.sweep
-        outgoing, incoming = upwind_speeds(s, mass_flux)
+        is_explicit = equations.parameters.is_explicit  # the facets' equations must then be linear
+        outgoing, incoming = (s.a, -s.a) if is_explicit else upwind_speeds(s, mass_flux)
         carried = mass_flux * (c_F - level)
 
         rate = discrete.symbols.operand(self.unknown, View.RATE)
         inside = rate * z + transport_cell(s, c - level, z)
         across = (carried + outgoing * (c - c_F)) * (z - z_F)
+        if is_explicit:
+            across = carried * z + outgoing * (c - c_F) * (z - z_F)
         ends = discrete.tiles.wetted & ~discrete.tiles.axis & ~equations.boundary.sides(Periodic)
         interior = [
             term(rho * inside, discrete.fluid_cells, discrete.cell_degree),
@@ -113,6 +117,8 @@ class Transport:
         if self.has_excess:  # where ρ varies, ρ c is not conserved
             excess, degree = capacity - rho, discrete.nonlinear_degree
             jumps = (c_F - c) * (incoming * z + outgoing * z_F)
+            if is_explicit:
+                jumps += (c_F - c) * mass_flux * z
             interior += [
                 term(
                     excess * (rate + along(grad(c), s.relative.u)) * z, discrete.fluid_cells, degree
@@ -122,8 +128,9 @@ class Transport:
         if self.unknown.enters_solids and discrete.tiles.has_solid:
             ends &= ~discrete.tiles.interface
             interior += self._in_solids(rate * z, outgoing * (c - c_F) * (z - z_F))
-        outside = [term(rho * carried * z_F, ends, discrete.facet_degree)]
-        if equations.frames:  # which cross the flat facets of their rims a little, there and back
+        outside = [] if is_explicit else [term(rho * carried * z_F, ends, discrete.facet_degree)]
+        if equations.frames and not is_explicit:
+            # A frame crosses the flat facets of its rim a little, there and back.
             swept, rims = -s.sweep * (c_F - level), equations.frames.rims & ~discrete.tiles.wetted
             outside.append(term(rho * swept * z_F, rims, discrete.facet_degree))
         if self.source is not None:
@@ -147,7 +154,7 @@ class Transport:
         free = sum((sides for _, sides in self.fluxes), discrete.no_sides)
         for outflow, sides in self._crossings(s):
             if anywhere(discrete.tiles.comm, sides & free):
-                entering = self._backflow(s, outflow) * z_F
+                entering = self._backflow(s, outflow) * (z if is_explicit else z_F)
                 outside.append(term(entering, sides & free, discrete.nonlinear_degree))
         for value, sides in self.inflows:
             entering = -min_value(mass_flux, 0) * (c_F - value) * z_F
