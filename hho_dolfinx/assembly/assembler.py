@@ -43,6 +43,7 @@ class CellLoop:
             "inner_size": dofmap.inner_size,
             "block_size": dofmap.block_size,
             "shapes": pointer(dofmap.shapes.of_cell),
+            "by_shape": pointer(dofmap.shapes.cells_by_shape),
             "dofmap": pointer(dofmap.of_cell),
             "order": pointer(dofmap.order),
             "inactive": pointer(dofmap.inactive),

@@ -28,6 +28,7 @@ typedef struct {
   const double *weights;  // [row][point, padded]
   int num_trials, num_tests, num_data, num_couplings;
   const channel *trials, *tests;
+  const int *trial_order, *test_order;  // in which channels that share a table follow each other
   const datum *data;
   const double *constants;
   const int *couplings;  // (test, trial, output of `jacobian`), sorted by test, then by unknowns
@@ -45,6 +46,7 @@ typedef struct {
   int num_cells, num_sides, size, inner_size, block_size;
   const int *side_counts;     // [cell]: it has the first so many of the num_sides
   const int *shapes;          // [cell]
+  const int *by_shape;        // the cells, ordered by their shapes
   const int *dofmap;          // [cell][size]
   const int *order;           // [size]: inner unknowns first
   const unsigned char *inactive;  // [shape][inner_size]

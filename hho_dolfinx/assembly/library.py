@@ -12,6 +12,8 @@ _DENSE, _HEADER, *_PARTS = (
         "dense.h",
         "cell_loop.h",
         "elimination.h",
+        "local.h",
+        "batch.h",
         "cell_loop.c",
         "condensation.c",
         "product.c",

@@ -1,27 +1,22 @@
 // The Jacobian, or its transpose, times a vector. No matrix is formed.
 
-static void add_entity_product(const term *t, int entity, mixture mix, int is_transposed,
-                               workspace *w) {
-  evaluate(t, t->jacobian, entity, w);
-  int n = padded(t->num_points);
-  int num_from = is_transposed ? t->num_tests : t->num_trials;
-  int num_to = t->num_tests + t->num_trials - num_from;
-  const channel *from = is_transposed ? t->tests : t->trials;
-  const channel *to = is_transposed ? t->trials : t->tests;
-  double *values = w->channels, *sums = values + num_from * n;
-  for (int i = 0; i < num_from; i++)
-    dot_rows(t->num_points, from[i].width, table(t, from + i, entity), padded(from[i].width),
-             w->direction + first_unknown(t, from + i, entity), values + i * n);
-  memset(sums, 0, sizeof(double) * num_to * n);
-  for (const int *c = t->couplings; c < t->couplings + 3 * t->num_couplings; c += 3) {
-    double factor = t->trials[c[1]].is_rate ? mix.of_rate : mix.of_state;
-    const double *slopes = w->outputs + c[2] * n, *in = values + c[!is_transposed] * n;
-    double *out = sums + c[is_transposed] * n;
-    for (int q = 0; q < t->num_points; q++) out[q] += factor * slopes[q] * in[q];
+static void add_entity_products(const linearisation *of, double of_state, const term *t, int e,
+                                batch b) {
+  int n = padded(t->num_points), is_transposed = of->is_transposed;
+  channel_set from = is_transposed ? tests(t) : trials(t), to = is_transposed ? trials(t) : tests(t);
+  evaluate(t, t->jacobian, e, b);
+  interpolate(t, from, e, b, b.w->direction, b.w->direction, b.w->channels);
+  for (int i = 0; i < b.count; i++) {
+    double *values = b.w[i].channels, *sums = values + from.count * n;
+    double of_rate = pace(of->loop, b.cells[i]) * of->shift;
+    memset(sums, 0, sizeof(double) * to.count * n);
+    for (const int *c = t->couplings; c < t->couplings + 3 * t->num_couplings; c += 3) {
+      double factor = t->trials[c[1]].is_rate ? of_rate : of_state, *out = sums + c[is_transposed] * n;
+      const double *slopes = b.w[i].outputs + c[2] * n, *in = values + c[!is_transposed] * n;
+      for (int q = 0; q < n; q += LANES) AT(out + q) += factor * AT(slopes + q) * AT(in + q);
+    }
   }
-  for (int i = 0; i < num_to; i++)
-    add_rows(t->num_points, to[i].width, sums + i * n, table(t, to + i, entity),
-             padded(to[i].width), w->residual + first_unknown(t, to + i, entity));
+  integrate(t, to, e, b, b.w->channels + from.count * n);
 }
 
 // Takes the constrained directions out of `vector`, and adds the constraints' own equations.
@@ -33,33 +28,47 @@ static void constrain(const cell_loop *loop, int cell, double factor, double *ve
       violation += factor * stiffness(loop, c) * normal[i] * w->direction[i];
       removed -= normal[i] * vector[i];
     }
-    add_rows(1, loop->size, &removed, normal, 0, vector);
-    add_rows(1, loop->size, &violation, normal, 0, w->residual);
+    add_multiple(loop->size, removed, normal, vector);
+    add_multiple(loop->size, violation, normal, w->residual);
   }
+}
+
+static void begin_product(const linearisation *of, double of_state, const double *direction,
+                          int cell, workspace *w) {
+  const cell_loop *loop = of->loop;
+  gather(loop, cell, of->x, of->rate, w);
+  read_local(loop, cell, direction, w->direction);
+  const unsigned char *absent = absent_in(loop, cell);
+  for (int i = 0; absent && i < loop->size; i++)
+    if (absent[i] && (loop->holds_absent || !of->is_transposed)) w->direction[i] = 0;
+  memset(w->residual, 0, sizeof(double) * w->ld);
+  if (of->is_transposed) constrain(loop, cell, of_state, w->direction, w);
+}
+
+static void end_product(const linearisation *of, double of_state, const double *direction, int cell,
+                        workspace *w) {
+  const cell_loop *loop = of->loop;
+  const int *dofs = cell_dofs(loop, cell);
+  const unsigned char *absent = absent_in(loop, cell);
+  if (!of->is_transposed) constrain(loop, cell, of_state, w->residual, w);
+  for (int i = 0; absent && i < loop->size; i++)
+    if (absent[i] && (loop->holds_absent || of->is_transposed))
+      w->residual[i] = loop->holds_absent && absent[i] == HELD ? of_state * direction[dofs[i]] : 0;
 }
 
 void add_product(const linearisation *of, double of_state, const double *direction, double *out) {
   const cell_loop *loop = of->loop;
-  workspace w = create_workspace(loop, 0);
-  for (int cell = 0; cell < loop->num_cells; cell++) {
-    const int *dofs = cell_dofs(loop, cell);
-    mixture mix = {of_state, pace(loop, cell) * of->shift};
-    gather(loop, cell, of->x, of->rate, &w);
-    read_local(loop, cell, direction, w.direction);
-    const unsigned char *absent = absent_in(loop, cell);
-    for (int i = 0; absent && i < loop->size; i++)
-      if (absent[i] && (loop->holds_absent || !of->is_transposed)) w.direction[i] = 0;
-    memset(w.residual, 0, sizeof(double) * w.ld);
-    if (of->is_transposed) constrain(loop, cell, of_state, w.direction, &w);
+  workspace room[BATCH];
+  batch b = begin_batches(loop, loop->by_shape, room);
+  while (next_batch(loop, &b, loop->by_shape + loop->num_cells)) {
+    for (int i = 0; i < b.count; i++) begin_product(of, of_state, direction, b.cells[i], room + i);
     for (const term *t = loop->terms; t < loop->terms + loop->num_terms; t++)
-      for (int entity = t->starts[cell]; entity < t->starts[cell + 1] && takes_part(t, mix); entity++)
-        add_entity_product(t, entity, mix, of->is_transposed, &w);
-    if (of_state != 0) add_operators(loop, cell, of_state, w.direction, &w);  // they are symmetric
-    if (!of->is_transposed) constrain(loop, cell, of_state, w.residual, &w);
-    for (int i = 0; absent && i < loop->size; i++)
-      if (absent[i] && (loop->holds_absent || of->is_transposed))
-        w.residual[i] = loop->holds_absent && absent[i] == HELD ? of_state * direction[dofs[i]] : 0;
-    add_local(loop, cell, w.residual, out);
+      for (int e = 0; e < num_entities(t, b.cells[0]) && takes_part(t, of_state); e++)
+        add_entity_products(of, of_state, t, e, b);
+    if (of_state != 0) add_operators(loop, b, of_state, b.w->direction);
+    for (int i = 0; i < b.count; i++) {
+      end_product(of, of_state, direction, b.cells[i], room + i);
+      add_local(loop, b.cells[i], room[i].residual, out);
+    }
   }
-  destroy_workspace(&w);
 }

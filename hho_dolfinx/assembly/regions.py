@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.native import pad, padded
+from ..common.native import aligned_zeros, pad, padded
 from ..common.ragged import chunks, multiply
 from ..mesh.reference import Derivative, dimension
 from ..spaces.compression import compressed_rule
@@ -155,7 +155,7 @@ class Region:
         self, space: HybridSpace, view: View, derivatives: Sequence[Derivative], direction: int
     ) -> NDArray:
         points, size = self.rule.points, space.support(view)[2]
-        tables = np.zeros((len(derivatives), len(points), self.num_points, padded(size)))
+        tables = aligned_zeros(len(derivatives), len(points), self.num_points, padded(size))
         for rows in chunks(len(points), 4 * self.num_points * padded(size)):
             parts = space.tables(view, points[rows], derivatives, direction)
             for table, part in zip(tables, parts, strict=True):

@@ -71,6 +71,8 @@ class Term:
             "num_couplings": len(couplings),
             "trials": ffi.new("channel[]", trials),
             "tests": ffi.new("channel[]", tests),
+            "trial_order": pointer(_by_table(trials)),
+            "test_order": pointer(_by_table(tests)),
             "data": ffi.new("datum[]", datums),
             "constants": pointer(data.constants),
             "couplings": pointer(np.array(couplings, dtype=np.int32)),
@@ -108,6 +110,12 @@ class Term:
             "width": width,
             "is_rate": view is View.RATE,
         }
+
+
+def _by_table(channels: list[dict[str, Any]]) -> NDArray:
+    """An order in which those with the same table follow each other."""
+    tables = [channel["table"] for channel in channels]
+    return np.argsort([tables.index(table) for table in tables], kind="stable").astype(np.int32)
 
 
 def _has_slopes(kernel: Kernel, symbols: Symbols, compiler: Compiler) -> bool:

@@ -1,5 +1,6 @@
 """The bridge to compiled code: C declarations, libraries and pointers."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -70,6 +71,13 @@ LANES = 4
 def padded[T: (int, NDArray)](size: T) -> T:
     """The length of a row as the cell loop stores it."""
     return -(-size // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> NDArray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    room = np.zeros(math.prod(shape) + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + len(room) - 8].reshape(shape)
 
 
 def pad(array: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.native import padded
+from ..common.native import aligned_zeros, padded
 from ..common.ragged import batches
 from ..mesh import reference
 from ..mesh.reference import Derivative
@@ -136,7 +136,7 @@ class HybridSpace:
         sizes = self.cell_size + shapes.side_counts.astype(np.int64) * self.side_size
         count = reference.dimension(shapes.cells.dim, self.facet_degree + 1)
         reconstruction = np.zeros((shapes.count, count, self.size))
-        matrices, starts, end = np.zeros(sizes @ padded(sizes)), np.zeros_like(sizes), 0
+        matrices, starts, end = aligned_zeros(sizes @ padded(sizes)), np.zeros_like(sizes), 0
         for batch, local in self._operators(np.arange(shapes.count)):
             reconstruction[batch, :, : local.size] = local.reconstruction
             each = local.size * padded(local.size)

@@ -91,6 +91,11 @@ class Shapes:
         self.of_cell, self.count = inverse.astype(np.int32), len(self.examples)
         self.enriched, self.side_counts = enriched[self.examples], cells.side_counts[self.examples]
 
+    @cached_property
+    def cells_by_shape(self) -> NDArray:
+        """All cells, with those of one shape together. Unlike cells keep their order."""
+        return np.argsort(self.examples[self.of_cell], kind="stable").astype(np.int32)
+
     @property
     def straightened(self) -> NDArray:
         """The cells whose bases are no polynomials of x."""
