@@ -50,6 +50,8 @@ class Pencil:
         places: For each part, where the unknowns of the flow's state are in this one's.
     """
 
+    is_explicit = False
+
     def __init__(self, system: FlowSystem, imaginary: float, is_transposed: bool) -> None:
         """Lay out the unknowns. Collective."""
         self._system, self._imaginary, self._is_transposed = system, imaginary, is_transposed

@@ -31,7 +31,8 @@ from ..postprocess.fluxes import Fluxes
 from ..postprocess.wall_resolution import warn_of_thick_wall_cells
 from ..schemes import Scheme
 from ..simulation.initial import initial_state, taken_over
-from ..simulation.marching import Pace, march
+from ..simulation.marching import march
+from ..simulation.pace import Pace
 from ..simulation.state import State
 from ..simulation.steady import SteadyReport
 from ..simulation.system import FlowSystem
@@ -218,7 +219,7 @@ class NavierStokes(Results, Files, Extending, Analysis):
         """
         show_progress = self.verbose and self._comm.rank == 0
         at_end = partial(warn_of_thick_wall_cells, self._fluxes)
-        pace = Pace(cfl, explicit, self._fluxes.courant_rate)
+        pace = Pace(self._state, cfl, explicit, self._fluxes.exchange_rates)
         return march(self._state, lambda: self._solver, dt, t_end, pace, show_progress, at_end)
 
     @property

@@ -6,6 +6,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from ufl.classes import Expr
 
+from ..common.collective import largest
 from ..common.notices import yielding_property
 from ..mesh.selection import Where
 from ..physics.parameters import shared_number
@@ -102,7 +103,8 @@ class Results(Core):
 
     def cfl(self, dt: float) -> float:
         """The largest Courant number: the volume that enters a cell in a step, over its own."""
-        return shared_number(self._state.comm, dt, "dt", 0) * self._fluxes.courant_rate()
+        comm, rates = self._state.comm, self._fluxes.exchange_rates()
+        return shared_number(comm, dt, "dt", 0) * largest(comm, rates.sum(axis=1))
 
     def probe(self, points: ArrayLike, outside: str = "raise") -> tuple[NDArray, NDArray]:
         """u_T and p_T, with a row for each point. ``outside="nan"`` allows points off the mesh."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.native import ffi, padded, pointer
+from ..common.ragged import row_labels
 from ..spaces.dofmap import DofMap
 from .library import cell_loop_library
 from .terms import Constraints, Diffusion, Term
@@ -98,19 +99,7 @@ class CellLoop:
     def gradient(self, x: NDArray, tests: NDArray) -> NDArray:
         """That of Σ tests·cell_residuals by the state. Neighbours' tests may differ. Collective."""
         self.refresh()
-        local, out = self.dofmap.to_cells(x), np.zeros(tests.shape)
-        members = [self.struct, pointer(local), pointer(0 * local), 0.0, 0.0, True]
-        apart = pointer(np.arange(local.size, dtype=np.int32))
-        try:
-            # Each cell has its own copy of its facets' unknowns.
-            self.struct.dofmap, self.struct.turn_of = apart, ffi.NULL
-            self.library.add_product(
-                ffi.new("linearisation *", members), 1, *map(pointer, (tests, out))
-            )
-        finally:
-            self.struct.dofmap = self._members["dofmap"]
-            self.struct.turn_of = self._members["turn_of"]
-        return self.dofmap.summed(out)
+        return self.dofmap.summed(Jacobian(self, x, 0 * x, 0.0, True).cell_products(tests))
 
 
 class Jacobian(NamedTuple):
@@ -136,6 +125,38 @@ class Jacobian(NamedTuple):
             ffi.new("linearisation *", members), of_state, *map(pointer, arrays)
         )
         return dofmap.accumulated(arrays[1]).copy()
+
+    def cell_products(self, directions: NDArray) -> NDArray:
+        """The real part of each cell's share, times a local vector of its own. Collective."""
+        loop, out = self.loop, np.zeros(directions.shape)
+        state = (pointer(loop.dofmap.to_cells(each)) for each in (self.x, self.rate))
+        members = [loop.struct, *state, self.shift.real, 0.0, self.is_transposed]
+        apart = pointer(np.arange(out.size, dtype=np.int32))
+        try:
+            # Each cell has its own copy of its facets' unknowns.
+            loop.struct.dofmap, loop.struct.turn_of = apart, ffi.NULL
+            loop.library.add_product(
+                ffi.new("linearisation *", members), 1, *map(pointer, (directions, out))
+            )
+        finally:
+            loop.struct.dofmap, loop.struct.turn_of = (
+                loop._members[n] for n in ("dofmap", "turn_of")
+            )
+        return out
+
+    def like_cells(self) -> NDArray:
+        """A label for each cell. Those with equal ones have the same share, to seven digits.
+
+        They have one shape, and answer alike to a random vector of each field. Collective.
+        """
+        dofmap = self.loop.dofmap
+        labels = row_labels(np.column_stack([dofmap.shapes.of_cell, dofmap.turn_of]))
+        random = np.random.default_rng(0).uniform(1, 2, dofmap.local_size)
+        for number in range(len(dofmap.fields)):
+            direction = np.tile(random * (dofmap.field_of == number), (len(labels), 1))
+            answers = self.cell_products(direction).astype(np.float32)
+            labels = row_labels(np.column_stack([labels, row_labels(answers)]))
+        return labels
 
 
 class Assembler:

@@ -71,9 +71,9 @@ typedef struct {
 // What static condensation keeps of each cell's Jacobian. See elimination.h.
 typedef struct {
   void *forward, *backward;
-  int *pivots;              // [cell][inner_size]
+  int *pivots;
   int is_single;            // whether they are stored as float, and not as double
-  const long long *starts;  // [cell][2]: where its factors are in `forward` and `backward`
+  const long long *starts;  // [cell][3]: where its factors are in the three arrays
 } cell_factors;
 
 size_t factor_size(int size, int inner_size, int is_backward);
@@ -101,6 +101,11 @@ void add_product(const linearisation *of, double of_state, const double *directi
 // Returns the number of cells with a singular inner block, or -1 if PETSc fails.
 int condense(const linearisation *of, const cell_loop *loop, const cell_factors *factors,
              const petsc_int *facets, insertion insert, void *matrix, int mode);
+
+// Condenses some cells. out[i] is the Schur complement of cells[i], with room for num_sides sides.
+// Returns the number of those with a singular inner block.
+int condense_apart(const linearisation *of, const cell_factors *factors, int count, const int *cells,
+                   double *out);
 
 // Eliminate the inner unknowns from a right-hand side, and recover them, in place.
 void reduce(const cell_loop *loop, const cell_factors *factors, double *vector);

@@ -12,11 +12,11 @@ static void reorder(int n, const int *order, const double *in, double *out, int 
   }
 }
 
-static cell_factors factors_of(const cell_loop *loop, const cell_factors *all, size_t cell) {
+static cell_factors factors_of(const cell_factors *all, size_t cell) {
   size_t bytes = all->is_single ? sizeof(float) : sizeof(double);
-  return (cell_factors){(char *)all->forward + bytes * all->starts[2 * cell],
-                        (char *)all->backward + bytes * all->starts[2 * cell + 1],
-                        all->pivots + cell * loop->inner_size, all->is_single};
+  return (cell_factors){(char *)all->forward + bytes * all->starts[3 * cell],
+                        (char *)all->backward + bytes * all->starts[3 * cell + 1],
+                        all->pivots + all->starts[3 * cell + 2], all->is_single};
 }
 
 // Factors in single precision are computed in double, in the room that `ordered` was copied from.
@@ -63,26 +63,42 @@ static void ordered_jacobian(const linearisation *of, const cell_loop *target, i
   add_block(n, target->order, size, w, of->is_transposed, 1, 0, 1, out);
 }
 
+// Leaves a cell's Schur complement in `out`, with rows `ld` apart. Returns 1 if there is none.
+static int condense_cell(const linearisation *of, const cell_loop *loop, const cell_factors *factors,
+                         int cell, workspace *terms, workspace *w, double *out, size_t ld) {
+  int n = own_size(loop, cell), inner = loop->inner_size;
+  ordered_jacobian(of, loop, cell, terms, w);
+  for (int i = 0; i < inner; i++)
+    if (loop->inactive[(size_t)loop->shapes[cell] * inner + i]) w->ordered[i * w->ld + i] = 1;
+  int is_singular = eliminate_into(factors_of(factors, cell), n, inner, w);
+  for (int i = inner; i < n; i++, out += ld)
+    memcpy(out, w->ordered + i * w->ld + inner, sizeof(double) * (n - inner));
+  return is_singular;
+}
+
 int condense(const linearisation *of, const cell_loop *loop, const cell_factors *factors,
              const petsc_int *facets, insertion insert, void *matrix, int mode) {
   workspace terms = create_workspace(of->loop, 1);
   workspace w = loop->size == of->loop->size ? terms : create_workspace(loop, 1);
-  int inner = loop->inner_size, singular = 0;
+  int singular = 0;
   for (int cell = 0; cell < loop->num_cells && singular >= 0; cell++) {
-    int n = own_size(loop, cell), outer = n - inner, sides = loop->side_counts[cell];
-    ordered_jacobian(of, loop, cell, &terms, &w);
-    for (int i = 0; i < inner; i++)
-      if (loop->inactive[(size_t)loop->shapes[cell] * inner + i]) w.ordered[i * w.ld + i] = 1;
-
-    singular += eliminate_into(factors_of(loop, factors, cell), n, inner, &w);
-    const double *schur = w.ordered + inner * (w.ld + 1);
-    for (int i = 0; i < outer; i++)
-      memcpy(w.jacobian + i * outer, schur + i * w.ld, sizeof(double) * outer);
+    int sides = loop->side_counts[cell], outer = sides * loop->block_size;
+    singular += condense_cell(of, loop, factors, cell, &terms, &w, w.jacobian, outer);
     const petsc_int *blocks = facets + (size_t)cell * loop->num_sides;
     if (insert(matrix, sides, blocks, sides, blocks, w.jacobian, mode)) singular = -1;
   }
   if (w.x != terms.x) destroy_workspace(&w);
   destroy_workspace(&terms);
+  return singular;
+}
+
+int condense_apart(const linearisation *of, const cell_factors *factors, int count, const int *cells,
+                   double *out) {
+  workspace w = create_workspace(of->loop, 1);
+  size_t outer = of->loop->num_sides * of->loop->block_size, singular = 0;
+  for (int i = 0; i < count; i++)
+    singular += condense_cell(of, of->loop, factors, cells[i], &w, &w, out + i * outer * outer, outer);
+  destroy_workspace(&w);
   return singular;
 }
 
@@ -94,7 +110,7 @@ void reduce(const cell_loop *loop, const cell_factors *factors, double *vector) 
     double *inner_part = vector + (size_t)cell * inner;
     memcpy(w.x, inner_part, sizeof(double) * inner);
     memset(w.x + inner, 0, sizeof(double) * (n + LANES - inner));
-    cell_factors own = factors_of(loop, factors, cell);
+    cell_factors own = factors_of(factors, cell);
     own.is_single ? substitute_forward(n, inner, own, 1, w.x)
                   : substitute_forward(n, inner, own, 0, w.x);
     memcpy(inner_part, w.x, sizeof(double) * inner);
@@ -109,7 +125,7 @@ void recover(const cell_loop *loop, const cell_factors *factors, double *vector)
     int n = own_size(loop, cell), inner = loop->inner_size;
     const int *dofs = cell_dofs(loop, cell);
     for (int i = 0; i < n; i++) w.x[i] = vector[dofs[loop->order[i]]];
-    cell_factors own = factors_of(loop, factors, cell);
+    cell_factors own = factors_of(factors, cell);
     own.is_single ? substitute_backward(n, inner, own, 1, w.x)
                   : substitute_backward(n, inner, own, 0, w.x);
     memcpy(vector + (size_t)cell * inner, w.x, sizeof(double) * inner);

@@ -1,5 +1,6 @@
 """Static condensation: the cells' unknowns are eliminated from the Jacobian, cell by cell."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..common import native
+from ..common.collective import anywhere
 from ..common.compiler import Compiler
 from ..common.events import timed
 from ..common.native import ffi, pointer
+from ..common.ragged import chunks
 from ..spaces.dofmap import DofMap
 from .assembler import CellLoop, Jacobian
 from .library import cell_loop_library
@@ -37,18 +40,28 @@ def create_matrix(dofmap: DofMap) -> PETSc.Mat:
 class Condensation:
     """Holds the cells' factors, and sweeps over them."""
 
-    def __init__(self, dofmap: DofMap, compiler: Compiler, precision: DTypeLike = float) -> None:
-        """Allocate the factors, which are stored in some precision. Collective."""
+    def __init__(
+        self,
+        dofmap: DofMap,
+        compiler: Compiler,
+        precision: DTypeLike = float,
+        example_of: NDArray | None = None,
+    ) -> None:
+        """Allocate the factors in some precision. A cell may share an example's. Collective."""
         self._dofmap, self._library = dofmap, cell_loop_library(compiler)
         cells, inner = dofmap.shapes.cells, dofmap.inner_size
         sizes = inner + dofmap.block_size * np.arange(cells.num_sides + 1)
-        sizes = np.array([[self._library.factor_size(n, inner, i) for i in (0, 1)] for n in sizes])
-        starts = np.cumsum(np.vstack([(0, 0), sizes[cells.side_counts]]), axis=0)
+        size_of = self._library.factor_size
+        sizes = np.array([(size_of(n, inner, 0), size_of(n, inner, 1), inner) for n in sizes])
+        every = np.arange(cells.count)
+        example_of = every if example_of is None else example_of
+        sizes = sizes[cells.side_counts] * (example_of == every)[:, None]
+        starts = np.cumsum(np.vstack([(0, 0, 0), sizes]), axis=0)
         self._storage = {
             "forward": pointer(np.zeros(starts[-1, 0], precision)),
             "backward": pointer(np.zeros(starts[-1, 1], precision)),
-            "starts": pointer(starts),
-            "pivots": pointer(np.zeros((cells.count, inner), dtype=np.int32)),
+            "starts": pointer(starts[example_of]),
+            "pivots": pointer(np.zeros(starts[-1, 2], dtype=np.int32)),
             "is_single": np.dtype(precision) == np.float32,
         }
         self._factors = ffi.new("cell_factors *", self._storage)
@@ -84,6 +97,25 @@ class Condensation:
         if worst == 2:
             raise MemoryError("PETSc could not store the facet matrix.")
         return worst == 0
+
+    @timed("HHOCondense")
+    def condense_apart(
+        self, jacobian: Jacobian, cells: NDArray, store: Callable[[slice, NDArray], None]
+    ) -> bool:
+        """``condense`` for some cells. ``store`` gets parts of their list, with their complements."""
+        members, singular = jacobian.members(), 0
+        size = self._dofmap.blocks.size
+        for part in chunks(len(cells), size**2):
+            some = cells[part].astype(np.int32)
+            complements = np.zeros((len(some), size, size))
+            singular += self._library.condense_apart(
+                ffi.new("linearisation *", members),
+                self._factors,
+                len(some),
+                *map(pointer, (some, complements)),
+            )
+            store(part, complements)
+        return not anywhere(self._dofmap.comm, singular)
 
     @timed("HHOSubstitute")
     def reduce(self, right_side: NDArray) -> NDArray:

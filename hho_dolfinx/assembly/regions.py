@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..common.native import aligned_zeros, pad, padded
 from ..common.ragged import chunks, multiply
-from ..mesh.reference import Derivative, dimension
-from ..spaces.compression import compressed_rule
+from ..mesh.reference import Derivative
+from ..spaces.compression import compressed_rule, compressed_size
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.shapes import Quadrature, Shapes
 
@@ -83,13 +83,11 @@ class Region:
         if self.on_sides or not cells.is_grouped or degree > self.degree:
             return self
         exactness, each = int(degree), len(shapes.reference_rule(False, self.degree)[1])
-        stays = np.isin(self.cells, shapes.straightened)
-        size = max(dimension(cells.dim, exactness), each * int(stays.any()))
-        stays[self._firsts] = True
-        if stays.sum() * size >= len(self) * each or (cells.whole(self.mask) != self.mask).any():
+        is_fewer = compressed_size(shapes, self.cells, self.degree, exactness) < len(self) * each
+        if not is_fewer or (cells.whole(self.mask) != self.mask).any():
             return self
         if exactness not in self._compressed:
-            self._compressed[exactness] = _WholeCells(self, self.tiles[stays], exactness)
+            self._compressed[exactness] = _WholeCells(self, exactness)
         return self._compressed[exactness]
 
     @cached_property
@@ -166,8 +164,10 @@ class Region:
 class _WholeCells(Region):
     """A region with a compressed rule, in which some tiles stand for their whole cells."""
 
-    def __init__(self, region: Region, tiles: NDArray, exactness: int) -> None:
-        super().__init__(region.shapes, np.isin(np.arange(len(region.mask)), tiles), region.degree)
+    def __init__(self, region: Region, exactness: int) -> None:
+        stays = region.mask & np.isin(region.shapes.cells.of_tile, region.shapes.straightened)
+        stays[region.tiles[region._firsts]] = True
+        super().__init__(region.shapes, stays, region.degree)
         self.mask = region.mask
         self.rule = compressed_rule(self.shapes, self.tiles, self.degree, exactness)
 

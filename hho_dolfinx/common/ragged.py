@@ -76,3 +76,9 @@ class Groups:
         return self._members[
             self._starts[groups, None] + np.minimum(places, sizes - 1)
         ], places < sizes
+
+
+def row_labels(rows: NDArray) -> NDArray:
+    """A number for each row, which is the same for rows with the same bytes."""
+    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    return np.unique(keys, return_inverse=True)[1]

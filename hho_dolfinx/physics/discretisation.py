@@ -20,6 +20,7 @@ from ..common.ragged import distinct, multiply
 from ..mesh.cells import Cells
 from ..mesh.numbering import FacetNumbering
 from ..spaces.basis import CellBasis
+from ..spaces.compression import compressed_size
 from ..spaces.dofmap import DofMap, Field
 from ..spaces.hybrid import HybridSpace, View
 from ..spaces.shapes import Shapes
@@ -199,7 +200,10 @@ class Discretisation:
         )
         geometry, tiles = 3 * cells.dim, distinct(shapes.twins)
         facets = (cells.side_of[tiles] >= 0).sum()
-        entries = len(tiles) * inside * ((1 + cells.dim) * velocity.cell_size + geometry)
+        points = len(tiles) * inside
+        if cells.is_grouped:
+            points = min(points, compressed_size(shapes, cells.of_tile, *[self.cell_degree] * 2))
+        entries = points * ((1 + cells.dim) * velocity.cell_size + geometry)
         entries += facets * on_side * (velocity.cell_size + velocity.side_size + geometry)
         sizes = velocity.cell_size + shapes.side_counts * float(velocity.side_size)
         walls = min(self.tiles.exterior.sum(), facets) * for_data * (cells.dim + 1) * velocity.size

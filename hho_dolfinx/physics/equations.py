@@ -259,9 +259,11 @@ class Equations:
             scheme = (Swirling if tiles.components == 3 else Revolved)(
                 scheme, self.axisymmetry.radius
             )
+        if self.parameters.convects and self.parameters.is_explicit:
+            fraction = self.parameters.scheme.wave_speed_fraction
+            return Split(scheme, symbols.domain, self._gradient_in_space, fraction)
         if self.parameters.convects:
-            is_split = self.parameters.is_explicit
-            return Split(scheme, symbols.domain, self._gradient_in_space) if is_split else scheme
+            return scheme
         length = symbols.known(self.length)
         return Creeping(
             scheme, symbols.domain, length if self.parameters.finds_wave_speed else None

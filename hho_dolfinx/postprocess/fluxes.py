@@ -14,7 +14,7 @@ from ufl.classes import Expr
 from ..assembly.assembler import CellLoop
 from ..assembly.regions import Region
 from ..assembly.terms import Term
-from ..common.collective import largest, refuse_any, require_same, total
+from ..common.collective import refuse_any, require_same, total
 from ..mesh.selection import Where, describe
 from ..simulation.state import State
 from ..spaces.dofmap import Field
@@ -110,15 +110,14 @@ class Fluxes:
         """Radial forces cancel around an axis."""
         return vector * np.eye(len(vector))[0] if self._discrete.tiles.revolution else vector
 
-    def courant_rate(self) -> float:
-        """The largest rate at which the fluid in a cell is exchanged."""
+    def exchange_rates(self) -> NDArray:
+        """For each side, half the volume that crosses it in unit time, over that of its cell."""
         cells, equations = self._discrete.cells, self._equations
         s = equations.variables  # a frame's own motion is implicit in explicit steps
         speed = abs(s.w if equations.parameters.is_explicit else s.relative.w)
         loop = self.loop("exchange", lambda: self._on_sides(speed / 2))
         exchange = self.moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
-        rates = exchange.sum(axis=1) / self._discrete.shapes.volumes
-        return largest(cells.comm, rates)
+        return exchange * cells.present / self._discrete.shapes.volumes[:, None]
 
     def balance(self) -> CellLoop:
         """The cells' share of the facets' equations, which the surroundings balance.

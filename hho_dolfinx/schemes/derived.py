@@ -132,16 +132,34 @@ class Creeping(Derived):
 class Split(Creeping):
     """For explicit steps: the scheme at rest, with convection in the cells' equations alone.
 
-    The flux of momentum is central. What damps the jumps is implicit, at the wave speed.
+    The flux of momentum is central, and makes energy only where the normal velocity jumps. So those
+    jumps and the pressure's get the penalties of a wave that is as fast as the flow. They are implicit.
     """
 
-    def __init__(self, base: Scheme, domain: ufl.Mesh, gradient: Callable[[Expr], Expr]) -> None:
-        """``gradient`` gives that of a vector in space."""
+    def __init__(
+        self, base: Scheme, domain: ufl.Mesh, gradient: Callable[[Expr], Expr], fraction: float
+    ) -> None:
+        """``gradient`` gives that of a vector in space. ``fraction`` is a over the flow's speed."""
         super().__init__(base, domain, None)
-        self._gradient = gradient
+        self._gradient, self._fraction = gradient, fraction
+
+    def rewritten(self, integrand: Callable[..., Expr], s: Variables, *data: Expr) -> Expr:
+        return super().rewritten(
+            integrand, replace(s, softening=self._fraction * s.softening), *data
+        )
 
     def cell(self, s: Variables) -> Expr:
         return super().cell(s) - ufl.inner(ufl.outer(s.u, s.u), self._gradient(s.v))
 
     def facet(self, s: Variables) -> Expr:
-        return super().facet(s) + s.w * ufl.dot(s.u_F, s.v)
+        convection = s.w * ufl.dot(s.u_F, s.v)
+        return super().facet(s) + convection + self._penalty(s, s.u - s.u_F, s.v - s.v_F)
+
+    def dirichlet(self, s: Variables, velocity: Expr) -> Expr:
+        return super().dirichlet(s, velocity) + self._penalty(s, s.u_F - velocity, s.v_F)
+
+    def given(self, s: Variables, velocity: Expr, pressure: Expr) -> Expr:
+        return super().given(s, velocity, pressure) + self._penalty(s, s.u_F - velocity, s.v_F)
+
+    def _penalty(self, s: Variables, jump: Expr, test: Expr) -> Expr:
+        return (1 / self._fraction - 1) * s.a * ufl.dot(jump, s.n) * ufl.dot(test, s.n)

@@ -1,4 +1,4 @@
-"""What explicit steps ask of a flow, and how long they may be."""
+"""What explicit steps ask of a flow."""
 
 from collections.abc import Hashable
 
@@ -7,24 +7,13 @@ from numpy.typing import NDArray
 
 from ..assembly.assembler import CellLoop, Jacobian
 from ..common.errors import ConvergenceError
-from ..physics.equations import Equations
 from .system import FlowSystem
-
-_STABLE = 0.9
-"""Over (k + 1)(k + 2), a Courant number that keeps central fluxes within the stability region."""
 
 _LINEAR = 1e-9
 """Equations that are this near to linear are so but for round-off."""
 
 _BLOWN_UP = 10
 """No stable step makes a flow so many times faster than it and its data were."""
-
-
-def stable_cfl(equations: Equations) -> float:
-    """The largest Courant number of an explicit step."""
-    degree = equations.velocity.space.cell_degree
-    is_carried = equations.parameters.convects or len(equations.discrete.fields) > 2
-    return _STABLE / ((degree + 1) * (degree + 2)) if is_carried else np.inf
 
 
 def refuse_nonlinear_facets(system: FlowSystem, time: float) -> None:

@@ -4,41 +4,19 @@ import math
 import sys
 import weakref
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from tqdm import tqdm
 
-from ..common.collective import require_same
-from ..common.errors import ConvergenceError
 from ..common.interrupts import deferred_interrupts
 from ..common.notices import warn
 from ..physics.parameters import shared_number
 from ..solvers.nonlinear.lagged_jacobian import SAME_STEP
-from .explicit import refuse_nonlinear_facets, stable_cfl
+from .explicit import refuse_nonlinear_facets
+from .pace import Pace, first_part
 from .solver import Solver
 from .state import State
 
 _BAR = "t = {n:.5g} of {total:.5g} |{bar}| {percentage:3.0f}% [{elapsed}, {remaining} left]"
-
-_AIM, _SHORT = 0.85, 0.6
-"""Parts of the longest step. A new size aims at the first, and is kept down to the second."""
-
-_MOST_PARTS = 1e7
-"""A ``dt`` that needs more steps belongs to a flow that is blowing up."""
-
-
-class Pace(NamedTuple):
-    """How each ``dt`` is divided.
-
-    Attributes:
-        cfl: The user's largest Courant number, if any.
-        is_explicit: Whether convection is explicit.
-        courant_rate: Gives the present Courant number of a unit step. Collective.
-    """
-
-    cfl: float | None
-    is_explicit: bool
-    courant_rate: Callable[[], float]
 
 
 def march(
@@ -57,12 +35,7 @@ def march(
         raise ValueError(f"t_end = {t_end:g} is in the past: the flow is at t = {now:g}.")
     if t_end + dt / 8 == t_end:
         raise ValueError(f"dt = {dt:g} is lost in the round-off of t_end = {t_end:g}.")
-    require_same(comm, (pace.cfl is None, repr(pace.is_explicit)), "cfl or explicit")
-    if pace.cfl is not None:
-        pace = pace._replace(cfl=shared_number(comm, pace.cfl, "cfl", 0, strict=True))
-    if pace.is_explicit not in (True, False):
-        raise TypeError(f"explicit must be True or False, not {pace.is_explicit!r:.60}.")
-    if (pace.cfl or pace.is_explicit) and solver().stepper.is_adaptive:
+    if pace.divides and solver().stepper.is_adaptive:
         raise ValueError(
             "cfl and explicit choose the steps themselves, so leave ts_adapt_type out."
         )
@@ -148,16 +121,24 @@ def _step(state: State, solver: Solver, target: float, pace: Pace) -> float:
     if not state.is_consistent or solver.stepper.data_have_jumped(state.history):
         state.restart(solver.consistent(state.x, state.time, target - state.time))
         state.is_consistent = True
-    cfl = min(pace.cfl or math.inf, stable_cfl(state.equations) if pace.is_explicit else math.inf)
-    if cfl < math.inf and (rate := pace.courant_rate()):
-        target = _nearer(state.history.times, target, cfl / rate)
     for observer in state.observers:
         observer._before_step()
-    solver.step(state.history, target)
+    target = _paced_step(state, solver, target, pace)
     state.end_step()
     for observer in state.observers:
         observer._after_step(state.history)
     return target
+
+
+def _paced_step(state: State, solver: Solver, target: float, pace: Pace) -> float:
+    """Add one to the history that suits the speed at both of its ends. A flow may start from rest."""
+    now, longest = state.time, pace.longest()
+    while True:
+        solver.step(state.history, end := first_part(state.history.times, target, longest))
+        if end - now <= (longest := pace.longest()):
+            return end
+        state.drop_step()
+        solver.ts.setStepNumber(solver.ts.getStepNumber() - 1)
 
 
 def _take_form(state: State, solver: Solver, is_explicit: bool) -> None:
@@ -172,18 +153,3 @@ def _take_form(state: State, solver: Solver, is_explicit: bool) -> None:
             raise
         solver.linear_facets = equations.discrete.assembler
         state.is_consistent &= was_explicit
-
-
-def _nearer(times: list[float], target: float, longest: float) -> float:
-    """The end of the first of some even steps. A new size costs new factors, so the last is kept."""
-    now, left = times[-1], target - times[-1]
-    count = math.ceil(left / (_AIM * longest))
-    if len(times) > 1 and _SHORT * longest <= (last := now - times[-2]) <= longest:
-        kept = round(left / last)
-        count = kept if math.isclose(kept * last, left, rel_tol=SAME_STEP) else count
-    if count > _MOST_PARTS:
-        raise ConvergenceError(
-            f"At t = {now:.9g} the flow is so fast that its steps would be {longest:.1e} long. It "
-            "is blowing up, or dt is far too large. It is still at that time and can be saved."
-        )
-    return target if count == 1 else now + left / count

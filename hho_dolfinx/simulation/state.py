@@ -124,11 +124,15 @@ class State:
         try:
             history.states[-1] = self.guarded(solved)
         except ValueError:
-            del history.times[-1], history.states[-1]
-            self._discrete.time.value = history.times[-1]
+            self.drop_step()
             raise
         self.adopt(history)
         self.solved = solved
+
+    def drop_step(self) -> None:
+        """Forget the step that was added to the history."""
+        del self.history.times[-1], self.history.states[-1]
+        self._discrete.time.value = self.history.times[-1]
 
     def synchronise_time(self) -> None:
         """Forget the past if the user has set the clock."""

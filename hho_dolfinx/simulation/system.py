@@ -108,6 +108,10 @@ class FlowSystem:
         return self._redundant[1]
 
     @property
+    def is_explicit(self) -> bool:
+        return self._parameters.is_explicit
+
+    @property
     def is_anchored(self) -> bool:
         """Whether boundary values rule out a family of steady solutions."""
         return self._has_walls and len(self._discrete.fields) == 2
@@ -153,6 +157,7 @@ class FlowSystem:
     def jacobian(self, x: NDArray, rate: NDArray, shift: float) -> Iterator[Jacobian]:
         """At rest, that of Stokes flow. With inflow, the true one may be nearly singular there."""
         loop, motion = self.assembler.loop, self._parameters.wall_motion
+        x, rate = (np.zeros_like(x),) * 2 if self.is_explicit else (x, rate)
         is_at_rest = not anywhere(self._tiles.comm, self._velocities(x))
         try:
             if is_at_rest:

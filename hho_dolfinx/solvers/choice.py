@@ -17,6 +17,7 @@ from .linear.global_elimination import GlobalElimination
 from .linear.memory_estimate import MemoryEstimate
 from .linear.substructures import SubstructuredSolver
 from .multigrid.krylov import IterativeSolver
+from .multigrid.short_steps import ShortStepSolver
 from .protocols import CAREFUL, LinearSolver, LinearSystem
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -64,11 +65,15 @@ def choose(
 
 
 class Fallback(NamedTuple):
-    """A solver to be made, its bytes, and the tightest tolerance that is worth asking of it."""
+    """A solver to be made, its bytes, and the tightest tolerance that is worth asking of it.
+
+    One that ``is_for_explicit`` steps is passed over at other times.
+    """
 
     create: Callable[[], LinearSolver]
     needed: float
     finest: float = 0.0
+    is_for_explicit: bool = False
 
 
 def create(
@@ -87,7 +92,9 @@ def create(
     estimate = MemoryEstimate(dofmap.fields, dofmap.numbering)
     mumps = [Fallback(partial(DirectSolver, *parts), estimate.direct())]
     if choice == "iterative":
+        short = Fallback(partial(ShortStepSolver, *parts), estimate.iterative(4), 1e-5, True)
         solvers = [
+            *[short] * (not options.chosen("ksp_", "pc_", "mg_")),
             Fallback(partial(IterativeSolver, *parts, False), estimate.iterative(4), 1e-5),
             Fallback(partial(IterativeSolver, *parts, True), estimate.iterative(8), 2e-8),
             *mumps * (wanted == "auto" and not estimate.overflow(is_direct=True)),
@@ -119,7 +126,7 @@ class Fallbacks:
         """Create the first. Collective."""
         self._system, self._solvers, self._budget = system, solvers, budget
         self._earlier_iterations, self._hard_shift, self._rtol = 0, math.nan, 1.0
-        self._create(0)
+        self._create(self._first)
 
     @property
     def cost(self) -> float:
@@ -135,8 +142,10 @@ class Fallbacks:
         """Linearise at a state, or raise ``LinearFailure``. Collective."""
         self._point = x, rate, shift
         is_hard = abs(self._hard_shift) / 10 <= abs(shift) <= 10 * abs(self._hard_shift)
-        if self._index and not is_hard and self._rtol >= self._solvers[0].finest:
-            self._replace(0)
+        first = self._first
+        may_return = not is_hard and self._rtol >= self._solvers[first].finest
+        if self._index < first or (self._index > first and may_return):
+            self._replace(first)
         try:
             self._whole.factorise(x, rate, shift)
         except LinearFailure:
@@ -157,6 +166,10 @@ class Fallbacks:
                 if not self._fall_back():
                     self._hard_shift = math.nan  # the system is at fault, so start afresh
                     raise
+
+    @property
+    def _first(self) -> int:
+        return int(self._solvers[0].is_for_explicit and not self._system.is_explicit)
 
     def _fall_back(self) -> bool:
         held = self._solvers[self._index].needed

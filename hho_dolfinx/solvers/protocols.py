@@ -48,6 +48,10 @@ class LinearSystem(Protocol):
     def conserved(self) -> list[ConservedIntegral]:
         """The integrals that nothing but the data can change."""
 
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the equations are those of explicit steps, whose Jacobian is the one at rest."""
+
     def units(self, x: NDArray) -> NDArray:
         """For each field, a factor that makes its equations comparable with the others.
 

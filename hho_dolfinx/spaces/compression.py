@@ -10,12 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lu
 
-from ..common.ragged import batches
+from ..common.ragged import batches, distinct
 from ..mesh import reference
 from .frames import box_frame
 from .shapes import Points, Quadrature, Shapes
 
 _BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
+
+
+def compressed_size(shapes: Shapes, cells: NDArray, degree: int, exactness: int) -> int:
+    """The points of ``compressed_rule`` in all, given the cell of each tile that it replaces."""
+    is_kept = np.isin(cells, shapes.straightened)
+    each = len(shapes.reference_rule(False, degree)[1]) * int(is_kept.any())
+    rows = int(is_kept.sum()) + len(distinct(cells[~is_kept]))
+    return rows * max(reference.dimension(shapes.cells.dim, exactness), each)
 
 
 def compressed_rule(shapes: Shapes, members: NDArray, degree: int, exactness: int) -> Quadrature:

@@ -112,10 +112,10 @@ def test_the_sturdy_solver_of_a_hard_start_does_not_slow_the_whole_run():
         flow.set_state(0)
     jacobian, x = hard._solver.jacobian, hard._state.x
     jacobian.update(x, 0 * x, 1e3)  # the factors that set_state leaves are of softened equations
-    while jacobian.linear.solver._matrix.blocks.dtype != float:
+    while jacobian.linear.solver.facets.matrix.blocks.dtype != float:
         assert jacobian.tighten()
         jacobian.solve(x)
     for flow in flows:
         list(flow.march(0.1, 3))
-    assert jacobian.linear.solver._matrix.blocks.dtype != float and jacobian._rtol > 1e-3
+    assert jacobian.linear.solver.facets.matrix.blocks.dtype != float and jacobian._rtol > 1e-3
     assert_close(sample(hard), sample(easy), atol=1e-8)

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.three_ranks
 
 
 def coarse_level(flow):
-    return flow._solver.jacobian.linear.solver.coarse_solver
+    return flow._solver.jacobian.linear.solver.facets.coarse_solver
 
 
 def pipe(length, **options):

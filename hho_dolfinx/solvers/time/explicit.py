@@ -24,8 +24,19 @@ _EXTRAPOLATION = {1: (1,), 2: (2, -1), 3: (3, -3, 1)}
 _GROWTH = 2
 """The known states do not reach far enough back for a step that is longer by more."""
 
+_EVEN = 1e-11
+"""Times that differ by this part of a step differ by round-off."""
+
 _ROUND_OFF = 1e-7
 """Corrections that stop falling below this part of a field's scale are noise."""
+
+
+def _evenly(history: History, step: float, count: int) -> list[NDArray]:
+    """States a step apart, the latest first, from the polynomial through the last ``count``."""
+    times = history.times[-1] - step * np.arange(min(count, ORDER))
+    if np.allclose(times, history.times[::-1][: len(times)], 0, _EVEN * step):
+        return history.states[::-1][: len(times)]
+    return [history.polynomial(time, count) for time in times]
 
 
 class ExplicitStepper:
@@ -46,9 +57,7 @@ class ExplicitStepper:
         count = 1 + int(np.cumprod(step < _GROWTH * gaps[::-1]).sum())
         try:
             if count > 1:
-                # On even steps these are the states themselves.
-                times = now - step * np.arange(min(count, ORDER))
-                return self._advance([history.polynomial(t, count) for t in times], step)
+                return self._advance(_evenly(history, step, count), step)
             # Euler's step alone would spoil the order, so it is extrapolated from its halves.
             whole = self._advance([half := history.states[-1]], step)
             for time in now + step / 2, target:
@@ -61,9 +70,9 @@ class ExplicitStepper:
     def _advance(self, states: list[NDArray], step: float) -> NDArray:
         """From states that are a step apart, the latest first."""
         leading, *others = _BDF[len(states)]
-        guess = np.dot(_EXTRAPOLATION[len(states)], states)
+        guess, past = np.array([_EXTRAPOLATION[len(states)], others]) @ np.array(states)
         self._system.prepare_guess(guess)
-        rate = (leading * guess + np.dot(others, states)) / step
+        rate = (leading * guess + past) / step
         self._factorise(leading / step)
         return guess - self._solved(self._system.residual(guess, rate), guess)
 
