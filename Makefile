@@ -4,12 +4,13 @@ OPENFOAM ?=
 PACKAGES := .venv/conda-meta/locked
 VENV := .venv/installed
 PEER := .venv-peer/installed
+SITE := .venv-docs/installed
 
 OUTER_PATH := $(subst $(CURDIR)/.venv/bin:,,$(PATH))
 export PATH := $(CURDIR)/.venv/bin:$(OUTER_PATH)
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test lint benchmark turbulent tables paper install gmsh lock
+.PHONY: demo test lint docs benchmark turbulent tables paper install gmsh lock
 
 demo: $(VENV)
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/python demos/demo_kovasznay.py
@@ -22,8 +23,13 @@ lint: $(VENV)
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+docs: $(SITE)
+	.venv-docs/bin/mkdocs build --quiet
+	@echo Open site/index.html
+
 benchmark: $(VENV) $(PEER) turbulent
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
+	.venv/bin/python benchmarks/three_d.py --openfoam '$(OPENFOAM)'
 	.venv/bin/python benchmarks/costs.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py
@@ -53,6 +59,11 @@ $(PACKAGES): conda-linux-64.lock environment.yml
 
 $(VENV): $(PACKAGES) pyproject.toml scripts/build_hook.py scripts/_hho_dolfinx_mpi_first.py
 	.venv/bin/python -m pip install --quiet --root-user-action ignore --no-index --no-deps --no-build-isolation -e .
+	@touch $@
+
+$(SITE): docs/site.lock | $(VENV)
+	.venv/bin/python -m venv --clear .venv-docs
+	.venv-docs/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 
 $(PEER): benchmarks/peer.lock | $(VENV)

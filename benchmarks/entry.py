@@ -1,10 +1,12 @@
 """The part that all contestants share. It needs only the standard library."""
 
+import csv
 import json
 import math
 import resource
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 C_D = 5.57953523384
 """The drag coefficient of DFG 2D-1."""
@@ -21,6 +23,12 @@ ANSWER = "seconds and error: "
 def shedding_error(drag: float, lift: float) -> float:
     """The error of DFG 2D-3, in which that of the largest lift counts a tenth."""
     return max(abs(drag / 2.950921575 - 1), abs(lift / 0.47795 - 1) / 10)
+
+
+def table_rows(name: str) -> list[dict[str, str]]:
+    """Those of a table of this checkout, whichever release is running."""
+    path = Path(__file__).parent.parent / f"hho_dolfinx/scripting/tables/{name}.csv"
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
 
 
 def serve(**cases: Callable[..., tuple[float, float]]) -> None:

@@ -1,6 +1,7 @@
-"""OpenFOAM's simpleFoam with Spalart and Allmaras's model, on a structured grid in 2D.
+"""OpenFOAM in the races.
 
-It runs SIMPLEC with second-order upwinding. The case is written without any of OpenFOAM's tools.
+simpleFoam has Spalart and Allmaras's model on a structured grid in 2D, with SIMPLEC and second-order
+upwinding. On the cubic cavity it levels off far from the reference, so icoFoam marches that.
 """
 
 import re
@@ -12,6 +13,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from entry import table_rows
 
 INSTALL = (
     "Install it with `micromamba create -n foam -c conda-forge openfoam=2412`, and pass "
@@ -57,6 +61,43 @@ _PATCHES = {
     "span": ("empty",) * 5,
 }
 _VALUES = "value", "inletValue", "freestreamValue"
+_CAVITY = {
+    "system/blockMeshDict": """
+        vertices ((0 0 0) (1 0 0) (1 1 0) (0 1 0) (0 0 0.5) (1 0 0.5) (1 1 0.5) (0 1 0.5));
+        blocks (BLOCK);
+        boundary (
+            lid { type wall; faces ((2 3 7 6)); }
+            mirror { type symmetryPlane; faces ((4 5 6 7)); }
+        );
+        defaultPatch { name wall; type wall; }""",
+    "system/controlDict": """
+        startFrom startTime; startTime 0; stopAt endTime; endTime 60; deltaT STEP;
+        writeControl runTime; writeInterval 60;""",
+    "system/fvSchemes": """
+        ddtSchemes { default Euler; }
+        gradSchemes { default Gauss linear; }
+        divSchemes { default Gauss linear; }
+        laplacianSchemes { default Gauss linear orthogonal; }
+        interpolationSchemes { default linear; }
+        snGradSchemes { default orthogonal; }""",
+    "system/fvSolution": """
+        solvers {
+            "p|pFinal" { solver GAMG; smoother DICGaussSeidel; tolerance 1e-10; relTol 0.1; }
+            "U|UFinal" { solver PBiCGStab; preconditioner DILU; tolerance 1e-10; relTol 0.1; }
+        }
+        PISO { nCorrectors 2; pRefCell 0; pRefValue 0; }""",
+    "constant/transportProperties": "nu 1e-3;",
+    "0/U": """
+        dimensions [0 1 -1 0 0 0 0]; internalField uniform (0 0 0);
+        boundaryField {
+            lid { type fixedValue; value uniform (1 0 0); }
+            wall { type noSlip; }
+            mirror { type symmetryPlane; }
+        }""",
+    "0/p": """
+        dimensions [0 2 -2 0 0 0 0]; internalField uniform 0;
+        boundaryField { "lid|wall" { type zeroGradient; } mirror { type symmetryPlane; } }""",
+}
 
 
 def is_installed(prefix: str) -> bool:
@@ -88,13 +129,47 @@ def simple_foam(
         _write(case / "system/fvSchemes", _SCHEMES)
         _write(case / "system/fvSolution", _SOLUTION.replace("RELAXATION", str(relaxation)))
         _write(case / "system/controlDict", _CONTROL.replace("ITERATIONS", str(iterations)))
-        command = [*shlex.split(prefix), "simpleFoam"]
-        run = subprocess.run(command, cwd=case, capture_output=True, text=True)
-        if run.returncode:
-            raise RuntimeError(f"simpleFoam failed:\n{run.stdout[-500:]}{run.stderr[:1000]}")
+        seconds = _run(prefix, "simpleFoam", case)
         rows = np.loadtxt(case / "postProcessing/forces/0/force.dat", ndmin=2)
-    seconds = np.array(re.findall(r"ExecutionTime = (\S+)", run.stdout), dtype=float)
     return seconds[rows[:, 0].astype(int) - 1], rows[:, 1:3]
+
+
+def cubic_cavity(prefix: str, n: int, dt: float) -> tuple[float, float]:
+    """The seconds and the error of ``entry_three_d.cavity``, with central differences."""
+    ticks = np.linspace(0, 1, n + 1)
+    ticks -= 0.68 * np.sin(2 * np.pi * ticks) / (2 * np.pi)
+    widths = [f"({width} 1 1)" for width in np.diff(ticks)]
+    grading = " ".join(f"({' '.join(widths[:count])})" for count in (n, n, n // 2))
+    block = f"hex (0 1 2 3 4 5 6 7) ({n} {n} {n // 2}) simpleGrading ({grading})"
+    with tempfile.TemporaryDirectory() as folder:
+        case = Path(folder)
+        for name, text in _CAVITY.items():
+            kind = {"0/U": "volVectorField", "0/p": "volScalarField"}.get(name, "dictionary")
+            _write(case / name, text.replace("BLOCK", block).replace("STEP", str(dt)), kind)
+        _run(prefix, "blockMesh", case)
+        seconds = _run(prefix, "icoFoam", case)[-1]
+        vectors = re.findall(r"^\((\S+) (\S+) \S+\)$", (case / "60/U").read_text(), re.MULTILINE)
+    layers, centres = np.array(vectors, float).reshape(-1, n, n, 2), (ticks[:-1] + ticks[1:]) / 2
+    squares = (0.5 - centres[n // 2 - 2 : n // 2]) ** 2  # the flow is even about the mirror
+    mirror = layers[-1] + (layers[-1] - layers[-2]) * squares[1] / (squares[0] - squares[1])
+    with_walls = np.pad(mirror, [(1, 1), (1, 1), (0, 0)])
+    with_walls[-1, 1:-1, 0] = 1
+    velocity = RegularGridInterpolator([np.r_[0, centres, 1]] * 2, with_walls, "cubic")
+    errors = [
+        abs(velocity(np.roll([position, 0.5], axis))[0, axis] - float(row["value"]))
+        for row in table_rows("cavity_3d_re1000")
+        for axis, position in [("uv".index(row["component"]), float(row["coordinate"]))]
+        if 0 < position < 1
+    ]
+    return seconds, max(errors)
+
+
+def _run(prefix: str, program: str, case: Path) -> np.ndarray:
+    """The processor's seconds after each of its iterations."""
+    run = subprocess.run([*shlex.split(prefix), program], cwd=case, capture_output=True, text=True)
+    if run.returncode:
+        raise RuntimeError(f"{program} failed:\n{run.stdout[-500:]}{run.stderr[:1000]}")
+    return np.array(re.findall(r"ExecutionTime = (\S+)", run.stdout), dtype=float)
 
 
 def _write(path: Path, text: str, kind: str = "dictionary") -> None:

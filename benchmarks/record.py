@@ -4,10 +4,13 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
 
 _PACKAGES = re.compile(r"hho-dolfinx|.*dolfinx.*|fenics-.*|mpi4py|mpich|petsc4py|numpy|scipy|gmsh")
 
@@ -35,6 +38,13 @@ def launcher(ranks: int) -> list[str]:
     """The command that starts this Python on some ranks."""
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     return [str(mpirun), "-n", str(ranks)] * (ranks > 1) + [sys.executable]
+
+
+def export(commit: str, folder: Path) -> Path:
+    """Put the package of a commit into a folder, and return that."""
+    archive = subprocess.check_output(["git", "archive", commit, "hho_dolfinx"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence]) -> str:

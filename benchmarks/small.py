@@ -13,9 +13,8 @@ from time import perf_counter
 
 import numpy as np
 
-from record import machine, publish, table
+from record import ROOT, export, machine, publish, table
 
-ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "30b4a4e"
 CAVITIES = [
     ("triangle", 4, 1),
@@ -89,9 +88,8 @@ def rounds(packages: list[Path]) -> np.ndarray:
 
 def compare(commit: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "hho_dolfinx"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        times = np.hstack([rounds([Path(folder), ROOT]) for _ in range(PROCESSES)])
+        packages = [export(commit, Path(folder)), ROOT]
+        times = np.hstack([rounds(packages) for _ in range(PROCESSES)])
     rows = []
     for case, pairs in zip(CASES, times, strict=True):
         low, middle, high = np.percentile(pairs[:, 1] / pairs[:, 0], [25, 50, 75])

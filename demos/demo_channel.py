@@ -2,7 +2,7 @@
 
 The flow rate is that of the direct simulation of Moser, Kim and Mansour (1999), whose mean velocity
 and Reynolds stresses are drawn beside ours. Units are their friction velocity and half the height.
-Their box is 4π × 2 × 4π/3. This one is smaller, so that it takes minutes and not days.
+Their box is 4π × 2 × 4π/3. This one is smaller, so that it takes under an hour.
 """
 
 from argparse import Namespace
@@ -20,7 +20,7 @@ import hho_dolfinx as hho
 from hho_dolfinx.scripting import figure, flags, published, say
 
 RE_TAU, BULK = 178.12, 15.68
-LENGTH, WIDTH = 4.0, 2.0
+LENGTH, WIDTH = np.pi, np.pi / 2
 
 DRIFT = 9.0
 """The box travels at half the greatest speed, which doubles the stable step."""
@@ -87,11 +87,11 @@ def profiles(flow: hho.NavierStokes) -> dict[str, np.ndarray]:
 
 if __name__ == "__main__":
     options = flags(
-        __doc__, fresh=False, degree=4, cells=[6, 8, 6], dt=0.05, transient=4.0, t_end=20.0
+        __doc__, fresh=False, degree=5, cells=[6, 8, 6], dt=0.05, transient=3.0, t_end=15.0
     )
     stem = options.output / f"channel_k{options.degree}_{'x'.join(map(str, options.cells))}"
-    # A turbulent flow forgets errors far larger than this.
-    flow = channel(options.cells, options.degree, petsc_options={"snes_rtol": 1e-4})
+    # The wave speed suits the speeds in the box, and turbulence forgets errors far above 1e-4.
+    flow = channel(options.cells, options.degree, wave_speed=1, petsc_options={"snes_rtol": 1e-4})
     t, wall_stress = follow(flow, stem, options).values()
     friction = np.sqrt(wall_stress[t >= min(options.transient, t[-1])].mean())
 

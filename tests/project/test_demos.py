@@ -37,6 +37,7 @@ SMALL = {
         "max c_D": (2, 7),
         "The drag peaks at t =": (3.5, 4.5),
     },
+    "channel --cells 3 4 3 --degree 2 --t-end 0.1 --transient 0.05": {"Re_τ is": (130, 230)},
     "cubic_cavity --cells 6 --degree 2": {"by at most": (0, 0.1)},
     "taylor_green --cells 3 --degree 2 --t-end 0.4": {"dissipation peaks at": (4e-4, 3e-3)},
     "cylinder --case 3d --degree 1 --cells 8": {"c_D": (4.5, 10), "Δp": (0.12, 0.25)},

@@ -37,6 +37,19 @@ def test_links_lead_somewhere(name):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+def test_the_readme_and_the_site_list_every_page_in_one_order():
+    listed = re.findall(r"- (\S+\.md)", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    listed.remove("reference.md")  # which is drawn from the docstrings
+    contents = PAGES["README.md"].read_text("utf-8").split("## Manual")[1]
+    assert re.findall(r"\(docs/(\S+\.md)\)", contents) == listed
+    assert {*listed, "README.md"} == set(PAGES)
+
+
+def test_the_gallery_has_every_demo():
+    shown = re.findall(r"\(\.\./demos/(\w+\.py)\)", PAGES["gallery.md"].read_text("utf-8"))
+    assert sorted(shown) == sorted(path.name for path in (ROOT / "demos").glob("demo_*.py"))
+
+
 def test_the_interface_page_has_every_public_name():
     words = set(re.findall(r"\w+", PAGES["interface.md"].read_text("utf-8")))
     members = [*dir(hho.NavierStokes), *vars(hho.Scalar), *hho.__all__, *hho.schemes.__all__]

@@ -115,7 +115,7 @@ def test_a_large_coarse_level_is_iterated_on(monkeypatch):
     assert_same_steady_state(lambda **o: cavity(box("triangle", 8), **o))
     flow = cavity(box("triangle", 8), solver="iterative")
     flow.solve_steady()
-    assert in_use(flow).coarse_solver.sparse.iterations > 0
+    assert in_use(flow).facets.coarse_solver.sparse.iterations > 0
 
 
 @pytest.mark.two_ranks
@@ -153,10 +153,10 @@ def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
     mesh = box("quadrilateral", (64, 16), distortion=0)
     flow = cavity(mesh, nu=10.0, solver="iterative")
     flow.solve_steady()
-    solver = in_use(flow)
+    solver = in_use(flow).facets
     residual, correction, change = (solver._right_side.duplicate() for _ in range(3))
     residual.array[:] = np.random.default_rng(0).standard_normal(residual.size)
-    solver._project(residual)
+    solver.project(residual.array)
     for _ in range(10):
         residual.normalize()
         solver.ksp.pc.apply(residual, correction)
@@ -169,7 +169,7 @@ def test_a_cycle_does_not_overcorrect_the_pressure_on_long_cells():
 def test_the_coarse_pressure_is_stiffened_by_a_laplacian():
     flow = cavity(box("triangle", 5), solver="iterative")
     flow.solve_steady()
-    matrix = in_use(flow)._coarse.matrix
+    matrix = in_use(flow).facets._coarse.matrix
 
     def dense():
         own = matrix.convert("dense", PETSc.Mat()).getDenseArray()
@@ -232,10 +232,11 @@ def test_the_kernels_against_dense_algebra():
     for solver in (direct, rough):
         solver.factorise(x, 0 * x, 2.0)
     matrix = direct.matrix.convert("dense").getDenseArray()
-    matrix = rough._row_scales[:, None] * matrix * rough._column_scales
+    rough = rough.facets
+    matrix = rough.row_scales[:, None] * matrix * rough._column_scales
     given, found = rough._solution, rough._right_side
     given.setRandom()
-    rough._matrix.multiply(given, found)
+    rough.matrix.multiply(given, found)
     assert_close(found.array, matrix @ given.array, atol=1e-4)
     rough._smoother.apply(given, found)
     raised = rough._smoother.diagonal_shift * matrix.diagonal()
@@ -326,7 +327,7 @@ def test_sizes():
 def test_a_dropped_flow_frees_its_matrices():
     flow = cavity(box("triangle", 2), solver="iterative")
     flow.solve_steady()
-    matrix = weakref.ref(in_use(flow)._matrix)
+    matrix = weakref.ref(in_use(flow).facets.matrix)
     gc.disable()
     try:
         del flow

@@ -41,7 +41,7 @@ class IterativeSolver:
         with system.jacobian(x, rate, shift) as jacobian:
             if not self._cells.condense(*matrix.target(matrix.subdomain.slots), jacobian):
                 raise Singular
-        self.facets.set_up(system.units(x), system.null_space, system.redundant)
+        self.facets.set_up(system.units(x), system.null_space, system.redundant, shift > 0)
 
     def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply an approximate inverse, or raise ``LinearFailure``. Collective."""

@@ -45,8 +45,6 @@ class ShortStepSolver:
         self._parts = np.flatnonzero(~is_pressure), np.flatnonzero(is_pressure)
         self._alone = DofMap([replace(pressure, offset=0, number=0)], dofmap.numbering)
         self._pressure = TwoLevelSolver(self._alone, system.compiler, options, budget)
-        # The ILU overshoots twofold where jumps are penalised. One smoothing bears that, two do not.
-        self._pressure.ksp.pc.setMGType(PETSc.PC.MGType.KASKADE)
         places = np.arange(dofmap.num_owned - dofmap.num_inner).reshape(-1, dofmap.block_size)
         self._order = np.concatenate([places[:, part].ravel() for part in self._parts])
         self._split = len(places) * len(self._parts[0])
@@ -90,7 +88,7 @@ class ShortStepSolver:
             self._order[self._split :] + system.dofmap.num_inner, system.redundant
         )
         redundant = alone.num_inner + np.flatnonzero(is_redundant)
-        self._pressure.set_up(np.ones(1), null_space, redundant, block.times)
+        self._pressure.set_up(np.ones(1), null_space, redundant, True, block.times)
 
     def _iterate(self, right_side: NDArray, rtol: float) -> NDArray:
         ksp, self._ksp.rtol = self._ksp, rtol

@@ -2,6 +2,10 @@
 
 A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse level, and ILU again.
 It solves for all fields together, so scalars and added terms come along.
+
+In a time step a cycle leaves out the first ILU. Inertia makes the penalty on the pressure's jumps
+stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but a second ILU would undo
+the first.
 """
 
 import weakref
@@ -99,9 +103,10 @@ class TwoLevelSolver:
         units: NDArray,
         null_space: NullSpace | None,
         redundant: NDArray,
+        has_inertia: bool,
         product: Callable[[NDArray], NDArray] | None = None,
     ) -> None:
-        """Follow the matrix, or raise ``LinearFailure``. The arguments are a ``LinearSystem``'s.
+        """Follow the matrix, or raise ``LinearFailure``. Three arguments are a ``LinearSystem``'s.
 
         ``product`` multiplies by the matrix as it was given, if there is a faster way to do that.
         """
@@ -109,6 +114,9 @@ class TwoLevelSolver:
         self._subdomain.complete(self.matrix.blocks)
         scales = self._equilibrate(units)
         self._set_up_smoother()
+        if self._assembled is None and not self._options.chosen("pc_mg_"):
+            kinds = PETSc.PC.MGType
+            self.ksp.pc.setMGType(kinds.KASKADE if has_inertia else kinds.MULTIPLICATIVE)
         self._coarse.update(self.matrix, scales, null_space)
         PETSc.garbage_cleanup(self._subdomain.comm)  # on several ranks, nothing else frees scratch
         self.coarse_solver.factorise()
