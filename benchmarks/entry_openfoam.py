@@ -1,7 +1,7 @@
 """OpenFOAM in the races.
 
-simpleFoam has Spalart and Allmaras's model on a structured grid in 2D, with SIMPLEC and second-order
-upwinding. On the cubic cavity it levels off far from the reference, so icoFoam marches that.
+simpleFoam has Spalart and Allmaras's model on a structured grid in 2D, with SIMPLEC and upwinding
+of second order. On the cubic cavity it levels off far from the reference, so icoFoam marches that.
 """
 
 import re

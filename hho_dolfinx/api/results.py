@@ -103,7 +103,7 @@ class Results(Core):
 
     def cfl(self, dt: float) -> float:
         """The largest Courant number: the volume that enters a cell in a step, over its own."""
-        comm, rates = self._state.comm, self._fluxes.exchange_rates()
+        comm, rates = self._state.comm, self._fluxes.exchange_rates(self._state.x)
         return shared_number(comm, dt, "dt", 0) * largest(comm, rates.sum(axis=1))
 
     def probe(self, points: ArrayLike, outside: str = "raise") -> tuple[NDArray, NDArray]:

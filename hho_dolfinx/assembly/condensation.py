@@ -102,7 +102,7 @@ class Condensation:
     def condense_apart(
         self, jacobian: Jacobian, cells: NDArray, store: Callable[[slice, NDArray], None]
     ) -> bool:
-        """``condense`` for some cells. ``store`` gets parts of their list, with their complements."""
+        """``condense`` for some cells. ``store`` gets slices of them, and their complements."""
         members, singular = jacobian.members(), 0
         size = self._dofmap.blocks.size
         for part in chunks(len(cells), size**2):

@@ -3,6 +3,8 @@
 Its product with a vector is then one of matrices, which arithmetic bounds and not memory.
 """
 
+import math
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -41,7 +43,7 @@ class Kinds:
         self._sum, self._vectors = csr_array(entries, (count, sides)), dict[int, tuple]()
 
     def gather(self, owned: NDArray, size: int) -> NDArray:
-        """From a block for each own facet to a row for each cell, in single precision. Collective."""
+        """From a block for each own facet to a row of singles for each cell. Collective."""
         if self.numbering.comm.size > 1:
             vector, ghosted = self._ghosted(size)
             ghosted[: len(owned)], owned = owned, ghosted
@@ -58,6 +60,12 @@ class Kinds:
         ghosted[:] = sums
         vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return ghosted[: vector.local_size].copy()
+
+    def outer_sides(self) -> NDArray:
+        """For each kind, the sides beyond which its example has no neighbour. Collective."""
+        order, present = np.argsort(self.of_cell, kind="stable"), self.numbering.cells.present
+        counts = self.gather(self.scatter(present[order].astype(np.float32), 1), 1)
+        return ((counts[np.argsort(order)] == 1) & present)[self.examples]
 
     def _ghosted(self, size: int) -> tuple[PETSc.Vec, NDArray]:
         if size not in self._vectors:
@@ -100,10 +108,13 @@ class CellMatrices:
             np.matmul(given, matrices.mT, out=out)
         return self._kinds.scatter(products, len(self._rows))
 
-    def diagonal(self) -> NDArray:
-        """That of the own facets, if its rows are its columns. Collective."""
-        by_cell = np.einsum("kii->ki", self._matrices)[np.sort(self._kinds.of_cell)]
-        return self._kinds.scatter(by_cell, len(self._rows)).astype(float)
+    def on_facets(self, rows: NDArray, columns: NDArray) -> NDArray:
+        """Some entries of the diagonal block of each own facet. Collective."""
+        sides, size = self._sides, len(self._rows)
+        blocks = np.einsum("ksisj->ksij", self._matrices.reshape(-1, sides, size, sides, size))
+        entries = blocks[:, :, rows, columns][np.sort(self._kinds.of_cell)]
+        sums = self._kinds.scatter(entries, math.prod(entries.shape[2:]))
+        return sums.reshape(-1, *entries.shape[2:]).astype(float)
 
     def assemble_into(self, matrix: BlockMatrix) -> None:
         """Put this rank's share there."""

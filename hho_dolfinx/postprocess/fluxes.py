@@ -110,13 +110,13 @@ class Fluxes:
         """Radial forces cancel around an axis."""
         return vector * np.eye(len(vector))[0] if self._discrete.tiles.revolution else vector
 
-    def exchange_rates(self) -> NDArray:
+    def exchange_rates(self, x: NDArray) -> NDArray:
         """For each side, half the volume that crosses it in unit time, over that of its cell."""
         cells, equations = self._discrete.cells, self._equations
         s = equations.variables  # a frame's own motion is implicit in explicit steps
         speed = abs(s.w if equations.parameters.is_explicit else s.relative.w)
         loop = self.loop("exchange", lambda: self._on_sides(speed / 2))
-        exchange = self.moments(loop, equations.pressure, np.arange(cells.count))[..., 0, 0]
+        exchange = loop.cell_residuals(x, x)[:, equations.pressure.side_dofs[:, 0, 0]]
         return exchange * cells.present / self._discrete.shapes.volumes[:, None]
 
     def balance(self) -> CellLoop:

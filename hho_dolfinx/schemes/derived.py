@@ -133,7 +133,7 @@ class Split(Creeping):
     """For explicit steps: the scheme at rest, with convection in the cells' equations alone.
 
     The flux of momentum is central, and makes energy only where the normal velocity jumps. So those
-    jumps and the pressure's get the penalties of a wave that is as fast as the flow. They are implicit.
+    jumps and the pressure's get the implicit penalties of a wave that is as fast as the flow.
     """
 
     def __init__(

@@ -32,8 +32,8 @@ def refuse_nonlinear_facets(system: FlowSystem, time: float) -> None:
             raise ValueError(
                 f"explicit=True cannot take these equations, for those of the {field.name} are "
                 "nonlinear on the facets. So they are with a turbulence model, a viscosity law, a "
-                "diffusivity or a stress that depends on the unknowns, or a nonlinear term with the "
-                "facets' test functions. Take implicit steps."
+                "diffusivity or a stress that depends on the unknowns, or a nonlinear term with "
+                "the facets' test functions. Take implicit steps."
             )
 
 
@@ -56,7 +56,7 @@ class Coefficients:
         self._probe: tuple[object, Jacobian, NDArray] | None = None
 
     def __call__(self) -> Hashable:
-        """A key. Terms that may hold a user's coefficients answer to a random vector. Collective."""
+        """A key, with the answer of the user's terms to a random vector. Collective."""
         system, discrete = self._system, self._system.equations.discrete
         if self._probe is None or self._probe[0] is not system.assembler:
             own = system.equations.scheme_terms

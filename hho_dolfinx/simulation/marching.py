@@ -131,7 +131,7 @@ def _step(state: State, solver: Solver, target: float, pace: Pace) -> float:
 
 
 def _paced_step(state: State, solver: Solver, target: float, pace: Pace) -> float:
-    """Add one to the history that suits the speed at both of its ends. A flow may start from rest."""
+    """Add one to the history that suits the speed at both its ends, for the first may be rest."""
     now, longest = state.time, pace.longest()
     while True:
         solver.step(state.history, end := first_part(state.history.times, target, longest))

@@ -13,7 +13,7 @@ from ..solvers.nonlinear.lagged_jacobian import SAME_STEP
 from .state import State
 
 _STABLE = 0.9
-"""Over (k + 1)(k + 2), the Courant number of explicit steps. Fourier analysis gives 0.94 at most."""
+"""Over (k + 1)(k + 2), the Courant number of explicit steps. Fourier analysis allows 0.94."""
 
 _AIM, _SHORT = 0.85, 0.6
 """Parts of the longest step. A new size aims at the first, and is kept down to the second."""
@@ -31,9 +31,13 @@ class Pace:
     """
 
     def __init__(
-        self, state: State, cfl: float | None, is_explicit: bool, rates: Callable[[], NDArray]
+        self,
+        state: State,
+        cfl: float | None,
+        is_explicit: bool,
+        rates: Callable[[NDArray], NDArray],
     ) -> None:
-        """Check the user's choices. ``rates`` gives each side's share of a unit step's ``cfl``."""
+        """Check the user's choices. ``rates`` gives each side's share of a state's Courant rate."""
         require_same(state.comm, (cfl is None, repr(is_explicit)), "cfl or explicit")
         self.cfl = (
             math.inf if cfl is None else shared_number(state.comm, cfl, "cfl", 0, strict=True)
@@ -53,7 +57,7 @@ class Pace:
         if not self.divides:
             return math.inf
         if self._known is None or self._known[0] is not self._state.x:
-            rates = self._rates()
+            rates = self._rates(self._state.x)
             by_cell = np.maximum(rates.sum(axis=1) / self.cfl, self._frequencies(rates) / _STABLE)
             fastest = largest(self._state.comm, by_cell)
             self._known = self._state.x, 1 / fastest if fastest else math.inf
@@ -72,7 +76,7 @@ class Pace:
 
 
 def first_part(times: list[float], target: float, longest: float) -> float:
-    """The end of the first of some even steps. A new size costs new factors, so the last is kept."""
+    """The end of the first of some even steps. A new size costs factors, so the last is kept."""
     now, left = times[-1], target - times[-1]
     count = math.ceil(left / (_AIM * longest)) if left > longest else 1
     if len(times) > 1 and _SHORT * longest <= (last := now - times[-2]) <= longest:

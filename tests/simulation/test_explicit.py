@@ -21,7 +21,7 @@ def run(flow, dt, end, **options):
 
 
 def swaying(mesh, scheme, solver):
-    """A flow and a dye that degree 2 holds exactly, so that all their error is that of the steps."""
+    """A flow and a dye that degree 2 holds exactly, so all their error is that of the steps."""
     t, (x, y) = fem.Constant(mesh, 0.0), ufl.SpatialCoordinate(mesh)
     shape, p = ufl.as_vector([y**2 + x, x**2 - y]) / 4, ufl.cos(3 * t) * (x - y)
     u, c = ufl.cos(5 * t) * shape, ufl.sin(4 * t + 1) * x * y
@@ -164,6 +164,45 @@ def test_implicit_steps_keep_to_a_courant_number():
     assert list(flow.march(0.25, 0.5, cfl=0.1)) == [0.25, 0.5]
     assert 0.06 < min(largest) < max(largest) < 0.101
     assert norm(flow, flow.velocity - exact) < 0.05
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+def test_a_flow_that_starts_from_rest_does_not_leap(explicit):
+    inlet = hho.Dirichlet(at(0, 0), lambda x, t: (6 * t * x[1] * (1 - x[1]), 0))
+    flow, fine = (channel(box("triangle", 3), hho.Neumann(at(0, 1)), inlet) for _ in range(2))
+    times, numbers = [0.0], []
+
+    def note(_, __, time, ___):
+        numbers.append(flow.cfl(time - times[-1]))
+        times.append(time)
+
+    flow.ts.setMonitor(note)
+    assert run(flow, 0.5, 0.5, cfl=0.05, explicit=explicit) == [0.5]
+    assert max(numbers) <= 0.05 and len(numbers) == flow.ts.getStepNumber()
+    run(fine, 0.005, 0.5, explicit=explicit)
+    assert_close(sample(flow), sample(fine), 1e-3)
+
+
+@pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron", "quadrilateral", "triangle"])
+def test_an_inviscid_flow_that_is_not_resolved_only_loses_energy(cell):
+    mesh = box(cell, 2 if "hedron" in cell else 4, distortion=0)
+    dim = mesh.topology.dim
+    flow = hho.NavierStokes(mesh, 3, 0, bcs=[hho.Slip(everywhere)], verbose=False)
+    flow.set_state(lambda x: np.sin(7 * np.roll(x[:dim], 1, axis=0) + 3 * x[:dim]))
+    energies = [flow.kinetic_energy() for _ in flow.march(0.2, 1.6, explicit=True)]
+    assert (np.diff(energies) < 0).all() and energies[-1] > energies[0] / 10
+
+
+@pytest.mark.parametrize("stream", [(1, 0, 0), (1, 1, 1)])
+@pytest.mark.parametrize(
+    ("cell", "degree"), [("hexahedron", 1), ("hexahedron", 3), ("tetrahedron", 2)]
+)
+def test_the_longest_steps_amplify_no_disturbance_of_a_stream(cell, degree, stream):
+    flow = hho.NavierStokes(box(cell, 2, distortion=0), degree, 0, bcs=periodic(0, 1, 2))
+    flow.set_state(lambda x: np.c_[list(stream)] + 1e-3 * np.sin(40 * x[[1, 2, 0]] + 23 * x))
+    before = norm(flow, flow.velocity - ufl.as_vector(stream))
+    run(flow, 2, 2)
+    assert norm(flow, flow.velocity - ufl.as_vector(stream)) < before
 
 
 def test_a_step_that_blows_up_leaves_the_last_good_state():

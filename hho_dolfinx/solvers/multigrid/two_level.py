@@ -4,8 +4,8 @@ A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse le
 It solves for all fields together, so scalars and added terms come along.
 
 In a time step a cycle leaves out the first ILU. Inertia makes the penalty on the pressure's jumps
-stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but a second ILU would undo
-the first.
+stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but a second ILU would
+undo the first.
 """
 
 import weakref
@@ -129,7 +129,7 @@ class TwoLevelSolver:
         return self._column_scales * self._solution.array_r
 
     def project(self, residual: NDArray) -> None:
-        """From a scaled residual, take each closed piece's net mass. Its multiplier absorbs that."""
+        """From a scaled residual, take each closed piece's net mass, which a multiplier absorbs."""
         if (null_space := self._null_space) is not None:
             rows = null_space.facets - self._first_facet
             net = null_space.sums(null_space.facet_levels, self._balance * residual[rows])
