@@ -24,7 +24,7 @@ lint: $(VENV)
 	.venv/bin/mypy
 
 docs: $(SITE)
-	.venv-docs/bin/mkdocs build --quiet
+	NO_MKDOCS_2_WARNING=1 .venv-docs/bin/mkdocs build
 	@echo Open site/index.html
 
 benchmark: $(VENV) $(PEER) turbulent

@@ -26,11 +26,11 @@ def taylor_green(
         settings = {"petsc_options": options | {"ts_bdf_order": 3}, "wave_speed": 0.15}
     walls = [hho.Slip(lambda x: x[0] > -1)]
     flow = hho.NavierStokes(mesh, degree, 1 / 400, bcs=walls, verbose=False, **settings)
+    times = flow.march(0.1, 10, explicit=True) if method == "explicit" else flow.march(0.05, 10)
     sin, cos = np.sin, np.cos
     flow.set_state(
         lambda x: (sin(x[0]) * cos(x[1]) * cos(x[2]), -cos(x[0]) * sin(x[1]) * cos(x[2]), 0)
     )
-    times = flow.march(0.1, 10, explicit=True) if method == "explicit" else flow.march(0.05, 10)
     found = {round(t, 6): flow.enstrophy() / np.pi**3 for t in times}
     exact = {float(row["t"]): float(row["enstrophy"]) for row in table_rows("taylor_green_re400")}
     error = max(abs(found[t] - exact[t]) for t in found.keys() & exact.keys())

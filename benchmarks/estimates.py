@@ -24,7 +24,7 @@ def row(name: str, degree: int) -> tuple:
     case = CASES[name]()
     is_3d = getattr(case.mesh, "mesh", case.mesh).topology.dim == 3
     rtol = TOLERANCES.get(name, 1e-4 if is_3d or not case.is_smooth else 1e-6)
-    degree -= is_3d
+    degree -= is_3d and not name.startswith("DFG")
     case.flow(case.mesh, degree).solve_steady()  # for the kernels
     start = process_time()
     result = adapted(case, degree, rtol)
@@ -68,7 +68,7 @@ def at_the_corner(degree: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results"))
-    parser.add_argument("--degree", type=int, default=3, help="in 2D. In 3D it is one less.")
+    parser.add_argument("--degree", type=int, default=3, help="in 2D. In 3D one less, but for DFG.")
     parser.add_argument("--only", default="", help="a part of the names of the cases")
     options = parser.parse_args()
     heads = ["case", "k", "meshes", "unknowns", "rtol", "true error", "estimate / true"]

@@ -188,8 +188,8 @@ class Analysis(Core):
     def _steady_state(self) -> NDArray:
         state, tolerance = self._state, self._solver.snes.getTolerances()[0]
         try:
-            self._equations.set_explicit(False)
-            require_steady(self._system, state.x, state.time, tolerance)
+            with self._equations.implicit():
+                require_steady(self._system, state.x, state.time, tolerance)
         except ValueError as error:
             if state.is_steady and state.solved is not state.x:
                 error.add_note("Bounds have changed a scalar since the solve. Leave them out.")

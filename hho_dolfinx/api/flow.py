@@ -195,9 +195,9 @@ class NavierStokes(Results, Files, Extending, Analysis):
             ConvergenceError: If none is found. The state is then as it was before.
         """
         with deferred_interrupts(self._comm):
-            self._equations.set_explicit(False)
-            x, report = self._solver.steady(self._state.x, self._state.time, self._say)
-            self._state.restart(self._state.guarded(x))
+            with self._equations.implicit():
+                x, report = self._solver.steady(self._state.x, self._state.time, self._say)
+                self._state.restart(self._state.guarded(x))
             self._state.solved = x
             self._state.is_consistent = self._state.is_steady = True
         warn_of_thick_wall_cells(self._fluxes)

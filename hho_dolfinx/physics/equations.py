@@ -1,6 +1,7 @@
 """The discrete Navier-Stokes equations: a scheme's integrands, put on their parts of the mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import ufl
@@ -237,6 +238,17 @@ class Equations:
             for imposed in self.imposed:
                 imposed.scheme = self.scheme
             self.change_variables(self.variables)
+
+    @contextmanager
+    def implicit(self) -> Iterator[None]:
+        """Leave the form of explicit steps, unless the block fails. Collective."""
+        was_explicit = self.parameters.is_explicit
+        self.set_explicit(False)
+        try:
+            yield
+        except BaseException:
+            self.set_explicit(was_explicit)
+            raise
 
     @property
     def scheme_terms(self) -> list[Term]:

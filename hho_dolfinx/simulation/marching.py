@@ -142,7 +142,7 @@ def _paced_step(state: State, solver: Solver, target: float, pace: Pace) -> floa
 
 
 def _take_form(state: State, solver: Solver, is_explicit: bool) -> None:
-    """Explicit steps have equations of their own, and start from a state that meets those."""
+    """Explicit steps have equations of their own. A state must meet those that it goes on with."""
     equations, was_explicit = state.equations, state.equations.parameters.is_explicit
     equations.set_explicit(is_explicit)
     if is_explicit and solver.linear_facets is not equations.discrete.assembler:
@@ -152,4 +152,4 @@ def _take_form(state: State, solver: Solver, is_explicit: bool) -> None:
             equations.set_explicit(False)
             raise
         solver.linear_facets = equations.discrete.assembler
-        state.is_consistent &= was_explicit
+    state.is_consistent &= was_explicit == is_explicit

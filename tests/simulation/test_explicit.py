@@ -152,6 +152,29 @@ def test_implicit_solves_are_as_before_after_explicit_steps():
     assert_close(sample(flow), sample(other), 1e-9)
 
 
+def test_a_refused_call_leaves_an_explicit_run_as_it_was():
+    flow, other = (cavity(box("triangle", 3), nu=1e-3) for _ in range(2))
+    for each in flow, other:
+        run(each, 0.1, 0.1)
+    flow.snes.setTolerances(max_it=1)
+    with pytest.raises(hho.ConvergenceError):
+        flow.solve_steady()
+    with pytest.raises(ValueError, match="steady"):
+        flow.eigenmodes(1)
+    for each in flow, other:
+        run(each, 0.1, 0.2)
+    assert_close(sample(flow), sample(other), 1e-8)
+
+
+def test_the_pressure_has_no_spike_when_the_method_changes():
+    flow, _ = vortices(box("quadrilateral", 3))
+    sizes = []
+    for explicit in True, False, True:
+        run(flow, 1e-5, flow.time.value + 1e-5, explicit=explicit)
+        sizes.append(norm(flow, flow.pressure))
+    assert_close(np.divide(sizes, 1 / 4), 1, 0.1)
+
+
 def test_implicit_steps_keep_to_a_courant_number():
     flow, exact = vortices(box("quadrilateral", 4))
     times, largest = [0.0], []

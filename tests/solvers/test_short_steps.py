@@ -121,6 +121,15 @@ def test_like_cells_share_a_matrix_unless_a_coefficient_tells_them_apart():
     assert 4 * kinds(False) <= kinds(True) <= 64
 
 
+def test_a_start_after_the_call_of_march_needs_no_other_solver(monkeypatch):
+    flow = taylor_green(3, 2, solver="iterative", verbose=False)
+    monkeypatch.setattr(IterativeSolver, "factorise", None)
+    steps = flow.march(0.1, 0.1, explicit=True)
+    flow.set_state(vortices)
+    assert list(steps) == [0.1]
+    assert flow.kinetic_energy() == pytest.approx(np.pi**3 / 8, rel=0.01)
+
+
 def test_implicit_steps_go_back_to_the_usual_solver():
     flow = cavity(box("triangle", 4), nu=1e-3, solver="iterative")
     for explicit, solver in (True, ShortStepSolver), (False, IterativeSolver):

@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 
 from ...assembly.condensation import Condensation
 from ...common.callbacks import Guard
-from ...common.errors import Singular
+from ...common.collective import anywhere
+from ...common.errors import Singular, Stalled
 from ...common.memory import MemoryBudget
 from ...common.options import Options
 from ...la.cell_matrices import CellMatrices, Kinds
@@ -48,9 +49,11 @@ class _Jacobi:
             shape = len(field.dofs), field.space.shared_size
             places = self._width + np.arange(math.prod(shape)).reshape(shape)
             blocks = matrix.on_facets(places.T[:, :, None], places.T[:, None, :])
-            diagonal = np.einsum("fmii->fim", blocks)
-            diagonal[diagonal == 0] = 1
-            diagonals.append(abs(diagonal).reshape(-1, places.size))
+            diagonal = abs(np.einsum("fmii->fim", blocks))
+            is_regular = diagonal.all() and np.isfinite(np.linalg.slogdet(blocks)[1]).all()
+            if anywhere(field.space.shapes.cells.comm, not is_regular):
+                raise Stalled(f"the facets' equations of the {field.name} have no diagonal")
+            diagonals.append(diagonal.reshape(-1, places.size))
             inverses = np.ascontiguousarray(np.moveaxis(np.linalg.inv(blocks), 1, 3))
             self._inverses.append((slice(self._width, self._width + places.size), inverses))
             self._width += places.size
@@ -115,7 +118,8 @@ class ShortStepSolver:
             block.store(kinds, complements)
         is_evolving = np.isin(np.arange(self._system.dofmap.block_size), self._parts[0])
         for matrix, sides in zip(complements, outer_sides[kinds], strict=True):
-            if len(outer := np.flatnonzero(sides[:, None] & is_evolving)):
+            outer = np.flatnonzero(sides[:, None] & is_evolving)
+            if len(outer) and np.isfinite(matrix).all():
                 rows = matrix[outer]
                 matrix -= matrix[:, outer] @ (np.linalg.pinv(rows[:, outer]) @ rows)
         self._laplacian.store(kinds, complements)
@@ -125,10 +129,8 @@ class ShortStepSolver:
         self._laplacian.assemble_into(self._pressure.matrix)
         whole = system.null_space
         null_space = None if whole is None else NullSpace(alone, alone.fields, whole.pieces)
-        is_redundant = np.isin(
-            self._order[self._split :] + system.dofmap.num_inner, system.redundant
-        )
-        redundant = alone.num_inner + np.flatnonzero(is_redundant)
+        places = system.dofmap.num_inner + self._order[self._split :]
+        redundant = alone.num_inner + np.flatnonzero(np.isin(places, system.redundant))
         self._pressure.set_up(np.ones(1), null_space, redundant, True, self._laplacian.times)
 
     def _iterate(self, right_side: NDArray, rtol: float) -> NDArray:
