@@ -200,9 +200,11 @@ class SteadySolve:
         return x
 
     def _continue_in_pseudo_time(self, x: NDArray) -> NDArray:
-        """Take one damped Newton step for each step of backward Euler, at a growing CFL number.
+        """Take rough steps of backward Euler, at a growing CFL number.
 
-        Each cell has its own step, unless an integral has to be conserved.
+        Each cell has its own step, unless an integral has to be conserved. A turbulent flow has far
+        to go, and gets one damped Newton iteration for each. So few would throw a laminar flow that
+        has lost its branch about at random.
         """
         system, h = self._system, self._system.dofmap.shapes.cells.mean_size
         widths = (
@@ -220,7 +222,7 @@ class SteadySolve:
                     x,
                     f"pseudo-step, CFL {cfl:.1e}",
                     shift,
-                    reduction=1,
+                    reduction=1 if system.is_turbulent else _STAGE["reduction"],
                     linear_tolerance=CAREFUL,
                     least_damping=_LEAST_DAMPING,
                     first_contraction=0 if system.sizes(x)[0] else math.inf,

@@ -82,7 +82,7 @@ def test_at_a_corner_it_regains_the_order_of_a_smooth_flow():
 
 def test_a_layer_is_divided_only_across():
     flow = adapted(known.suction_layer(), 2, rtol=0.02).flow
-    assert flow.sizes.cells < 120  # squares that fit into the layer would be 200 along the wall
+    assert flow.sizes.cells < 60  # squares that fit into the layer would be 200 along the wall
 
 
 def test_it_adapts_to_heat_that_crosses_a_solid():

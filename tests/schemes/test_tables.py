@@ -42,8 +42,11 @@ def test_llms_from_rest_matches_the_paper(scheme, nu):
     compare(found, rows, (0.05,) * 3)
 
 
-def test_the_viscosity_sweep_of_hll_reaches_the_end_and_levels_off():
-    errors = list(demo_llms.sweep(demo_llms.square(8), 3, "hll").values())
+@pytest.mark.parametrize("round_off", [0, 1e-13, 3e-13])
+def test_the_viscosity_sweep_of_hll_reaches_the_end_and_levels_off(round_off):
+    """Its branch ends before ν = 1e-8, and luck must not decide whether another is found."""
+    (mesh := demo_llms.square(8)).geometry.x[:] *= 1 + round_off
+    errors = list(demo_llms.sweep(mesh, 3, "hll").values())
     assert len(errors) == 15
     assert errors[-1] == pytest.approx(errors[-4], rel=0.01)
 

@@ -31,7 +31,7 @@ def test_an_inflow_into_fluid_at_rest_needs_no_remedy(degree, nu):
         list(flow.march(0.02, 0.02))
         assert flow._system.wave_speed.source == "the boundary values"
         assert flow._solver.jacobian.factorisations <= 6
-    assert rough._solver.jacobian.linear._index == 0
+    assert rough._solver.jacobian.linear.solver.facets.matrix.blocks.dtype == np.float32
     assert_close(rough.kinetic_energy(), exact.kinetic_energy(), atol=1e-10)
 
 

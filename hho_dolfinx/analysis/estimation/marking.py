@@ -39,7 +39,8 @@ def marks(cells: Cells, found: CellErrors, reduction: float, most_cells: float) 
     held, added = np.cumsum(every[order]), np.cumsum(added[order])
     bulk = np.clip(1 - reduction, _LEAST_BULK, _MOST_BULK)
     count = max(held.searchsorted(bulk * held[-1]), added.searchsorted(_GROWTH * len(every)))
-    count = min(count, added.searchsorted(most_cells), np.count_nonzero(every) - 1)
+    matter = np.count_nonzero(every > _TIE * every.max())  # the others' axes may be round-off
+    count = min(count, added.searchsorted(most_cells), matter - 1)
     least = (1 - _TIE) * every[order[count]]
     axes &= (sizes >= least)[:, None]
     return Marks(
