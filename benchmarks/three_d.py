@@ -17,9 +17,9 @@ RELEASE = "80d639f"
 # The arguments of the functions in entry_three_d.py. A tolerance of zero leaves the default.
 RUNS = {
     "vortex": [
-        (RELEASE, "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
-        ("now", "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
         ("now", "taylor_green", ("explicit", 1e-4, 11, 5, False)),
+        ("now", "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
+        (RELEASE, "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
     ],
     "graded": [
         (RELEASE, "taylor_green", ("bdf3", 1e-4, 11, 5, True)),

@@ -15,6 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_box
+from scipy.interpolate import CubicSpline
 
 import hho_dolfinx as hho
 from hho_dolfinx.scripting import figure, flags, published, say
@@ -90,15 +91,15 @@ if __name__ == "__main__":
         __doc__, fresh=False, degree=5, cells=[6, 8, 6], dt=0.05, transient=3.0, t_end=15.0
     )
     stem = options.output / f"channel_k{options.degree}_{'x'.join(map(str, options.cells))}"
-    # The wave speed suits the speeds in the box, and turbulence forgets errors far above 1e-4.
-    flow = channel(options.cells, options.degree, wave_speed=1, petsc_options={"snes_rtol": 1e-4})
+    # Turbulence forgets errors far larger than this.
+    flow = channel(options.cells, options.degree, petsc_options={"snes_rtol": 1e-4})
     t, wall_stress = follow(flow, stem, options).values()
     friction = np.sqrt(wall_stress[t >= min(options.transient, t[-1])].mean())
 
     ours, rows = profiles(flow), published("channel_re180")
     theirs = {name: np.array([row[name] for row in rows]) for name in ours}
     y_plus, u_plus = RE_TAU * friction * ours["y"], ours["u"] / friction
-    errors = np.interp(RE_TAU * theirs["y"], y_plus, u_plus) / theirs["u"] - 1
+    errors = CubicSpline(y_plus, u_plus)(RE_TAU * theirs["y"]) / theirs["u"] - 1
     say(f"Re_τ is {RE_TAU * friction:.1f}, and {RE_TAU} in the direct simulation")
     say(f"In wall units, the mean velocity differs from that by at most {abs(errors).max():.1%}")
     with figure(f"{stem}.png", columns=2) as (mean, stresses):

@@ -14,7 +14,7 @@ from hho_dolfinx.solvers.multigrid.short_steps import ShortStepSolver
 from hho_dolfinx.solvers.multigrid.two_level import TwoLevelSolver
 from polytopes import voronoi
 from sectors import couette, cut, sector
-from support import COMM, assert_close, box, but_the_right_side, cavity, everywhere, periodic
+from support import assert_close, box, but_the_right_side, cavity, everywhere, periodic
 
 pytestmark = pytest.mark.three_ranks
 
@@ -104,6 +104,7 @@ def test_where_diffusion_spreads_far_in_a_step_the_usual_solver_takes_over():
     assert_same_steps(lambda **o: cavity(mesh, nu=100.0, **o), expected=IterativeSolver)
 
 
+@pytest.mark.one_rank
 def test_like_cells_share_a_matrix_unless_a_coefficient_tells_them_apart():
     mesh = box("quadrilateral", 8, distortion=0)
 
@@ -116,7 +117,7 @@ def test_like_cells_share_a_matrix_unless_a_coefficient_tells_them_apart():
 
     def kinds(has_drag):
         flow, _ = assert_same_steps(lambda **o: create(has_drag, **o))
-        return COMM.allreduce(len(in_use(flow)._blocks[0][0]._matrices))
+        return len(in_use(flow)._laplacian._matrices)
 
     assert 4 * kinds(False) <= kinds(True) <= 64
 
