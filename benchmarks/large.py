@@ -24,16 +24,15 @@ HEADS = [
     "solves",
     "energy",
 ]
-TRIES = 3
-"""The fastest counts. A virtual machine can take seconds for each GiB that it has to get anew."""
-
 
 PAUSE = 10
 """Seconds before each of the runs that are paired, so that none inherits the last one's pages."""
 
 
 def row(case: str, *arguments: object, solver: str = "auto", ranks: int = 1) -> list:
-    runs = (workload("whole_solve", case, solver, *arguments, ranks=ranks) for _ in range(TRIES))
+    runs = (
+        workload("whole_solve", case, solver, *arguments, ranks=ranks) for _ in range(options.tries)
+    )
     run = min(runs, key=lambda run: run["total"])
     seconds = f"{run['total']:.1f} ({run['system']:.1f})"
     name = " ".join(map(str, [case, *arguments]))
@@ -61,7 +60,7 @@ def hard_cases() -> Iterator[list]:
         yield from (row(*case, solver=solver) for solver in ("direct", "iterative"))
 
 
-def speed_up(rounds: int = 11) -> str:
+def speed_up() -> str:
     """Two separate runs of half the size, side by side, show what the machine allows."""
 
     def seconds(cells: int, ranks: int = 1, copies: int = 1) -> float:
@@ -76,7 +75,7 @@ def speed_up(rounds: int = 11) -> str:
 
     runs = [
         (seconds(20), seconds(20, ranks=2), seconds(16), seconds(16, copies=2))
-        for _ in range(rounds)
+        for _ in range(4 * options.tries - 1)
     ]
     one, two, alone, together = np.transpose(runs)
     rates = [workload("reading", ranks=count)["rate"] for count in (1, 2)]
@@ -90,7 +89,7 @@ def speed_up(rounds: int = 11) -> str:
 
 def start() -> str:
     smooth, sudden = (
-        np.median([workload(name)["ratio"] for _ in range(TRIES)])
+        np.median([workload(name)["ratio"] for _ in range(options.tries)])
         for name in ("start_of_a_run", "sudden_start")
     )
     return (
@@ -107,6 +106,8 @@ if __name__ == "__main__":
     parser.add_argument(
         "--parts", nargs="+", choices=(parts := [*tables, *sentences]), default=parts
     )
+    # A virtual machine can take seconds for each GiB that it has to get anew.
+    parser.add_argument("--tries", type=int, default=3, help="of each run. The fastest counts.")
     options = parser.parse_args()
     rows = [each for name in options.parts if name in tables for each in tables[name]()]
     said = [sentences[name]() for name in options.parts if name in sentences]

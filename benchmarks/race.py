@@ -91,6 +91,13 @@ RACES = [
         is_long=True,
     ),
     Race(
+        "DFG 2D-3, with our default options",
+        "shedding",
+        1e-3,
+        {OURS: ([(0, 2, 4, 16, 0.1, 1)], [2000])},
+        is_long=True,
+    ),
+    Race(
         "DFG 3D-1Z, c_D within 0.1%",
         "cylinder_3d",
         1e-3,
