@@ -1,6 +1,7 @@
 """The values that users give: numbers, constants, functions, UFL expressions and callables."""
 
 import inspect
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -99,7 +100,8 @@ class Value:
     def _evaluator(self, region: Region) -> Callable[[], NDArray]:
         if self not in region.memos:
             try:
-                made = evaluator(self._given, region, self._symbols, self._compiler)
+                owner = weakref.proxy(region)  # a cycle would keep its tables until a collection
+                made = evaluator(self._given, owner, self._symbols, self._compiler)
             except ValueError as error:
                 raise ValueError(f"{self._name} cannot be used: {error}") from error
             region.memos[self] = made

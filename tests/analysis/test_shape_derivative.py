@@ -1,5 +1,8 @@
 """Derivatives by the nodes of the mesh, against differences of solves on deformed meshes."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import ufl
@@ -9,7 +12,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import hho_dolfinx as hho
 from layers import mapped
-from support import COMM, assert_close
+from support import COMM, assert_close, box, quadratic_flow
 
 pytestmark = pytest.mark.three_ranks
 
@@ -213,3 +216,17 @@ def test_what_it_cannot_follow_is_refused():
         flow.derivative(drag(flow), [channel().mesh])
     with pytest.raises(ValueError, match="differentiates a fem"):
         flow.derivative(ufl.dot(ufl.grad(function), flow.velocity) * flow.dx, [flow.mesh])
+
+
+def test_tables_go_as_soon_as_they_are_replaced():
+    """A shape derivative makes them dozens of times."""
+    discrete = quadratic_flow(box("triangle", 2), verbose=False)[0]._equations.discrete
+    discrete.measure()
+    discrete.assembler.refresh(1.0)
+    old = weakref.ref(discrete.shapes)
+    gc.disable()
+    try:
+        discrete.measure()
+        assert old() is None
+    finally:
+        gc.enable()

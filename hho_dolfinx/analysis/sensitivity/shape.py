@@ -6,7 +6,6 @@ twin of the flow, and each cell takes its own central difference. What reaches b
 as the wall distance or the size of the domain, is held fixed, and added by the chain rule.
 """
 
-import gc
 from collections.abc import Callable
 
 import numpy as np
@@ -26,9 +25,6 @@ type Shares = Callable[[Equations], NDArray]
 _STEP = 2.0**-17
 """Of a cell's width. It balances round-off and truncation, and adds to a coordinate exactly."""
 
-_GARBAGE = 3e8
-"""Old tables are held in cycles, which are collected once they have so many bytes."""
-
 
 class ShapeDerivative:
     """That of one objective. All methods are collective.
@@ -47,7 +43,7 @@ class ShapeDerivative:
     ) -> None:
         """It spoils the twin. ``objective`` makes its goal, and ``speed`` scales constraints."""
         self._twin, self._discrete, self._objective = twin, twin.discrete, objective
-        self._x, self._z, self._speed, self._garbage = x, z, speed, 0.0
+        self._x, self._z, self._speed = x, z, speed
         thin = self._discrete.shapes.thin
         self._side_shares = thin.side_shares if thin else None
         self.parts: list[Shares] = [self._residuals, self._global_unknowns, self._goal]
@@ -101,10 +97,6 @@ class ShapeDerivative:
     def _lagrangian(self, shifts: NDArray, side_shares: NDArray | None = None) -> NDArray:
         tiles = self._discrete.tiles
         allow_interrupt(tiles.comm)
-        self._garbage += self._discrete.table_bytes()
-        if self._garbage > _GARBAGE:
-            gc.collect()
-            self._garbage = 0
         tiles.displace(shifts)
         self._twin.measure(self._side_shares if side_shares is None else side_shares)
         return np.sum([part(self._twin) for part in self.parts], axis=0)
