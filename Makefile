@@ -30,6 +30,7 @@ docs: $(SITE)
 benchmark: $(VENV) $(PEER) turbulent
 	.venv/bin/python benchmarks/race.py --peer .venv-peer
 	.venv/bin/python benchmarks/three_d.py --openfoam '$(OPENFOAM)'
+	.venv/bin/python benchmarks/loops.py
 	.venv/bin/python benchmarks/costs.py
 	.venv/bin/python benchmarks/large.py
 	.venv/bin/python benchmarks/any_cells.py

@@ -185,7 +185,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, required=True, help="NGSolve's virtual environment")
     parser.add_argument("--output", type=Path, default=Path("results"))
-    parser.add_argument("--repeats", type=int, default=41)
+    parser.add_argument("--repeats", type=int, default=21)
     parser.add_argument("--short", action="store_true", help="leave out the long races")
     options = parser.parse_args()
     peer = options.peer.absolute()

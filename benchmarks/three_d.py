@@ -18,6 +18,7 @@ RELEASE = "80d639f"
 RUNS = {
     "vortex": [
         ("now", "taylor_green", ("explicit", 1e-4, 11, 5, False)),
+        ("now", "taylor_green", ("explicit", 1e-4, 12, 5, False)),
         ("now", "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
         (RELEASE, "taylor_green", ("bdf3", 1e-4, 11, 5, False)),
     ],
