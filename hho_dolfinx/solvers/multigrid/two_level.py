@@ -3,9 +3,9 @@
 A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse level, and ILU again.
 It solves for all fields together, so scalars and added terms come along.
 
-In a time step a cycle leaves out the first ILU. Inertia makes the penalty on the pressure's jumps
-stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but a second ILU would
-undo the first.
+In a time step a cycle leaves out the first ILU, unless that is damped. Inertia makes the penalty on
+the pressure's jumps stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but
+a second ILU would undo the first.
 """
 
 import weakref
@@ -111,12 +111,10 @@ class TwoLevelSolver:
         ``product`` multiplies by the matrix as it was given, if there is a faster way to do that.
         """
         self._null_space, self._redundant, self._product = null_space, redundant, product
+        self._has_inertia = has_inertia
         self._subdomain.complete(self.matrix.blocks)
         scales = self._equilibrate(units)
         self._set_up_smoother()
-        if self._assembled is None and not self._options.chosen("pc_mg_"):
-            kinds = PETSc.PC.MGType
-            self.ksp.pc.setMGType(kinds.KASKADE if has_inertia else kinds.MULTIPLICATIVE)
         self._coarse.update(self.matrix, scales, null_space)
         PETSc.garbage_cleanup(self._subdomain.comm)  # on several ranks, nothing else frees scratch
         self.coarse_solver.factorise()
@@ -171,6 +169,9 @@ class TwoLevelSolver:
             smoother.setType("fgmres" if is_damped else "richardson")
             smoother.setPCSide(PETSc.PC.Side.RIGHT if is_damped else PETSc.PC.Side.LEFT)
             smoother.setTolerances(max_it=_DAMPING_STEPS if is_damped else 1)
+            if not self._options.chosen("pc_mg_"):
+                kinds, is_once = PETSc.PC.MGType, self._has_inertia and not is_damped
+                ksp.pc.setMGType(kinds.KASKADE if is_once else kinds.MULTIPLICATIVE)
         with self._options.active(self._sturdy_options if self.iterations == 0 else None):
             try:
                 ksp.solve(self._right_side, self._solution)
