@@ -24,7 +24,7 @@ def advice_on_inlets(equations: Equations, x: NDArray) -> str:
 def refuse_self_feeding(equations: Equations, x: NDArray) -> None:
     """Raise ``ConvergenceError`` if a steady state lives on what circulates through an opening."""
     for opening, (entering, leaving, power) in _crossings(equations, x):
-        if 2 * leaving > entering and 2 * power > _dissipation(equations, x) > 0:
+        if 3 * leaving > entering and 2 * power > _dissipation(equations, x) > 0:
             raise ConvergenceError(
                 f"The steady state that was found is false: a volume of {entering:.3g} enters and "
                 f"{leaving:.3g} leaves through {_name(opening)} in unit time, and the energy of "
