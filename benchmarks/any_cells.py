@@ -12,7 +12,7 @@ import numpy as np
 from costs import python
 from record import machine, publish, table
 
-sys.path += [str(Path(__file__).parent.parent / name) for name in ("demos", "tests")]
+sys.path += [str(Path(__file__).parent.parent / name) for name in ("demos", "tests/helpers")]
 
 
 def write_su2(path: Path, dim: int, n: int) -> None:

@@ -1,7 +1,9 @@
 """Turbulent flow through a square duct with a 90° bend, by the iterative solver."""
 
 import argparse
+import sys
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -10,6 +12,8 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, create_mesh
 from numpy.typing import NDArray
+
+sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
 import hho_dolfinx as hho
 from workloads import resident

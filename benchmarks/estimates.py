@@ -1,10 +1,13 @@
 """How true flow.estimate is and what hho.adapt reaches, on flows with a known result."""
 
 import argparse
+import sys
 from pathlib import Path
 from time import process_time
 
 import numpy as np
+
+sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
 import hho_dolfinx as hho
 from known_goals import CASES, COMM, Case, corner

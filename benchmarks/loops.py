@@ -1,11 +1,14 @@
 """How far the hot loops are from what the machine can do, on one core."""
 
 import argparse
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from timeit import repeat
 
 import numpy as np
+
+sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
 import hho_dolfinx as hho
 from record import machine, publish, table

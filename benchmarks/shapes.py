@@ -1,12 +1,15 @@
 """Shape derivatives against central differences, and what they and a sector cost."""
 
 import argparse
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import process_time
 from typing import Any
 
 import numpy as np
+
+sys.path.append(str(Path(__file__).parent.parent / "demos"))
 
 import hho_dolfinx as hho
 from demo_airfoil import airfoil, c_grid, direction, on_airfoil, quadrilaterals
