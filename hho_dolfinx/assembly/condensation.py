@@ -112,7 +112,8 @@ class Condensation:
                 ffi.new("linearisation *", members),
                 self._factors,
                 len(some),
-                *map(pointer, (some, complements)),
+                pointer(some),
+                pointer(complements),
             )
             store(part, complements)
         return not anywhere(self._dofmap.comm, singular)

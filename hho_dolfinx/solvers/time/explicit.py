@@ -47,8 +47,8 @@ class ExplicitStepper:
     ) -> None:
         """It borrows the linear solver. ``coefficients`` changes when the linear part does."""
         self._system, self._jacobian, self._coefficients = system, jacobian, coefficients
-        self._shift, self._factorised = math.nan, None
-        self._contraction = 1.0
+        self._shift, self._contraction = math.nan, 1.0
+        self._factorised: tuple[int, Hashable] | None = None
 
     def step(self, history: History, target: float, tolerance: float) -> NDArray:
         """The state at ``target``, whose data are read."""
