@@ -1,4 +1,4 @@
-"""How far the hot loops are from what the machine can do, on one core."""
+"""The rates of the hot loops beside those of BLAS, on one core."""
 
 import argparse
 import sys
@@ -77,5 +77,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
-    found = table(["Loop", "Rate", "Limit", "Share"], [*rows(True), *rows(False)])
+    found = table(["Loop", "Rate", "BLAS", "Ratio"], [*rows(True), *rows(False)])
     publish(options.output / "loops.md", machine(), found)
