@@ -44,6 +44,8 @@ def consistent_state(
     step = max(_SHORT * shortest, _LEAST_TICKS * math.ulp(time))
     least = np.zeros(len(system.dofmap.fields))  # for fluid that starts from rest
     least[:2] = (speed := system.typical_sizes(x)[0]), system.field_scales.pressure(speed, 1 / step)
+    if driving := system.reference.pressure():  # at rest the speed is a guess, and may be far off
+        least[1] = min(least[1], driving / _SHORT)
     settings = Settings(
         _TOLERANCE, first_contraction=math.inf, linear_tolerance=CAREFUL, least_scales=least
     )

@@ -119,3 +119,18 @@ def test_the_sturdy_solver_of_a_hard_start_does_not_slow_the_whole_run():
         list(flow.march(0.1, 3))
     assert jacobian.linear.solver.facets.matrix.blocks.dtype != float and jacobian._rtol > 1e-3
     assert_close(sample(hard), sample(easy), atol=1e-8)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("scheme", ["hll", "divfree"])
+def test_the_first_pressure_of_a_creeping_flow_is_exact_with_iterations_too(scheme):
+    """Crank-Nicolson would keep its error. Viscosity suggests a speed that is far too large."""
+
+    def pressures(solver):
+        bcs = [hho.Pressure(at(0, 0), lambda x, t: 10 + 1e5 * t), hho.Pressure(at(0, 1), 0)]
+        bcs.append(hho.Dirichlet(at(1, 0, 1), 0))
+        options = {"solver": solver, "petsc_options": {"ts_type": "cn"}, "verbose": False}
+        flow = hho.NavierStokes(box("triangle", (12, 4)), 2, 100, scheme, bcs, **options)
+        return [flow.probe([(0.3, 0.4), (0.8, 0.6)])[1] for _ in flow.march(1e-4, 2e-4)]
+
+    assert_close(pressures("iterative"), pressures("direct"), atol=1e-5)
