@@ -81,6 +81,9 @@ class Pencil:
         corner = both.corner + self._imaginary * np.kron(_TURN, border.coupling.inertia)
         return Border(self.dofmap, functionals, both._replace(corner=corner))
 
+    def is_short(self, x: NDArray, shift: float) -> bool:
+        return False
+
     def units(self, x: NDArray) -> NDArray:
         return np.tile(
             self._system.units(x) ** (-1.0 if self._is_transposed else 1), len(self.places)

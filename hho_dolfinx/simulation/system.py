@@ -240,6 +240,9 @@ class FlowSystem:
         speed = self.sizes(x)[0] or self.wave_speed.speed
         return length / (speed + self.viscosity / length)
 
+    def is_short(self, x: NDArray, shift: float) -> bool:
+        return shift * self.crossing_time(x, self._discrete.cells.mean_size) > 1
+
     def speeds(self, x: NDArray, step: float = math.inf) -> Speeds:
         """Those of a state, and of the data as last read."""
         cells, speeds = self._discrete.cells, (self.reference.speed, self._peak(x))

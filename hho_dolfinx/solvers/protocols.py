@@ -52,6 +52,9 @@ class LinearSystem(Protocol):
     def is_explicit(self) -> bool:
         """Whether the equations are those of explicit steps, whose Jacobian is the one at rest."""
 
+    def is_short(self, x: NDArray, shift: float) -> bool:
+        """Whether a shift is that of a step in which a state does not cross a cell."""
+
     def units(self, x: NDArray) -> NDArray:
         """For each field, a factor that makes its equations comparable with the others.
 

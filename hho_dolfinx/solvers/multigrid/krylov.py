@@ -41,7 +41,8 @@ class IterativeSolver:
         with system.jacobian(x, rate, shift) as jacobian:
             if not self._cells.condense(*matrix.target(matrix.subdomain.slots), jacobian):
                 raise Singular
-        self.facets.set_up(system.units(x), system.null_space, system.redundant, shift > 0)
+        is_short = system.is_short(x, shift)
+        self.facets.set_up(system.units(x), system.null_space, system.redundant, is_short)
 
     def solve(self, right_side: NDArray, rtol: float) -> NDArray:
         """Apply an approximate inverse, or raise ``LinearFailure``. Collective."""

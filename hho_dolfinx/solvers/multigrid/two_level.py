@@ -3,9 +3,9 @@
 A cycle is block ILU(0) on overlapping subdomains, a correction on the coarse level, and ILU again.
 It solves for all fields together, so scalars and added terms come along.
 
-In a time step a cycle leaves out the first ILU, unless that is damped. Inertia makes the penalty on
-the pressure's jumps stiff, and the ILU then overcorrects some modes twofold. GMRES bears that, but
-a second ILU would undo the first.
+In a short step a cycle leaves out the first ILU, unless that is damped. Inertia makes the penalty
+on the pressure's jumps stiff, and the ILU then overcorrects some modes twofold. GMRES bears that,
+but a second ILU would undo the first.
 """
 
 import weakref
